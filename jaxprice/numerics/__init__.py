@@ -1,0 +1,1 @@
+"""Special functions and numerical methods that the products share."""

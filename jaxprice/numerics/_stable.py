@@ -1,0 +1,51 @@
+"""Elementary functions whose values and derivatives stay right at removable singularities."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    """Horner's rule, constant term first. Python coefficients keep the precision of `x`."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        total = total * x + coefficient
+    return total
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root, with value and derivatives 0 at and below 0."""
+    positive = x > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), 0)
+
+
+def positive_part(x: Array) -> Array:
+    """`max(x, 0)`, with slope 0 at the kink. NaN stays NaN."""
+    return jnp.where(x <= 0, 0, x)
+
+
+def floor_rounding(x: Array) -> Array:
+    """Lift to 0 a value that only rounding can have made negative, and keep its derivatives."""
+    return x - jax.lax.stop_gradient(jnp.minimum(x, 0))
+
+
+_SERIES_LIMIT = 0.25
+_MEAN_DECAY_SERIES = [(-1) ** n / math.factorial(n + 1) for n in range(14)]
+
+
+def mean_decay(x: Array) -> Array:
+    """`(1 − exp(−x))/x`, the mean of `exp(−u)` from 0 to `x`.
+
+    `expm1` would mend the value near 0, but its derivatives would still cancel, hence the series.
+    """
+    small = jnp.abs(x) < _SERIES_LIMIT
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    return jnp.where(small, polynomial(near, _MEAN_DECAY_SERIES), (1 - jnp.exp(-far)) / far)
+
+
+def decay_integral(speed: Array, time: Array) -> Array:
+    """`D = (1 − exp(−κt))/κ`, which is `t` at `κ = 0`."""
+    return time * mean_decay(speed * time)

@@ -1,0 +1,85 @@
+"""The rows of a case: their shape, their precision, and mapping a function over them."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprice.records._names import Input, inputs
+
+_T = TypeVar("_T")
+
+
+def split_shape(item: Input) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """An input's shape, as the axes that count rows and the axes within one row."""
+    shape = np.shape(item.value)
+    rows = len(shape) - item.spec.rank
+    if rows < 0:
+        raise ValueError(f"{item.name} must be an array with {item.spec.rank} or more axes, got shape {shape}")
+    return shape[:rows], shape[rows:]
+
+
+def batch_shape(case: Any) -> tuple[int, ...]:
+    """The shape that the rows of a case broadcast to."""
+    shapes = {item.name: rows for item in inputs(case) if (rows := split_shape(item)[0])}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
+        raise ValueError(f"the fields do not broadcast: {listed}") from None
+
+
+def float_type(tree: Any) -> np.dtype[Any]:
+    """The widest float among the arrays, and at least float32. Python numbers take no part."""
+    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(tree)]
+    floats = [t.dtype for t in types if not t.weak_type and jnp.issubdtype(t.dtype, jnp.floating)]
+    return max([np.dtype("float32"), *floats], key=lambda d: d.itemsize) if floats else jnp.result_type(float)
+
+
+def as_arrays(tree: _T, dtype: Any = None) -> _T:
+    """Every leaf as a JAX array of one float type."""
+    dtype = float_type(tree) if dtype is None else dtype
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+
+
+def map_rows(function: Callable[[Any], _T], case: Any, *, chunk: int | None = None, remat: bool = False) -> _T:
+    """Apply a function of one scenario to every row. Results have the batch shape in front.
+
+    Inputs that all rows share are not copied. With `chunk`, that many rows are in memory at a time, and with
+    `remat` the same holds for a gradient.
+    """
+    shape = batch_shape(case)
+    if not shape:
+        return function(case)
+    size = math.prod(shape)
+    items, structure = inputs(case), jax.tree.structure(case)
+    varying = {}
+    for index, item in enumerate(items):
+        rows, core = split_shape(item)
+        if rows:
+            varying[index] = jnp.broadcast_to(item.value, shape + core).reshape(size, *core)
+
+    def one(row: dict[int, jax.Array]) -> _T:
+        return function(jax.tree.unflatten(structure, [row.get(i, item.value) for i, item in enumerate(items)]))
+
+    if chunk is None or size <= chunk:
+        flat = jax.vmap(one)(varying)
+    else:
+        flat = _in_chunks(jax.checkpoint(jax.vmap(one)) if remat else jax.vmap(one), varying, size, chunk)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), flat)
+
+
+def _in_chunks(function: Callable[[Any], _T], rows: Any, size: int, chunk: int) -> _T:
+    # Repeating the last row fills the last chunk, so the function is compiled once and not again for a remainder.
+    count = -(-size // chunk)
+    chunk = -(-size // count)
+
+    def split(leaf: jax.Array) -> jax.Array:
+        padded = jnp.pad(leaf, [(0, count * chunk - size)] + [(0, 0)] * (leaf.ndim - 1), mode="edge")
+        return padded.reshape(count, chunk, *leaf.shape[1:])
+
+    result = jax.lax.map(function, jax.tree.map(split, rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(count * chunk, *leaf.shape[2:])[:size], result)

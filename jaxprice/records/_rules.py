@@ -1,0 +1,153 @@
+"""Input rules. Each is stated once, and gives an error for concrete values and NaN for traced ones."""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxprice.records._names import Input, inputs, join, walk
+from jaxprice.records._record import Spec, is_record, specs
+from jaxprice.records._rows import batch_shape
+
+_T = TypeVar("_T")
+
+_COMPARISONS = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt, "at_most": operator.le}
+
+
+class Rule(NamedTuple):
+    """Reads "`name` must be `requirement`". Records yield those that bounds cannot state from a `_rules` method.
+
+    Write `holds` with operators and array methods, not `jnp`, so that concrete values stay concrete under `jit`.
+    """
+
+    name: str
+    requirement: str
+    holds: Any
+    value: Any
+    rank: int = 0  # Trailing axes of `holds` that lie within one row.
+
+
+Rules = Callable[[Any], Iterable[Rule]]
+
+
+class InputError(ValueError):
+    """A broken rule. The parts are kept so that a file reader can point at its own row and column."""
+
+    def __init__(self, name: str, requirement: str, value: Any, row: tuple[int, ...] = ()) -> None:
+        super().__init__(name, requirement, value, row)
+        self.name, self.requirement, self.value, self.row = name, requirement, value, row
+
+    def __str__(self) -> str:
+        place = f" in row {self.row[0] if len(self.row) == 1 else self.row}" if self.row else ""
+        return f"{self.name} must be {self.requirement}, got {self.value}{place}"
+
+
+def bounds(spec: Spec) -> Iterator[tuple[str, Callable[[Any, Any], Any], float | str]]:
+    """The words, the comparison and the limit of each bound on a field."""
+    for key, compare in _COMPARISONS.items():
+        if (limit := getattr(spec, key)) is not None:
+            yield f"{key.replace('_', ' ')} {limit}", compare, limit
+
+
+def _own_rules(item: Input) -> Iterator[Rule]:
+    name, value, spec = item
+    if spec.finite:
+        yield Rule(name, "finite", abs(value) < np.inf, value, spec.rank)
+    else:
+        yield Rule(name, "a number", value == value, value, spec.rank)
+    for words, compare, limit in bounds(spec):
+        if not isinstance(limit, str):
+            yield Rule(name, words, compare(value, limit), value, spec.rank)
+
+
+def _joint_rules(item: Input) -> Iterator[Rule]:
+    for key, spec in specs(item.value).items():
+        value = getattr(item.value, key)
+        for words, compare, limit in bounds(spec):
+            if isinstance(limit, str):
+                yield Rule(join(item.name, key), words, compare(value, getattr(item.value, limit)), value, spec.rank)
+    for rule in getattr(item.value, "_rules", tuple)():
+        yield rule._replace(name=join(item.name, rule.name))
+
+
+def _all_rules(case: Any, extra: Rules | None, arguments: Iterable[Input]) -> Iterator[Rule]:
+    # Single fields come first, so that a NaN is blamed on its own field and not on one compared with it.
+    nodes = [*walk(case), *arguments]
+    for item in nodes:
+        if not is_record(item.value):
+            yield from _own_rules(item)
+    for item in nodes:
+        if is_record(item.value):
+            yield from _joint_rules(item)
+    if extra is not None:
+        yield from extra(case)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _to_host(leaf: Any) -> Any:
+    return leaf if is_traced(leaf) else np.asarray(leaf)
+
+
+def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> None:
+    """Raise `InputError` for the first rule that concrete values break. Traced values are passed over."""
+    batch_shape(case)
+    arguments = [item._replace(value=_to_host(item.value)) for item in arguments]
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"), np.errstate(all="ignore"):
+        for rule in _all_rules(jax.tree.map(_to_host, case), extra, arguments):
+            if is_traced(rule.holds) or np.all(rule.holds):
+                continue
+            shape = np.shape(rule.holds)
+            index = tuple(map(int, np.unravel_index(np.argmin(rule.holds), shape)))
+            value = np.broadcast_to(rule.value, shape)[index]
+            raise InputError(rule.name, rule.requirement, value, index[: len(index) - rule.rank])
+
+
+def check_inputs_of(pricer: Callable[..., Any], case: Any) -> None:
+    """`check` a case for a pricer that is about to be traced. A plain function only has its records checked."""
+    if hasattr(pricer, "_rules") or is_record(case):
+        check(case, getattr(pricer, "_rules", None))
+    else:
+        batch_shape(case)
+        for item in walk(case):
+            if is_record(item.value):
+                check({item.name: item.value})
+
+
+def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
+    """Which rows obey every rule."""
+    rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) for rule in _all_rules(case, extra, arguments))
+    with jax.numpy_rank_promotion("allow"):
+        return functools.reduce(operator.and_, rows, jnp.asarray(True))
+
+
+@jax.custom_jvp
+def _zero_or_nan(valid: jax.Array, source: jax.Array) -> jax.Array:
+    """NaN where not `valid`, and so are its derivatives of every order with respect to `source`."""
+    return jnp.where(valid, jnp.zeros_like(source), jnp.nan)
+
+
+@_zero_or_nan.defjvp
+def _zero_or_nan_jvp(primals: tuple[jax.Array, jax.Array], tangents: tuple[Any, jax.Array]) -> tuple[Any, Any]:
+    value = _zero_or_nan(*primals)
+    return value, value * tangents[1]
+
+
+def spoil(result: _T, valid: jax.Array, case: Any) -> _T:
+    """Put NaN in the rows of `result` that are not `valid`, and in their derivatives by every input of `case`."""
+    with jax.numpy_rank_promotion("allow"):
+        source = sum(jnp.sum(item.value, axis=range(-item.spec.rank, 0)) for item in inputs(case))
+        mark = _zero_or_nan(*jnp.broadcast_arrays(valid, source))
+        return jax.tree.map(
+            lambda leaf: leaf + mark.astype(jnp.result_type(leaf)) if _is_inexact(leaf) else leaf, result
+        )
+
+
+def _is_inexact(leaf: Any) -> bool:
+    return jnp.issubdtype(jnp.result_type(leaf), jnp.inexact)
