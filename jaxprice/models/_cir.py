@@ -1,0 +1,113 @@
+"""The Cox-Ingersoll-Ross short rate."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.models._term_structure import ShortRate
+from jaxprice.numerics._stable import decay_integral, mean_decay, polynomial
+from jaxprice.records import Real, field, record
+
+
+@record
+class CIR(ShortRate):
+    """The short rate `dr = κ(θ − r) dt + σ√r dW` (Cox, Ingersoll and Ross, 1985), with `qr` added for pricing.
+
+    With `γ² = (κ − q)² + 2σ²` and `h = (κ − q + γ)(exp(γt) − 1) + 2γ`, the forward rate is
+    `4rγ² exp(γt)/h² + 2κθ(exp(γt) − 1)/h`. The rate may touch zero: `σ² > 2κθ` is allowed.
+
+    >>> import jaxprice as jp
+    >>> model = jp.CIR(initial_rate=0.03, mean_reversion=0.2, long_run_mean=0.05, volatility=0.1)
+    >>> print(f"{model.bond_price(10):.5f}")
+    0.67266
+    """
+
+    initial_rate: Real = field("Today's short rate, r0.", at_least=0)
+    mean_reversion: Real = field("Speed at which the rate returns to its mean, per year, κ.", at_least=0)
+    long_run_mean: Real = field("Level to which the rate returns, θ.", at_least=0)
+    volatility: Real = field("Volatility of the short rate per square root of the rate, σr.", at_least=0)
+    risk_premium: Real = field("Market price of rate risk, q. A positive one raises yields.", default=0.0)
+
+    def _drift(self, rate: Array) -> Array:
+        return self.mean_reversion * (self.long_run_mean - rate)
+
+    def _pricing_drift(self, rate: Array) -> Array:
+        return self._drift(rate) + self.risk_premium * rate
+
+    def _local_variance(self, rate: Array) -> Array:
+        """The variance of `dr` per year at this rate."""
+        return self.volatility**2 * rate
+
+    def _mean(self, t: Array) -> Array:
+        return self.initial_rate + self._drift(self.initial_rate) * decay_integral(self.mean_reversion, t)
+
+    def _variance(self, t: Array) -> Array:
+        duration = decay_integral(self.mean_reversion, t)
+        remaining = self.initial_rate * jnp.exp(-self.mean_reversion * t)
+        return self.volatility**2 * duration * (remaining + self.mean_reversion * self.long_run_mean * duration / 2)
+
+    def _zero_rate(self, t: Array) -> Array:
+        terms = riccati(self.mean_reversion - self.risk_premium, self.volatility**2, t)
+        return self.initial_rate * terms.per_year + self.mean_reversion * self.long_run_mean * t * terms.integral
+
+    def _forward_rate(self, t: Array) -> Array:
+        terms = riccati(self.mean_reversion - self.risk_premium, self.volatility**2, t)
+        return self.initial_rate * terms.slope + self.mean_reversion * self.long_run_mean * t * terms.per_year
+
+
+class Riccati(NamedTuple):
+    per_year: Array  # B/t
+    slope: Array  # B'
+    integral: Array  # ∫B/t²
+
+
+_TERMS = 15
+_LOG_SERIES = [(-1) ** n / (n + 1) for n in range(14)]
+
+
+def riccati(speed: Array, variance: Array, t: Array) -> Riccati:
+    """The bond's exposure `B` to the short rate, which solves `B' = 1 − speed B − variance B²/2` from 0.
+
+    The textbook solution divides by `variance` and has the square root `γ`, so it fails where either vanishes.
+    Here `B = 2u'/(variance u)`, with `u` a sum of `exp(a)` and `exp(b)` for `a, b = (±γ − speed)t/2`. Then
+    `u = 1 − ab exp[0, a, b]` and `B = t exp[a, b]/u` in divided differences of `exp`, which are smooth everywhere.
+    """
+    total, product = -speed * t, -variance * t * t / 2  # a + b and ab
+    squared_gap = total * total - 4 * product
+    small = squared_gap < 0.25
+    near_first, near_second = _divided_differences(jnp.where(small, total, 0), jnp.where(small, product, 0))
+
+    gap = jnp.sqrt(jnp.where(small, 1, squared_gap))
+    rising = total > 0
+    larger = (total + jnp.where(rising, gap, -gap)) / 2
+    a, b = jnp.where(rising, larger, product / larger), jnp.where(rising, product / larger, larger)
+    # Here exp(a) could overflow, and `u` is so large that its logarithm can be taken without cancellation.
+    huge = (a > 40) & (b < -1e-9)
+    second = jnp.where(small, near_second, (mean_decay(-jnp.where(huge, 0, a)) - mean_decay(-b)) / gap)
+    integral = second * _mean_reciprocal(-product * second)
+    huge_log = a + jnp.log(jnp.where(huge, (a * jnp.exp(-gap) - b) / gap, 1))
+    log_u = jnp.where(huge, huge_log, -product * integral)
+    return Riccati(
+        per_year=jnp.where(small, near_first, mean_decay(gap)) * jnp.exp(jnp.where(small, 0, a) - log_u),
+        slope=jnp.exp(total - 2 * log_u),
+        integral=jnp.where(huge, -huge_log / jnp.where(huge, product, 1), integral),
+    )
+
+
+def _divided_differences(total: Array, product: Array) -> tuple[Array, Array]:
+    """`exp[a, b]` and `exp[0, a, b]` from their series in `a + b` and `ab`."""
+    previous, power = jnp.ones_like(total), total
+    first, second = previous, previous / 2
+    for n in range(1, _TERMS):
+        first, second = first + power * (1 / math.factorial(n + 1)), second + power * (1 / math.factorial(n + 2))
+        previous, power = power, total * power - product * previous
+    return first, second
+
+
+def _mean_reciprocal(x: Array) -> Array:
+    """`ln(1 + x)/x`."""
+    small = jnp.abs(x) < 0.05
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    return jnp.where(small, polynomial(near, _LOG_SERIES), jnp.log1p(far) / far)
