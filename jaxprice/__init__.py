@@ -1,6 +1,9 @@
 """Prices and exact Greeks for the guarantees inside life insurance."""
 
 from jaxprice.analysis._greeks import greeks
+from jaxprice.models._cir import CIR
+from jaxprice.models._curve import Curve
+from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.numerics._bivariate import bivariate_normal_cdf
@@ -9,7 +12,10 @@ from jaxprice.records import PrecisionWarning, Real, field, pricer, record, repl
 __version__ = "0.1.0"
 
 __all__ = [
+    "CIR",
+    "Curve",
     "Estimate",
+    "HullWhite",
     "PrecisionWarning",
     "Real",
     "Vasicek",
