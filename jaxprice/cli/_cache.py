@@ -1,0 +1,61 @@
+"""Compiled programs kept between runs. A cache that cannot be used costs time and nothing else."""
+
+import contextlib
+import os
+import re
+import sys
+from pathlib import Path
+
+import jax
+
+TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w*)"
+"""How JAX's warnings about the cache begin."""
+
+_MOST_BYTES = 2**28
+
+
+def own_folder() -> Path:
+    """Where the platform keeps a user's caches, unless XDG_CACHE_HOME says otherwise."""
+    root = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    if not root.is_absolute():
+        usual = {"win32": "AppData/Local", "darwin": "Library/Caches"}.get(sys.platform, ".cache")
+        root = Path.home() / usual
+    return root / "jaxprice"
+
+
+def folder_in_use() -> str | None:
+    return (jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]) or None
+
+
+def enable() -> None:
+    if not jax.config.values["jax_enable_compilation_cache"]:
+        return
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: the user has no home folder.
+            folder = own_folder()
+            # Entries are machine code, so nobody else may write them.
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            trim(folder, _MOST_BYTES)
+
+
+def trim(folder: Path, most_bytes: int) -> None:
+    """Remove the oldest entries until the rest fit."""
+    entries = [(path.stat(), path) for path in folder.glob("*-cache")]
+    total = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        total += status.st_size
+        if total > most_bytes:
+            path.unlink(missing_ok=True)
+
+
+def absorb(warning: str) -> bool:
+    """Whether a warning is about the cache. JAX never replaces an unreadable entry, so ours are removed here."""
+    match = re.match(TROUBLE, warning)
+    with contextlib.suppress(OSError, RuntimeError):
+        if match and match[1] == "reading" and folder_in_use() == str(own_folder()):
+            for path in own_folder().glob(f"{match[2]}*-cache"):
+                path.unlink(missing_ok=True)
+    return match is not None

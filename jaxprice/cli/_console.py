@@ -1,0 +1,28 @@
+"""Messages on standard error, and text from files made harmless to a terminal."""
+
+import contextlib
+import re
+import sys
+import textwrap
+from shutil import get_terminal_size
+
+# Control codes, line separators, the marks that reorder text, and bytes that were not valid in a file's name.
+_ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def inert(text: object) -> str:
+    """The text on one line, with every control code spelled out as Python would write it."""
+    return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def note(*lines: str) -> None:
+    """Tell the user something, on standard error. A terminal gets it wrapped between words."""
+    # Losing a note is better than losing the result.
+    with contextlib.suppress(OSError):
+        for line in map(inert, lines):
+            if sys.stderr.isatty():
+                width = get_terminal_size().columns
+                line = textwrap.fill(
+                    line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+                )
+            print(line, file=sys.stderr, flush=True)
