@@ -1,1 +1,22 @@
-"""Differentiable Monte Carlo."""
+"""Differentiable Monte Carlo: write the payoff of one path, and `simulate` gives its price and its Greeks."""
+
+from jaxprice.montecarlo._barriers import bridge_survival, condition
+from jaxprice.montecarlo._controls import Controlled
+from jaxprice.montecarlo._diffusion import AssetPath, diffusion, lognormal, pricing_density
+from jaxprice.montecarlo._engine import simulate
+from jaxprice.montecarlo._estimate import Estimate
+from jaxprice.montecarlo._rates import RatePath, short_rate
+
+__all__ = [
+    "AssetPath",
+    "Controlled",
+    "Estimate",
+    "RatePath",
+    "bridge_survival",
+    "condition",
+    "diffusion",
+    "lognormal",
+    "pricing_density",
+    "short_rate",
+    "simulate",
+]

@@ -1,0 +1,134 @@
+"""Paths of the short rate and of its integral."""
+
+from typing import Literal, NamedTuple, get_args
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprice.models._cir import CIR
+from jaxprice.models._hull_white import HullWhite
+from jaxprice.models._vasicek import Vasicek
+from jaxprice.montecarlo._cir import cir_path
+from jaxprice.montecarlo._times import after, time_grid
+from jaxprice.numerics._decay import integral_of_squared_decay, unit_integral_of_decay, unit_integral_of_squared_decay
+from jaxprice.numerics._stable import decay_integral, safe_sqrt
+from jaxprice.records._rows import as_arrays, batch_shape
+
+Measure = Literal["pricing", "real_world"]
+
+
+class RatePath(NamedTuple):
+    """One path of the short rate. Each array has an entry for each time, zero included.
+
+    Attributes:
+        times: In years.
+        rate: The short rate.
+        integral: The rate's integral from zero, which is the logarithm of the bank account.
+        deflator: What a payment is multiplied by, so that its mean is its price. Under the pricing measure it is
+            `exp(−integral)`.
+        brownian: What drives the rate, as a Brownian motion of the pricing measure.
+    """
+
+    times: Array
+    rate: Array
+    integral: Array
+    deflator: Array
+    brownian: Array
+
+
+def short_rate(
+    model: Vasicek | HullWhite | CIR, times: ArrayLike, normals: Array, *, measure: Measure = "pricing"
+) -> RatePath:
+    """One path of a short-rate model, for use in a payoff.
+
+    Vasicek and Hull-White steps are exact at any length. CIR steps match the exact mean and variance and stay at
+    or above zero, also when `σ² > 2κθ`; use four or more a year.
+
+    Args:
+        model: One row of a model.
+        times: From 0, never falling, one more than there are steps.
+        normals: Of shape `(steps, 2)`. The first column moves the rate. The second, which matters far less, is the
+            part of the integral that the first leaves open.
+        measure: `"pricing"` or `"real_world"`. They differ by the model's `risk_premium`, which Hull-White lacks.
+    """
+    if not isinstance(model, Vasicek | HullWhite | CIR):
+        raise TypeError(f"model must be a Vasicek, HullWhite or CIR record, got {model!r:.60}")
+    if measure not in get_args(Measure):
+        raise ValueError(f"measure must be 'pricing' or 'real_world', got {measure!r}")
+    if batch_shape(model):
+        raise ValueError("short_rate takes one row of a model; put a model with rows in the case that is simulated")
+    times, model = time_grid(times, normals, 2), as_arrays(model, normals.dtype)
+    path = cir_path if isinstance(model, CIR) else _gaussian_path
+    rate, integral, brownian, log_density = path(model, times, normals, measure == "real_world")  # type: ignore[operator]
+    return RatePath(times, rate, integral, jnp.exp(log_density - integral), brownian)
+
+
+class GaussianStep(NamedTuple):
+    """The exact joint law of a step of `dx = −κx dt + σ dW`, of `∫x dt` and of `W`, and of the rate's mean."""
+
+    length: Array
+    root_length: Array
+    mean_integral: Array
+    duration: Array
+    speed: Array
+    volatility: Array
+    shared_loading: Array
+    own_loading: Array
+
+    def advance(self, deviation: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        """The rate's next deviation from its mean, and its integral over the step."""
+        area = deviation * self.duration + self.shared_loading * first + self.own_loading * second
+        return deviation - self.speed * area + self.volatility * self.root_length * first, self.mean_integral + area
+
+
+def gaussian_steps(model: Vasicek | HullWhite, times: Array) -> tuple[Array, GaussianStep]:
+    """The mean of the rate at each time under the pricing measure, and the law of each step."""
+    speed, volatility, length = model.mean_reversion, model.volatility, jnp.diff(times)
+    if isinstance(model, Vasicek):
+        drift = model._pricing_drift(model.initial_rate)
+        mean = model.initial_rate + drift * decay_integral(speed, times)
+        integral = times * (model.initial_rate + drift * times * unit_integral_of_decay(speed * times))
+    else:
+        mean = model._mean(times)
+        integral = volatility**2 / 2 * integral_of_squared_decay(speed, times) - model._log_bond_price(times)
+    root, shared = safe_sqrt(length), unit_integral_of_decay(speed * length)
+    own = safe_sqrt(unit_integral_of_squared_decay(speed * length) - shared**2)
+    scale = volatility * length * root
+    return mean, GaussianStep(
+        length=length,
+        root_length=root,
+        mean_integral=jnp.diff(integral),
+        duration=decay_integral(speed, length),
+        speed=jnp.full_like(length, speed),
+        volatility=jnp.full_like(length, volatility),
+        shared_loading=scale * shared,
+        own_loading=scale * own,
+    )
+
+
+def _gaussian_path(
+    model: Vasicek | HullWhite, times: Array, normals: Array, real_world: bool
+) -> tuple[Array, Array, Array, Array | float]:
+    mean, steps = gaussian_steps(model, times)
+    premium = model.risk_premium if real_world and isinstance(model, Vasicek) else None
+    if premium is not None:
+        # Only the mean differs: the real-world drift lacks qσ.
+        shift = -premium * model.volatility
+        mean = mean + shift * decay_integral(model.mean_reversion, times)
+        integral = shift * times**2 * unit_integral_of_decay(model.mean_reversion * times)
+        steps = steps._replace(mean_integral=steps.mean_integral + jnp.diff(integral))
+
+    def advance(state: tuple[Array, ...], inputs: tuple[GaussianStep, Array, Array]) -> tuple[tuple[Array, ...], ...]:
+        (deviation, integral, brownian), (step, first, second) = state, inputs
+        deviation, area = step.advance(deviation, first, second)
+        state = deviation, integral + area, brownian + step.root_length * first
+        return state, state
+
+    start = (jnp.zeros((), times.dtype),) * 3
+    states = jax.lax.scan(advance, start, (steps, normals[:, 0], normals[:, 1]))[1]
+    deviation, integral, brownian = (after(0, state) for state in states)
+    if premium is None:
+        return mean + deviation, integral, brownian, 0.0
+    return mean + deviation, integral, brownian - premium * times, premium * (brownian - premium * times / 2)
