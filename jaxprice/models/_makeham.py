@@ -1,0 +1,50 @@
+"""Makeham's law of mortality."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.models._mortality import NEGLIGIBLE_HAZARD, Mortality
+from jaxprice.numerics._stable import decay_integral
+from jaxprice.records import Real, field, record
+from jaxprice.records._rules import Rule
+
+
+class MakehamSurvival(NamedTuple):
+    accidents: Array  # a
+    ageing: Array  # b c^age
+    growth: Array  # ln c
+
+    def hazard_and_force(self, t: Array) -> tuple[Array, Array]:
+        aged = self.ageing * decay_integral(-self.growth, t)
+        return self.accidents * t + aged, self.accidents + self.ageing + self.growth * aged
+
+
+@record
+class Makeham(Mortality):
+    """The force of mortality `μ = a + b c^age` (Makeham, 1860).
+
+    The defaults are the Standard Ultimate Survival Model of Dickson, Hardy and Waters.
+
+    >>> import jaxprice as jp
+    >>> print(f"{jp.Makeham().survival(age=20, t=45):.5f}")
+    0.94580
+    """
+
+    a: Real = field("Force of mortality that does not depend on age.", default=0.00022, at_least=0)
+    b: Real = field("Force of mortality from ageing, at birth.", default=2.7e-6, at_least=0)
+    c: Real = field("Factor by which that force grows each year.", default=1.124, at_least=1)
+
+    def _survival(self, age: Array) -> MakehamSurvival:
+        growth = jnp.log(self.c)
+        return MakehamSurvival(self.a, self.b * jnp.exp(growth * age), growth)
+
+    def _horizon(self, age: Array) -> Array:
+        _, ageing, growth = self._survival(age)
+        growth = jnp.maximum(growth, 1e-9)
+        return jnp.log1p(NEGLIGIBLE_HAZARD * growth / ageing) / growth
+
+    def _leaves_survivors(self, age: Any, term: Any) -> Rule:
+        force = self.a + self.b * self.c ** (age + term)
+        return Rule("term", "short enough that the force of mortality stays below 4", force < 4, term)

@@ -1,0 +1,58 @@
+"""An amount or a rate that changes with time."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprice.numerics._pieces import Line, Pieces
+from jaxprice.records import Real, field, record
+from jaxprice.records._pricer import checked
+from jaxprice.records._record import Spec
+from jaxprice.records._rules import Rule
+
+
+@record
+class Schedule:
+    """Straight lines through given points, level before the first and after the last.
+
+    A time given twice makes a jump, and the later value holds at that time. Axes in front of the points are rows.
+
+    >>> import jaxprice as jp
+    >>> cash_value = jp.Schedule(times=[2, 10], values=[0, 8000])
+    >>> twenty_premiums = jp.Schedule(times=[20, 20], values=[800, 0])
+    >>> print(cash_value([1, 6, 30]), twenty_premiums([19.9, 20]))
+    [   0. 4000. 8000.] [800.   0.]
+    """
+
+    times: Real = field("Years from today of each point, in order.", at_least=0, rank=1)
+    values: Real = field("Value at each point.", rank=1)
+
+    @checked(numbers={"t": Spec(at_least=0)}, by_row=True)
+    def __call__(self, t: ArrayLike) -> Array:
+        """The value at time `t`."""
+        t = jnp.asarray(t)
+        return self._pieces().around(t).at(t)
+
+    def _rules(self) -> Iterator[Rule]:
+        times, values = self.times.shape[-1], self.values.shape[-1]
+        if times != values or not times:
+            raise ValueError(f"a schedule needs one or more times and as many values, got {times} and {values}")
+        yield Rule("times", "in order", self.times[..., 1:] >= self.times[..., :-1], self.times[..., 1:], rank=1)
+
+    def _pieces(self) -> Pieces:
+        zero = jnp.zeros_like(self.times[:1])
+        origin = jnp.concatenate([zero, self.times])
+        left = jnp.concatenate([self.values[:1], self.values])
+        rise = jnp.concatenate([self.values, self.values[-1:]]) - left
+        width = jnp.concatenate([jnp.diff(origin), zero])
+        jump = width <= 0
+        areas = width * (left + rise / 2)
+        lines = Line(
+            origin=origin,
+            level=jnp.where(jump, left + rise / 2, left),
+            slope=jnp.where(jump, 0, rise / jnp.where(jump, 1, width)),
+            area=jnp.concatenate([zero, jnp.cumsum(areas[:-1])]),
+        )
+        return Pieces(self.times, lines)
