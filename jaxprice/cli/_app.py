@@ -6,11 +6,11 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import typer
-from typer.core import TyperCommand, TyperGroup, TyperOption
+from typer.core import TyperCommand, TyperGroup
 
 import jaxprice
 from jaxprice.cli import _cache
@@ -72,21 +72,19 @@ def _app() -> LazyGroup:
         "calibrate": lazy("calibrate", "Fit a model of the short rate to data."),
         "info": lazy("info", "Show the devices, the precision and the versions."),
     }
-    version = TyperOption(
-        param_decls=["--version"],
-        is_flag=True,
-        is_eager=True,
-        expose_value=False,
-        callback=_version,
-        help="Show the version and exit.",
-    )
-    return LazyGroup(commands, kind="command", help=jaxprice.__doc__, params=[version])
+    return LazyGroup(commands, kind="command", help=jaxprice.__doc__, params=command(_flags).params)
 
 
-def _version(context: Any, parameter: Any, wanted: bool) -> None:
+def _version(wanted: bool) -> None:
     if wanted:
         print(f"jaxprice {jaxprice.__version__}")
         raise typer.Exit
+
+
+def _flags(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version and exit.")] = False,
+) -> None:
+    """The options that come before any command."""
 
 
 def _cause(error: Exception) -> str:

@@ -24,7 +24,8 @@ def own_folder() -> Path:
 
 
 def folder_in_use() -> str | None:
-    return (jax.config.values["jax_enable_compilation_cache"] and jax.config.values["jax_compilation_cache_dir"]) or None
+    settings = jax.config.values
+    return settings["jax_compilation_cache_dir"] if settings["jax_enable_compilation_cache"] else None
 
 
 def enable() -> None:

@@ -2,6 +2,7 @@
 
 import decimal
 import math
+import re
 
 import numpy as np
 
@@ -31,6 +32,8 @@ def count(text: str) -> int:
 
 def numbers(text: str) -> np.ndarray:
     """`START:STOP:COUNT`, evenly spaced with both ends included, or a list such as `0.25,0.5,1`."""
+    if re.search(r",0\d", text):
+        raise ValueError(f"commas separate the values in {text!r:.60}, so leave them out of a number")
     if ":" not in text:
         return np.array([number(part) for part in text.split(",")])
     parts = text.split(":")

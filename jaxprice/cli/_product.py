@@ -17,7 +17,7 @@ class Quantity:
     Attributes:
         function: Takes the case, and returns a number a row, an `Estimate`, or a named tuple of either. By keyword
             it gets each of the product's options that its signature names. One that names `key` is a simulation,
-            and gets that from `--seed`, and `paths` from `--paths`.
+            and gets that from `--seed`, and `paths`, `sampler` and `greeks` from their flags if it names them.
         doc: One line for `--help`.
         shown: Whether it is reported when the user names no quantity. The first of a method always is.
     """
@@ -39,6 +39,10 @@ class Method:
 
     quantities: Mapping[str, Quantity]
     rows: int = 65_536
+
+    @property
+    def defaults(self) -> list[str]:
+        return [name for index, (name, quantity) in enumerate(self.quantities.items()) if quantity.shown or not index]
 
 
 @dataclasses.dataclass(frozen=True)

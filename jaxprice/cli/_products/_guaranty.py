@@ -1,7 +1,9 @@
 """The guaranty-fund premium on the command line."""
 
 from jaxprice import guaranty
-from jaxprice.cli._product import Method, Product, Quantity, into
+from jaxprice.cli._parse import numbers
+from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.guaranty._simulation import monte_carlo
 from jaxprice.models._vasicek import Vasicek
 
 GUARANTY = Product(
@@ -17,6 +19,14 @@ GUARANTY = Product(
                 "merton_put": Quantity(guaranty.merton_put, "The premium with no early closure and no forbearance."),
             }
         ),
+        "monte-carlo": Method(
+            {"premium": Quantity(monte_carlo, "The premium by simulation, with its standard error.")}, rows=1
+        ),
+    },
+    options={
+        "closure_dates": Option(
+            "Check the closure rule only at these times, such as 0.25,0.5,0.75. For monte-carlo.", numbers, "YEARS"
+        )
     },
     rates=into("rates", Vasicek),
 )

@@ -1,0 +1,98 @@
+"""The fields of a case as a user sees them, and `--set`."""
+
+import contextlib
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprice.cli import _parse
+from jaxprice.records._names import join, unknown_name
+from jaxprice.records._record import Spec, is_record, specs
+
+
+class Field(NamedTuple):
+    name: str
+    value: Any
+    spec: Spec
+
+
+def fields(case: Any, prefix: str = "") -> Iterator[Field]:
+    """Everything that `--set` can change, under its dotted name. A schedule counts as one field."""
+    for key, spec in specs(case).items():
+        name, value = join(prefix, key), getattr(case, key)
+        if is_record(value) and not _is_schedule(value):
+            yield from fields(value, name)
+        elif not spec.static or isinstance(value, str | int | float):
+            yield Field(name, value, spec)
+
+
+def _is_schedule(value: Any) -> bool:
+    return is_record(value) and list(specs(value)) == ["times", "values"]
+
+
+def written(value: Any) -> str:
+    """A field's value as `--set` takes it."""
+    if _is_schedule(value):
+        return ",".join(f"{t:.12g}:{v:.12g}" for t, v in zip(value.times, value.values, strict=True))
+    if isinstance(value, str | bool) or value is None:
+        return value if isinstance(value, str) else str(value).lower()
+    points = np.ravel(value)
+    return ",".join(f"{point:.12g}" for point in points) if points.size <= 12 else f"{points.size} values"
+
+
+@contextlib.contextmanager
+def blaming(source: str) -> Iterator[None]:
+    """Put the flag at fault in front of an error's message."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+
+
+def assignments(flag: str, texts: Iterable[str], case: Any) -> Iterator[tuple[Field, str]]:
+    """The field and the text after the equals sign, for each use of a flag. Case and hyphens do not matter."""
+    known = {field.name: field for field in fields(case)}
+    seen = set()
+    for text in texts:
+        typed, equals, value = text.partition("=")
+        name = "_".join(typed.lower().replace("-", " ").split())
+        with blaming(flag):
+            if not equals:
+                raise ValueError(f"{text!r:.60} has no equals sign between the field and its value")
+            if name not in known:
+                raise unknown_name(name, known)
+            if name in seen:
+                raise ValueError(f"{name} is given twice")
+        seen.add(name)
+        yield known[name], value
+
+
+def settings(texts: Iterable[str], case: Any, schedules: Collection[str]) -> dict[str, Any]:
+    """The changes that `--set` asks for."""
+    changes = {}
+    for field, text in assignments("--set", texts, case):
+        with blaming(f"--set {field.name}"):
+            changes[field.name] = _value(field, text, field.name in schedules)
+    return changes
+
+
+def _value(field: Field, text: str, takes_schedule: bool) -> Any:
+    if field.spec.static:
+        return _static(field.value, text.strip())
+    if takes_schedule and ":" in text:
+        from jaxprice.models._schedule import Schedule
+
+        times, values = _parse.points(text)
+        return Schedule(times=times, values=values)
+    return _parse.numbers(text) if field.spec.rank else _parse.number(text)
+
+
+def _static(example: Any, text: str) -> Any:
+    if isinstance(example, bool):
+        if text.lower() not in ("true", "false"):
+            raise ValueError(f"{text!r:.60} is neither true nor false")
+        return text.lower() == "true"
+    if isinstance(example, str):
+        return text
+    return _parse.count(text) if isinstance(example, int) else _parse.number(text)

@@ -1,0 +1,90 @@
+"""The files behind `--rates`, `--curve` and `--mortality`."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from jaxprice.cli._fields import blaming, fields
+from jaxprice.cli._product import Product
+from jaxprice.cli._typer import flag
+from jaxprice.io._errors import FileError
+
+_FLAGS = {"mortality_year": "--year", "mortality_sex": "--sex"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Sources:
+    """What the files hold.
+
+    Attributes:
+        loaded: The records, by the name of their flag, in the order in which they go into a case.
+        fit: The covariance of the parameters from `--rates`, and their names, if the file has one.
+    """
+
+    product: Product
+    loaded: dict[str, Any]
+    fit: tuple[Any, tuple[str, ...]] | None
+    notes: list[str]
+
+    @classmethod
+    def read(cls, product: Product, given: Mapping[str, Any]) -> Self:
+        loaded: dict[str, Any] = {}
+        fit, notes = None, []
+        curve, mortality = _reading_options("curve", given), _reading_options("mortality", given)
+        if "rates" in given:
+            from jaxprice.io._model_file import load_model
+
+            stored = load_model(given["rates"])
+            loaded["rates"] = stored.model
+            values = ", ".join(f"{field.name}={field.value:.6g}" for field in fields(stored.model))
+            notes.append(f"From {given['rates']}: {type(stored.model).__name__} with {values}")
+            if np.isfinite(stored.covariance).all():
+                fit = np.asarray(stored.covariance), stored.names
+        if "curve" in given:
+            from jaxprice.io._curve import read_curve_quotes
+
+            with _naming_flags("curve"):
+                quotes = read_curve_quotes(given["curve"], **curve)
+            loaded["curve"] = quotes.curve
+            notes += quotes.describe()
+        if "mortality" in given:
+            from jaxprice.io._life_table import read_life_table
+
+            with _naming_flags("mortality"):
+                loaded["mortality"] = read_life_table(given["mortality"], **mortality)
+        return cls(product, loaded, fit, notes)
+
+    def apply(self, case: Any) -> tuple[Any, dict[str, str]]:
+        """The case with the files' contents in it, and the flag that gave each field that changed."""
+        origins = {}
+        for name, value in self.loaded.items():
+            before = {field.name: field.value for field in fields(case)}
+            with blaming(flag(name)):
+                case = getattr(self.product, name)(case, value)
+            origins |= {f.name: flag(name) for f in fields(case) if f.value is not before.get(f.name)}
+        return case, origins
+
+
+def _flag(key: str) -> str:
+    return _FLAGS.get(key, flag(key))
+
+
+def _reading_options(source: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    keys = [key for key in given if key.startswith(f"{source}_")]
+    if keys and source not in given:
+        raise ValueError(f"{_flag(keys[0])} needs {flag(source)} FILE")
+    return {key.removeprefix(f"{source}_"): given[key] for key in keys}
+
+
+@contextlib.contextmanager
+def _naming_flags(source: str) -> Iterator[None]:
+    """Make a reader's advice name this file's flag, such as `--curve-unit` for `--unit`."""
+    try:
+        yield
+    except FileError as error:
+        if error.option:
+            error.flag = _flag(f"{source}_{error.option}")
+        raise

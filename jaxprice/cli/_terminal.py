@@ -1,0 +1,128 @@
+"""A table that fits a terminal of any width without losing a digit.
+
+Columns that do not fit continue in a further block. Where it then fits whole or takes fewer lines, the table
+is turned so that each case is a column.
+"""
+
+import re
+import sys
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import polars as pl
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from jaxprice.cli._console import inert, note
+
+_MOST_ROWS = 100
+_WIDEST_TEXT = 32
+_WIDEST_NAME = 48
+_GAP = 2
+
+
+class _Column(NamedTuple):
+    header: str
+    cells: list[str]
+    right: bool
+
+    @property
+    def width(self) -> int:
+        """Headers break between words, and text past the limit continues on the next line. No number is that long."""
+        widest = min(max(map(cell_len, self.cells), default=0), _WIDEST_TEXT if self.header else _WIDEST_NAME)
+        words = self.header.split() or [""]
+        return max(widest, min(max(map(cell_len, words)), _WIDEST_NAME), 1)
+
+
+def print_table(frame: pl.DataFrame, rounded: Collection[str]) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    top = frame.head(_MOST_ROWS)
+    columns = [_Column(inert(c.name), _cells(c, c.name in rounded), c.dtype.is_numeric()) for c in top]
+    label = next((column for column in columns if not column.right), None)
+    rest = [column for column in columns if column is not label]
+    label = label or _Column("row", [str(row + 1) for row in range(top.height)], right=True)
+
+    blocks = list(_blocks(label, [_aligned(column) for column in rest], console.width))
+    if len(blocks) == 1:
+        blocks = [[_aligned(column) for column in columns]]
+    else:
+        names = _Column("", [column.header for column in rest], right=False)
+        titles = label.cells if not label.right else [f"row {n}" if top.height > 1 else "value" for n in label.cells]
+        cases = [_aligned(_Column(t, [column.cells[row] for column in rest], True)) for row, t in enumerate(titles)]
+        turned = list(_blocks(names, cases, console.width))
+        blocks = turned if len(turned) == 1 else min(blocks, turned, key=_lines)
+
+    with console.capture() as capture:
+        for index, block in enumerate(blocks):
+            if index:
+                console.print()
+            console.print(_table(block))
+    encoding = sys.stdout.encoding or "utf-8"
+    sys.stdout.write(capture.get().encode(encoding, "backslashreplace").decode(encoding))
+    sys.stdout.flush()
+    if frame.height > top.height:
+        note(f"These are the first {top.height} of {frame.height:,} rows. For all, use -o FILE or a pipe.")
+
+
+def _cells(column: pl.Series, rounded: bool) -> list[str]:
+    if column.dtype.is_float():
+        return [_number(value, rounded) for value in column]
+    return ["" if value is None else inert(value) for value in column.to_list()]
+
+
+def _number(value: Any, rounded: bool) -> str:
+    if value is None:
+        return ""
+    if not rounded or value == 0:
+        return f"{value + 0:.15g}"
+    # Every digit of a large amount, and otherwise six that count.
+    return f"{value:.0f}" if 99_999.5 <= abs(value) < 1e15 else f"{value:#.6g}".rstrip(".")
+
+
+def _aligned(column: _Column) -> _Column:
+    """Pad numbers on the right, so that their decimal points line up. Those with an exponent stand apart."""
+    if not column.right:
+        return column
+
+    def tail(cell: str) -> int | None:
+        match = re.fullmatch(r"-?\d+(\.\d+|)", cell)
+        return len(match[1]) if match else None
+
+    tails = [tail(cell) for cell in column.cells]
+    longest = max((length for length in tails if length is not None), default=0)
+    cells = [
+        c if length is None else c + " " * (longest - length) for c, length in zip(column.cells, tails, strict=True)
+    ]
+    return column._replace(cells=cells) if max(map(len, cells), default=0) <= _WIDEST_TEXT else column
+
+
+def _blocks(label: _Column, columns: list[_Column], width: int) -> Iterator[list[_Column]]:
+    block = [label]
+    for column in columns:
+        if len(block) > 1 and sum(c.width + _GAP for c in block) + column.width > width:
+            yield block
+            block = [label]
+        block.append(column)
+    yield block
+
+
+def _lines(blocks: list[list[_Column]]) -> int:
+    return sum(len(block[0].cells) + 3 for block in blocks)
+
+
+def _table(block: list[_Column]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column in block:
+        header = Text(column.header, justify="right" if column.right else "left")
+        table.add_column(header, max_width=column.width, overflow="fold")
+    for row in zip(*(column.cells for column in block), strict=True):
+        table.add_row(*(_text(cell, column) for cell, column in zip(row, block, strict=True)))
+    return table
+
+
+def _text(cell: str, column: _Column) -> Text:
+    # Rich would drop the padding on the right if it did the justifying.
+    return Text(" " * (column.width - cell_len(cell)) + cell if column.right else cell)

@@ -1,0 +1,41 @@
+import io
+import sys
+from typing import NamedTuple
+
+import polars as pl
+import pytest
+
+from jaxprice.cli._app import run
+
+
+class Result(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def table(self):
+        assert self.status == 0, self.err
+        return pl.read_csv(io.StringIO(self.out), infer_schema_length=None)
+
+    @property
+    def error(self):
+        """The one line that bad input gets."""
+        assert (self.status, self.out) == (2, "")
+        (line,) = self.err.splitlines()
+        return line
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Runs the command in this process. With `terminal`, its output goes to a terminal of that many `columns`."""
+
+    def call(*arguments, terminal=False, columns=80):
+        with monkeypatch.context() as patch:
+            patch.setenv("COLUMNS", str(columns))
+            patch.setenv("TTY_COMPATIBLE", "0")  # No styles, so any control code in the output is a fault.
+            patch.setattr(sys.stdout, "isatty", lambda: terminal)
+            status = run([str(argument) for argument in arguments])
+        return Result(status, *capsys.readouterr())
+
+    return call
