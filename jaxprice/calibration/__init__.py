@@ -1,0 +1,25 @@
+"""Fit models to series, curves and prices with optax, and carry the uncertainty into prices."""
+
+from jaxprice.calibration._ar1 import AR1
+from jaxprice.calibration._bootstrap import Bootstrap, bootstrap
+from jaxprice.calibration._fit import fit
+from jaxprice.calibration._prices import fit_prices, yield_curve
+from jaxprice.calibration._propagate import propagate
+from jaxprice.calibration._result import Fit, Status
+from jaxprice.calibration._series import ar1, cir, rolling, vasicek
+
+__all__ = [
+    "AR1",
+    "Bootstrap",
+    "Fit",
+    "Status",
+    "ar1",
+    "bootstrap",
+    "cir",
+    "fit",
+    "fit_prices",
+    "propagate",
+    "rolling",
+    "vasicek",
+    "yield_curve",
+]

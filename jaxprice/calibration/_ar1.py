@@ -1,0 +1,64 @@
+"""The first-order autoregression, which is the Vasicek rate seen at even intervals."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxprice.models._vasicek import Vasicek
+from jaxprice.numerics._stable import decay_integral
+from jaxprice.records import Real, field, record
+from jaxprice.records._pricer import checked
+from jaxprice.records._record import Spec
+from jaxprice.records._rules import Rule
+
+_INTERVAL = {"dt": Spec(above=0)}
+
+
+def _reverts(model: "AR1") -> Iterator[Rule]:
+    holds = (model.coefficient > 0) & (model.coefficient < 1)
+    yield Rule("coefficient", "between 0 and 1 to match a Vasicek model", holds, model.coefficient)
+
+
+@record
+class AR1:
+    """The series `x' = a + bx + sZ`, with independent standard normal `Z`.
+
+    A Vasicek rate seen every `Δ` years is exactly this, with `b = exp(−κΔ)`, `a = θ(1 − b)` and
+    `s² = σ²(1 − b²)/(2κ)`. The Euler map `κ = (1 − b)/Δ` is only its first order.
+
+    >>> from jaxprice import calibration
+    >>> yearly = calibration.AR1(initial_value=0.03, intercept=0.0034, coefficient=0.915, volatility=0.01)
+    >>> model = yearly.to_vasicek(dt=1)
+    >>> print(f"{model.mean_reversion:.4f} {model.long_run_mean:.4f}")
+    0.0888 0.0400
+    """
+
+    initial_value: Real = field("The latest value, from which the series goes on.")
+    intercept: Real = field("The constant term, a.")
+    coefficient: Real = field("Weight of the previous value, b.")
+    volatility: Real = field("Standard deviation of one step's shock, s.", at_least=0)
+
+    @checked(numbers=_INTERVAL, rules=_reverts)
+    def to_vasicek(self, dt: ArrayLike) -> Vasicek:
+        """The Vasicek model that this series samples every `dt` years, with no risk premium."""
+        speed = -jnp.log(self.coefficient) / dt
+        return Vasicek(
+            initial_rate=self.initial_value,
+            mean_reversion=speed,
+            long_run_mean=self.intercept / (1 - self.coefficient),
+            volatility=self.volatility / jnp.sqrt(decay_integral(2 * speed, jnp.asarray(dt))),
+            risk_premium=jnp.zeros_like(speed),
+        )
+
+    @staticmethod
+    @checked(numbers=_INTERVAL, expects=Vasicek)
+    def from_vasicek(model: Vasicek, dt: ArrayLike) -> "AR1":
+        """The real-world short rate of `model`, seen every `dt` years."""
+        speed, step = model.mean_reversion, jnp.asarray(dt)
+        return AR1(
+            initial_value=model.initial_rate,
+            intercept=model.long_run_mean * speed * decay_integral(speed, step),
+            coefficient=jnp.exp(-speed * step),
+            volatility=model.volatility * jnp.sqrt(decay_integral(2 * speed, step)),
+        )

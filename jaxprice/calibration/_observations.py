@@ -1,0 +1,174 @@
+"""One observed series, and the steps that fitting it takes under any model."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.calibration._driver import Search
+from jaxprice.calibration._fit import Free, estimate
+from jaxprice.calibration._result import FEWEST_OBSERVATIONS, Fit, Status, first_status, gather, revise, sandwich
+from jaxprice.records import Real, field, record
+
+
+@record
+class Series:
+    values: Real = field("The observations, with NaN for missing ones.", rank=1)
+    times: Real | None = field("When each was made. None if they are `dt` apart.", rank=1)
+    dt: Real
+    maturity: Real
+    risk_premium: Real
+
+
+class Moves(NamedTuple):
+    """Each observation after the first, with the last one before it. Unused entries hold harmless numbers."""
+
+    before: Array
+    after: Array
+    elapsed: Array  # One number for an even series without gaps.
+    used: Array
+    first: Array
+    last: Array
+
+    def total(self, terms: Array) -> Array:
+        return jnp.sum(jnp.where(self.used, terms, 0))
+
+
+def moves_of(series: Series, *, even: bool) -> Moves:
+    """Pair the observations up. `even` promises even spacing and no gaps."""
+    values = series.values
+    if even:
+        return Moves(values[:-1], values[1:], series.dt, jnp.ones(values.size - 1, bool), values[0], values[-1])
+    present, index = ~jnp.isnan(values), jnp.arange(values.size, dtype=jnp.int32)
+    latest = jax.lax.cummax(jnp.where(present, index, -1))
+    previous = latest[:-1]
+    used = present[1:] & (previous >= 0)
+    if series.times is None:
+        elapsed = (index[1:] - previous).astype(values.dtype) * series.dt
+    else:
+        elapsed = series.times[1:] - series.times[previous]
+    first = values[jnp.argmax(present)]
+    before, after = jnp.where(used, values[previous], first), jnp.where(used, values[1:], first)
+    elapsed = jnp.where(used, elapsed, jnp.max(jnp.where(used, elapsed, 0)))
+    return Moves(before, after, elapsed, used, first, values[latest[-1]])
+
+
+class Moments(NamedTuple):
+    """Means over the moves. For an even Gaussian series, they are all that the likelihood needs."""
+
+    size: Array
+    elapsed: Array
+    centre: Array  # Of the value before.
+    change: Array
+    variance: Array  # Of the value before.
+    covariance: Array  # Of that value with the change.
+    change_variance: Array
+
+    @property
+    def decay(self) -> Array:
+        """A rough share of a deviation that fades in one move, from the variogram. It is always positive."""
+        return (self.change_variance + self.change**2) / (2 * self.variance)
+
+
+def moments_of(moves: Moves) -> Moments:
+    size = moves.total(jnp.ones_like(moves.after))
+    # Measuring from the first value makes the variance of a constant series exactly 0.
+    level, change = moves.before - moves.first, moves.after - moves.before
+    mean_level, mean_change = moves.total(level) / size, moves.total(change) / size
+    level, change = level - mean_level, change - mean_change
+    elapsed = moves.total(moves.elapsed) / size if moves.elapsed.ndim else moves.elapsed
+    squares = (moves.total(terms) / size for terms in (level * level, level * change, change * change))
+    return Moments(size, elapsed, moves.first + mean_level, mean_change, *squares)
+
+
+class Process(NamedTuple):
+    """A mean-reverting series in terms of what the observations show most directly."""
+
+    level: Array  # Where it returns to.
+    speed: Array  # How fast, which an estimate may put at or below 0.
+    noise: Array
+
+
+class Family(NamedTuple):
+    """What differs between the models of a series.
+
+    The optimiser moves a drift, a speed and a noise. A level in place of the drift would be infinite at speed 0,
+    and the search could never cross over to find that there is no mean reversion.
+    """
+
+    names: tuple[str, ...]  # Of the estimated fields of the model.
+    speed_name: str
+    drift_is_positive: bool
+    flaws: Callable[[Moves, Moments], list[tuple[Array, Status]]]
+    # A first guess at the three parameters, and the size of each.
+    start: Callable[[Series, Moves, Moments], tuple[Array, Array]]
+    loss: Callable[[Array, Series, Moves, Moments], Array]
+    process: Callable[[Array, Series, Moments], Process]
+    model: Callable[[Process, Series, Array], Any]  # Given the last observation.
+    simulate: Callable[[Process, Series, Moves, Array], Array]  # Values like `after`, given a key.
+
+
+def lacks_persistence(moves: Moves, moments: Moments) -> list[tuple[Array, Status]]:
+    return [(moments.covariance <= -moments.variance, Status.NO_PERSISTENCE)]
+
+
+def fit_process(family: Family, series: Series, moves: Moves, search: Search) -> Fit[Process]:
+    """Maximise the likelihood. A fit that finds a speed at or below 0 keeps its numbers, with a failed status."""
+    moments = moments_of(moves)
+    epsilon = float(jnp.finfo(moments.centre.dtype).eps)
+    decay = -moments.covariance / moments.variance
+    residual = moments.change_variance + decay * moments.covariance
+    rounding = (8 * epsilon) ** 2 * (moments.centre**2 + moments.variance)
+    exact = residual <= rounding + 64 * epsilon * moments.change_variance
+    drifting = decay * moments.size <= epsilon**0.5
+    flaw = first_status(
+        (moments.size + 1 < FEWEST_OBSERVATIONS, Status.TOO_FEW_POINTS),
+        (~jnp.isfinite(moments.change_variance + moments.variance + moments.elapsed), Status.NOT_FINITE),
+        (moments.variance <= rounding, Status.CONSTANT_SERIES),
+        *family.flaws(moves, moments),
+        (exact & drifting, Status.NO_MEAN_REVERSION),
+        (exact, Status.NO_NOISE),
+    )
+    flawed = flaw != Status.CONVERGED.value
+
+    def loss(point: tuple[Array, ...], units: Array, *data: Any) -> Array:
+        return family.loss(jnp.stack(point) * units, *data)
+
+    guess, units = jax.lax.stop_gradient(family.start(series, moves, moments))
+    # A NaN start ends the search at once, so a flawed series does not hold up its batch.
+    start = tuple(jnp.where(flawed, jnp.nan, guess / units))
+    parameters = (Free("0", 0) if family.drift_is_positive else Free("0"), Free("1"), Free("2", 0))
+    found = estimate(loss, start, (units, series, moves, moments), parameters, search)
+
+    def process(point: Array) -> Process:
+        return family.process(point * units, series, moments)
+
+    result = transform(found, process, Process._fields)
+    still = result.model.speed * moments.elapsed * moments.size <= epsilon**0.5
+    status = first_status(
+        (flawed, flaw),
+        (
+            jnp.where(found.converged, still, drifting & (found.status != Status.STEP_LIMIT.value)),
+            Status.NO_MEAN_REVERSION,
+        ),
+        otherwise=found.status,
+    )
+    return dataclasses.replace(result, status=status, observations=jnp.sum(~jnp.isnan(series.values), dtype=jnp.int32))
+
+
+def transform(fit: Fit[Any], function: Callable[[Array], Any], names: tuple[str, ...]) -> Fit[Any]:
+    """The fit of a model that is a function of the vector of `fit`'s parameters."""
+
+    def vector(point: Array) -> tuple[Array, Any]:
+        model = function(point)
+        return gather(model, names), model
+
+    jacobian, model = jax.jacfwd(vector, has_aux=True)(gather(fit.model, fit.names))
+    return revise(fit, model=model, names=names, covariance=sandwich(jacobian, fit.covariance))
+
+
+def fit_of_model(family: Family, fit: Fit[Process], series: Series, last: Array) -> Fit[Any]:
+    return transform(fit, lambda point: family.model(Process(*point), series, last), family.names)

@@ -1,0 +1,173 @@
+"""Fit the inputs of a pricer to observed prices, and a rate model to a yield curve."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprice.calibration._driver import Search
+from jaxprice.calibration._fit import Free, Names, choose, estimate, search_options
+from jaxprice.calibration._result import Fit, Model, Status, first_status, gather, revise, sandwich, scatter, withhold
+from jaxprice.models._cir import CIR
+from jaxprice.models._curve import Curve
+from jaxprice.models._vasicek import Vasicek
+from jaxprice.montecarlo._estimate import Estimate
+from jaxprice.records import Real, field, record
+from jaxprice.records._names import Input, inputs
+from jaxprice.records._pricer import warn_if_single_precision
+from jaxprice.records._record import Spec, to_real
+from jaxprice.records._rows import as_arrays, batch_shape, map_rows
+from jaxprice.records._rules import check, check_inputs_of, is_valid
+
+
+def fit_prices(
+    pricer: Callable[[Model], Any],
+    start: Model,
+    prices: ArrayLike,
+    *,
+    free: Names,
+    errors: ArrayLike | None = None,
+    positive: Names = (),
+    optimizer: Any = None,
+    tolerance: float | None = None,
+    max_steps: int = 2000,
+) -> Fit[Model]:
+    """Fit some inputs of any pricer to observed prices, by least squares.
+
+    Args:
+        pricer: A function of a case.
+        start: The case, with one row for each price, and first guesses for the free inputs.
+        prices: The observed prices, with NaN for missing ones.
+        free: Dotted names of the inputs to fit.
+        errors: The standard deviation of each price, which weights it and sets the standard errors. By default one
+            is estimated from the residuals; with no more prices than parameters, the standard errors are then NaN.
+        positive: As for `fit`.
+        optimizer: As for `fit`.
+        tolerance: As for `fit`.
+        max_steps: As for `fit`.
+
+    Returns:
+        The fit. Its `loss` is half the weighted sum of squares.
+    """
+    warn_if_single_precision()
+    check_inputs_of(pricer, start)
+    if errors is not None:
+        errors = to_real(errors, "errors")
+        check((), arguments=[Input("errors", errors, Spec(above=0))])
+    parameters, search = choose(start, free, positive=positive), search_options(optimizer, tolerance, max_steps)
+    return _compiled_prices(pricer, start, to_real(prices, "prices"), errors, parameters, search)
+
+
+def _least_squares(
+    pricer: Callable[[Model], Any],
+    start: Model,
+    prices: Array,
+    errors: Array | None,
+    parameters: tuple[Free, ...],
+    search: Search,
+    given: tuple[Any, ...] = (),
+) -> Fit[Model]:
+    def loss(case: Model, prices: Array, errors: Array, *given: Any) -> Array:
+        result = pricer(case, *given)
+        fitted = result.value if isinstance(result, Estimate) else result
+        if jnp.shape(fitted) != prices.shape:
+            raise ValueError(f"the pricer gives shape {jnp.shape(fitted)}, and prices has shape {prices.shape}")
+        residuals = jnp.where(jnp.isnan(prices), 0, fitted - prices)
+        return jnp.sum((residuals / jnp.broadcast_to(jnp.where(errors > 0, errors, jnp.nan), prices.shape)) ** 2) / 2
+
+    start, prices, scale = as_arrays((start, prices, 1.0 if errors is None else errors))
+    fit = estimate(loss, start, (prices, scale, *given), parameters, search)
+    count = jnp.sum(~jnp.isnan(prices), dtype=jnp.int32)
+    spare = (count - len(fit.covariance)).astype(prices.dtype)
+    variance = 2 * fit.loss / jnp.where(spare > 0, spare, jnp.nan) if errors is None else 1
+    status = first_status((spare < 0, Status.TOO_FEW_POINTS), otherwise=fit.status)
+    return revise(fit, covariance=fit.covariance * variance, status=status, observations=count)
+
+
+_compiled_prices = jax.jit(_least_squares, static_argnums=(0, 4, 5))
+
+
+def yield_curve(
+    start: Model | Fit[Model],
+    curve: Curve,
+    *,
+    free: Names = ("initial_rate", "risk_premium"),
+    optimizer: Any = None,
+    tolerance: float | None = None,
+    max_steps: int = 2000,
+) -> Fit[Model]:
+    """Fit a Vasicek or CIR model to the zero rates at the points of a curve, by least squares.
+
+    A series reveals `κ`, `θ` and `σ`, and a curve then reveals the risk premium, which is the default here. A curve
+    alone determines at most four parameters: it sees only `κθ + qσ` of Vasicek, and `κθ` and `κ − q` of CIR.
+    Standard errors treat the misfits at the points as independent.
+
+    Args:
+        start: The model, or a fit of it to a series. The uncertainty of a fit is carried into the result.
+        curve: The observed curve. Rows of curves or of models give rows of fits.
+        free: The fields to fit. The others keep their values.
+        optimizer: As for `fit`.
+        tolerance: As for `fit`.
+        max_steps: As for `fit`.
+
+    Returns:
+        The fit. One that failed has NaN for its estimates and a `cause`.
+    """
+    warn_if_single_precision()
+    model: Any = start.model if isinstance(start, Fit) else start
+    if not isinstance(model, Vasicek | CIR) or not isinstance(curve, Curve):
+        kinds = f"{type(model).__name__} and {type(curve).__name__}"
+        raise TypeError(f"yield_curve takes a Vasicek or CIR model, or a fit of one, and then a Curve, got {kinds}")
+    check(curve)
+    if isinstance(start, Fit):
+        # Failed rows hold NaN, and fail again alone.
+        known, covariance, status = start.names, start.covariance, start.status
+    else:
+        check(model)
+        known, covariance, status = (), None, np.int32(Status.CONVERGED)
+    parameters = choose(model, free, check_start=not known)
+    problem = _CurveProblem(model=model, curve=curve, covariance=covariance)
+    batch_shape(problem)
+    return _compiled_curve(problem, status, known, parameters, search_options(optimizer, tolerance, max_steps))
+
+
+@record
+class _CurveProblem:
+    model: Any
+    curve: Curve
+    covariance: Real | None = field(rank=2)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def _compiled_curve(
+    problem: _CurveProblem, status: Array, known: tuple[str, ...], parameters: tuple[Free, ...], search: Search
+) -> Fit[Any]:
+    free = tuple(parameter.name for parameter in parameters)
+    names = tuple(item.name for item in inputs(problem.model) if item.name in free + known)
+
+    def one(row: tuple[_CurveProblem, Array]) -> Fit[Any]:
+        problem, status = row
+        times = jnp.where(is_valid((problem.model, problem.curve)), problem.curve.times, jnp.nan)
+
+        def fitted(model: Any) -> Fit[Any]:
+            rates = problem.curve.zero_rates
+            return _least_squares(type(model)._zero_rate, model, rates, None, parameters, search, (times,))
+
+        def moved(point: Array) -> tuple[Array, Fit[Any]]:
+            fit = fitted(scatter(problem.model, known, point))
+            return gather(fit.model, names), fit
+
+        if problem.covariance is None:
+            return withhold(fitted(problem.model))
+        jacobian, fit = jax.jacfwd(moved, has_aux=True)(gather(problem.model, known))
+        placement = jnp.asarray([[row == column for column in free] for row in names], jacobian.dtype)
+        covariance = sandwich(jacobian, problem.covariance) + sandwich(placement, fit.covariance)
+        status = first_status((status != Status.CONVERGED.value, status), otherwise=fit.status)
+        return withhold(revise(fit, names=names, covariance=covariance, status=status))
+
+    return map_rows(one, (as_arrays(problem), status))

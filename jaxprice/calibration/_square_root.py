@@ -1,0 +1,109 @@
+"""The exact likelihood of a CIR series, and its exact simulation."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.calibration._gaussian import rough_speed
+from jaxprice.calibration._observations import Family, Moments, Moves, Process, Series, lacks_persistence
+from jaxprice.calibration._result import Status
+from jaxprice.models._cir import CIR, riccati
+from jaxprice.numerics._bessel import log_scaled_bessel
+from jaxprice.numerics._stable import decay_integral, mean_decay
+
+
+def _damping(speed: Array, series: Series) -> Array:
+    """Roughly, the noise of the observed yield over the volatility of the short rate."""
+    return mean_decay((speed - series.risk_premium) * series.maturity)
+
+
+def _yield_line(inflow: Array, speed: Array, volatility: Array, series: Series) -> tuple[Array, Array]:
+    """The observed yield at a short rate of 0, and its slope. `inflow` is `κθ`."""
+    terms = riccati(speed - series.risk_premium, volatility**2, series.maturity)
+    return inflow * series.maturity * terms.integral, terms.per_year
+
+
+def _flaws(moves: Moves, moments: Moments) -> list[tuple[Array, Status]]:
+    lowest = jnp.minimum(moves.first, jnp.min(moves.after))
+    return [(lowest <= 0, Status.NONPOSITIVE_RATES), *lacks_persistence(moves, moments)]
+
+
+def _start(series: Series, moves: Moves, moments: Moments) -> tuple[Array, Array]:
+    speed = rough_speed(moments)
+    noise = jnp.sqrt(2 * speed * moments.variance / moments.centre)
+    floor = _yield_line(speed * moments.centre, speed, noise / _damping(speed, series), series)[0]
+    # Every observed yield has to imply a positive short rate.
+    room = jnp.minimum(moves.first, jnp.min(moves.after)) / 2
+    guess = jnp.stack([speed * moments.centre * room / jnp.maximum(floor, room), speed, noise])
+    return guess, guess
+
+
+def _loss(point: Array, series: Series, moves: Moves, moments: Moments) -> Array:
+    """Twice `scale` times the next rate is noncentral chi-square (Cox, Ingersoll and Ross, 1985)."""
+    inflow, speed, noise = point
+    volatility = noise / _damping(speed, series)
+    floor, slope = _yield_line(inflow, speed, volatility, series)
+    scale = 2 / (volatility**2 * decay_integral(speed, moves.elapsed) * slope)
+    order = 2 * inflow / volatility**2 - 1
+    start = jnp.sqrt(scale * (moves.before - floor)) * jnp.exp(-speed * moves.elapsed / 2)
+    end = jnp.sqrt(scale * (moves.after - floor))
+    kernel = order * jnp.log(end / start) - (end - start) ** 2 + log_scaled_bessel(order, 2 * start * end)
+    return -moves.total(jnp.log(scale) + kernel)
+
+
+def _process(point: Array, series: Series, moments: Moments) -> Process:
+    inflow, speed, noise = point
+    return Process(inflow / speed, speed, noise)
+
+
+def _model(process: Process, series: Series, last: Array) -> CIR:
+    level, speed, noise = process
+    volatility = noise / _damping(speed, series)
+    floor, slope = _yield_line(level * speed, speed, volatility, series)
+    return CIR(
+        initial_rate=jnp.maximum((last - floor) / slope, 0),
+        mean_reversion=speed,
+        long_run_mean=level,
+        volatility=volatility,
+        risk_premium=series.risk_premium,
+    )
+
+
+def _simulate(process: Process, series: Series, moves: Moves, key: Array) -> Array:
+    """A noncentral chi-square is a central one plus a Poisson number of exponentials.
+
+    Given the time of the first Poisson event, those exponentials sum to a noncentral chi-square with two degrees
+    of freedom, which is two squared normals. So every draw can be made before the path is known.
+    """
+    model = _model(process, series, moves.first)
+    inflow, shape, dtype = process.level * process.speed, moves.used.shape, moves.first.dtype
+    keys = jax.random.split(key, 3)
+    central = 2 * jax.random.gamma(keys[0], 2 * inflow / model.volatility**2, shape, dtype)
+    wait = 2 * jax.random.exponential(keys[1], shape, dtype)
+    normals = jax.random.normal(keys[2], (2, *shape), dtype)
+    elapsed = jnp.broadcast_to(moves.elapsed, shape)
+    unit = model.volatility**2 * decay_integral(process.speed, elapsed) / 4
+
+    def step(rate: Array, move: tuple[Array, ...]) -> tuple[Array, Array]:
+        used, kept, unit, central, wait, along, across = move
+        left = rate * kept / unit - wait
+        events = jnp.where(left > 0, (along + jnp.sqrt(jnp.abs(left))) ** 2 + across**2, 0)
+        rate = jnp.where(used, unit * (central + events), rate)
+        return rate, rate
+
+    draws = (moves.used, jnp.exp(-process.speed * elapsed), unit, central, wait, *normals)
+    floor, slope = _yield_line(inflow, process.speed, model.volatility, series)
+    return floor + slope * jax.lax.scan(step, model.initial_rate, draws)[1]
+
+
+CIR_FAMILY = Family(
+    names=("initial_rate", "mean_reversion", "long_run_mean", "volatility"),
+    speed_name="mean_reversion",
+    drift_is_positive=True,
+    flaws=_flaws,
+    start=_start,
+    loss=_loss,
+    process=_process,
+    model=_model,
+    simulate=_simulate,
+)
