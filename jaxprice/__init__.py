@@ -4,6 +4,9 @@ from jaxprice.analysis._greeks import greeks
 from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
 from jaxprice.models._hull_white import HullWhite
+from jaxprice.models._life_table import LifeTable
+from jaxprice.models._makeham import Makeham
+from jaxprice.models._schedule import Schedule
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.numerics._bivariate import bivariate_normal_cdf
@@ -16,8 +19,11 @@ __all__ = [
     "Curve",
     "Estimate",
     "HullWhite",
+    "LifeTable",
+    "Makeham",
     "PrecisionWarning",
     "Real",
+    "Schedule",
     "Vasicek",
     "bivariate_normal_cdf",
     "field",

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.records._compile import tuned_jit
 from jaxprice.records._names import inputs, lookup
-from jaxprice.records._rows import as_arrays, map_rows
+from jaxprice.records._rows import as_arrays, batch_shape, float_type, map_rows, split_shape
 from jaxprice.records._rules import check_inputs_of
 
 _Case = TypeVar("_Case")
@@ -72,7 +72,23 @@ def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> Callable[[A
         value, first = value_and_greeks(pricer, case)
         return (value, first) if pairs is None else (value, first, _second_order(pricer, case, pairs))
 
-    return tuned_jit(lambda case: map_rows(row, as_arrays(case)))
+    def rows(case: Any) -> tuple[Any, ...]:
+        case = as_arrays(case)
+        return map_rows(row, case, chunk=rows_at_a_time(pricer, case) if batch_shape(case) else None)
+
+    return tuned_jit(rows)
+
+
+def rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:
+    """How many rows of a pricer to hold in memory together. `None` means all of them."""
+    inner = pricer.func if isinstance(pricer, functools.partial) else pricer
+    if hasattr(inner, "_chunk") and (inner is pricer or inner._chunk):
+        return inner._chunk
+    one = jax.tree.unflatten(
+        jax.tree.structure(case), [jax.ShapeDtypeStruct(split_shape(i)[1], float_type(case)) for i in inputs(case)]
+    )
+    # Each row of a simulation holds a batch of paths.
+    return 4 if isinstance(jax.eval_shape(pricer, one), Estimate) else 16384
 
 
 def value_and_greeks(pricer: Callable[[Any], Any], case: Any) -> tuple[Any, Any]:

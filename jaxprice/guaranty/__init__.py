@@ -2,5 +2,15 @@
 
 from jaxprice.guaranty._case import Case, example
 from jaxprice.guaranty._premium import Takeovers, components, merton_put, premium, takeover_probabilities
+from jaxprice.guaranty._simulation import monte_carlo
 
-__all__ = ["Case", "Takeovers", "components", "example", "merton_put", "premium", "takeover_probabilities"]
+__all__ = [
+    "Case",
+    "Takeovers",
+    "components",
+    "example",
+    "merton_put",
+    "monte_carlo",
+    "premium",
+    "takeover_probabilities",
+]

@@ -7,8 +7,11 @@ from jax import Array
 
 from jaxprice.guaranty._case import Case
 from jaxprice.numerics._black import black_put
+from jaxprice.numerics._elementary import log_positive
+from jaxprice.numerics._later_put import later_put
 from jaxprice.numerics._passage import Passage, is_negligible
 from jaxprice.numerics._stable import decay_integral, floor_rounding, positive_part
+from jaxprice.records._fusion import computed_once
 from jaxprice.records._pricer import checked
 
 
@@ -41,12 +44,12 @@ class _Insurer(NamedTuple):
 
     @classmethod
     def of(cls, case: Case) -> "_Insurer":
-        ratio, rate = case.assets / case.liabilities, _variance_rate(case)
+        ratio, rate = case.assets / case.liabilities, computed_once(_variance_rate(case))
         closed = ratio <= case.closure_ratio
         settled = closed | is_negligible(rate * case.audit_time)
 
         def level(threshold: Array) -> Array:
-            return jnp.log(threshold / ratio)
+            return computed_once(log_positive(threshold / ratio))
 
         # With nothing to pay the level is −∞. Any remote one gives the same zero, and finite derivatives.
         remote = float(jnp.finfo(ratio.dtype).tiny) ** 0.25
@@ -55,17 +58,22 @@ class _Insurer(NamedTuple):
         forbearance, capital = level(case.forbearance_ratio), level(case.capital_ratio)
         return cls(ratio, closed, settled, law, forbearance, capital, compensation, rate * case.grace_period)
 
-    def short_after_grace(self, law: Passage) -> Array:
-        return law.ends_between_then_below(self.forbearance, self.capital, self.compensation, self.grace_variance)
+    def paid_by_audit(self, case: Case) -> Array:
+        """Early closure and forbearance, per unit of liabilities: both top the assets up from where they are."""
+        cover = case.compensation_ratio
+        top = jnp.where(cover < case.forbearance_ratio, self.compensation, self.forbearance)
+        paid = self.law.put(self.ratio, cover, lambda law: law.hit_or_ends_below(top))
+        return jnp.where(cover > case.closure_ratio, floor_rounding(paid), 0)
+
+    def paid_after_grace(self, case: Case) -> Array:
+        band = (self.forbearance, self.capital, self.compensation, self.grace_variance)
+        return later_put(self.ratio, case.compensation_ratio, self.law.barrier, self.law.variance, *band)
 
     def or_settled(self, case: Case, uncertain: Takeovers, certain: Array) -> Takeovers:
         """Where the outcome is known, `certain` goes to the one kind of takeover that happens."""
         below, weak = self.ratio < case.forbearance_ratio, self.ratio < case.capital_ratio
-        happens = (
-            self.closed,
-            ~self.closed & below,
-            ~self.closed & ~below & weak & (self.ratio < case.compensation_ratio),
-        )
+        short = self.ratio < case.compensation_ratio
+        happens = (self.closed, ~self.closed & below, ~self.closed & ~below & weak & short)
         return Takeovers(
             *(
                 jnp.where(self.settled, jnp.where(kind, certain, 0), floor_rounding(value))
@@ -73,23 +81,12 @@ class _Insurer(NamedTuple):
             )
         )
 
-
-def _components(case: Case) -> Takeovers:
-    insurer = _Insurer.of(case)
-    law, ratio, cover = insurer.law, insurer.ratio, case.compensation_ratio
-    top = jnp.where(cover < case.forbearance_ratio, insurer.compensation, insurer.forbearance)
-    at_audit = law.put(ratio, cover, lambda law: law.ends_between(law.barrier, top))
-    uncertain = Takeovers(
-        positive_part(cover - case.closure_ratio) * law.hit(),
-        jnp.where(cover > case.closure_ratio, at_audit, 0),
-        law.put(ratio, cover, insurer.short_after_grace),
-    )
-    return Takeovers(
-        *(case.liabilities * part for part in insurer.or_settled(case, uncertain, positive_part(cover - ratio)))
-    )
+    def paid_if_settled(self, case: Case) -> Array:
+        taken_over = self.closed | (self.ratio < case.capital_ratio)
+        return jnp.where(taken_over, positive_part(case.compensation_ratio - self.ratio), 0)
 
 
-@checked(expects=Case)
+@checked(expects=Case, tiled=True)
 def premium(case: Case) -> Array:
     """The fair single premium: the value of what the fund pays to bring the assets up to `γL` when it takes over.
 
@@ -101,14 +98,19 @@ def premium(case: Case) -> Array:
     >>> print(f"{guaranty.premium(guaranty.example()):.5f}")
     1.19633
     """
-    early_closure, forbearance, grace = _components(case)
-    return early_closure + forbearance + grace
+    insurer = _Insurer.of(case)
+    uncertain = insurer.paid_by_audit(case) + insurer.paid_after_grace(case)
+    return case.liabilities * jnp.where(insurer.settled, insurer.paid_if_settled(case), uncertain)
 
 
 @checked(expects=Case)
 def components(case: Case) -> Takeovers:
     """The premium by kind of takeover: `early_closure`, `forbearance` (at the audit) and `grace` (after it)."""
-    return _components(case)
+    insurer = _Insurer.of(case)
+    early = positive_part(case.compensation_ratio - case.closure_ratio) * insurer.law.hit()
+    uncertain = Takeovers(early, insurer.paid_by_audit(case) - early, insurer.paid_after_grace(case))
+    parts = insurer.or_settled(case, uncertain, insurer.paid_if_settled(case))
+    return Takeovers(*(case.liabilities * part for part in parts))
 
 
 @checked(expects=Case)
@@ -120,7 +122,10 @@ def takeover_probabilities(case: Case) -> Takeovers:
     """
     insurer = _Insurer.of(case)
     law = insurer.law
-    uncertain = Takeovers(law.hit(), law.ends_between(law.barrier, insurer.forbearance), insurer.short_after_grace(law))
+    short = law.ends_between_then_below(
+        insurer.forbearance, insurer.capital, insurer.compensation, insurer.grace_variance
+    )
+    uncertain = Takeovers(law.hit(), law.ends_between(law.barrier, insurer.forbearance), short)
     return insurer.or_settled(case, uncertain, jnp.ones_like(insurer.ratio))
 
 

@@ -9,39 +9,37 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._normal import (
     FAR,
     HALF_LOG2_E,
     clip_far,
-    exp2_negative,
     normal_cdf,
-    normal_mass,
+    normal_mass_across,
+    normal_parts,
     normal_pdf,
-    normal_tail,
 )
-from jaxprice.numerics._stable import floor_rounding, safe_sqrt
+from jaxprice.numerics._stable import floor_rounding, pair, safe_sqrt
+from jaxprice.records._fusion import computed_once
 from jaxprice.records._pricer import checked
 from jaxprice.records._record import Real, field, record
 
-_NODES = {"float64": 14, "float32": 6}
+_NODES = {"float64": 13, "float32": 6}
 
 
-class Correlation(NamedTuple):
-    """`ρ ≥ 0`, with `√(1 − ρ²)` beside it because callers know that better than a subtraction would."""
+class Strip(NamedTuple):
+    """The event `limits[0] < U < limits[1]`, `V < y`, for standard normals with correlation `ρ ≥ 0`.
 
-    value: Array
-    complement: Array
-
-
-class Edge(NamedTuple):
-    """A limit `x` on `U`, and where the corner `(x, y)` lies in each conditional distribution.
-
-    The last two follow from `x`, `y` and the correlation. Callers supply them because terms often share them.
+    Every field is finite. The conditional scores and the complement follow from the others, but callers know them
+    better than a subtraction would, and can share them between strips.
     """
 
-    x: Array
-    y_given_x: Array  # (y − ρx)/√(1 − ρ²)
-    x_given_y: Array  # (x − ρy)/√(1 − ρ²)
+    limits: Array
+    y: Array
+    y_given_x: Array  # (y − ρx)/q at each limit x.
+    x_given_y: Array  # (x − ρy)/q at each limit x.
+    correlation: Array
+    complement: Array  # q = √(1 − ρ²).
 
 
 def standardise(distance: Array, deviation: Array) -> Array:
@@ -50,60 +48,56 @@ def standardise(distance: Array, deviation: Array) -> Array:
     return jnp.where(spread, distance * (1 / jnp.where(spread, deviation, 1)), FAR * jnp.sign(distance))
 
 
-@jax.jit
 def _correlation_integral(x: Array, y: Array, end: Array) -> Array:
     """The integral of the density at `(x, y)` over correlations from 0 to `sin θ`, where `end = tan(θ/2)`.
 
-    This is the integral of Drezner and Wesolowsky (1990) in the variable `tan(θ/2)`, which needs no sine.
+    This is the integral of Drezner and Wesolowsky (1990) in the variable `t = tan(θ/2)`, which needs no sine.
+    The exponent is `−(x² + d²)/2`, with `d = (y(1 + t²) − 2xt)/(1 − t²)`.
     """
-    squares, product = (x * x + y * y) * HALF_LOG2_E, x * y * (4 * HALF_LOG2_E)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES[x.dtype.name])
+    nodes = (nodes + 1) / 2
+    squares = np.expand_dims(nodes**2, tuple(range(1, end.ndim + 1))).astype(x.dtype) * (end * end)[None]
+    stretch, measure = math.sqrt(HALF_LOG2_E) / (1 - squares), end[None] / (1 + squares)
+    base, linear, quadratic = x * x * -HALF_LOG2_E, 2 * x * end, y * end * end
     total: Any = 0.0
-    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES[x.dtype.name]), strict=True):
-        t = end * float((node + 1) / 2)
-        plus, minus = 1 + t * t, 1 - t * t
-        inverse = 1 / (plus * minus * minus)
-        scale = plus * plus * inverse
-        total += (float(weight) * minus * minus * inverse) * exp2_negative((product * t - squares * plus) * scale)
-    return total * end / (2 * math.pi)
+    for index, (node, weight) in enumerate(zip(nodes.tolist(), (weights / (2 * math.pi)).tolist(), strict=True)):
+        d = (y + node * (quadratic * node - linear)) * stretch[index]
+        total += weight * measure[index] * exp2_moderate(base - d * d)
+    # Farther out the integral is below 1e-50, and the exponent could leave its range.
+    return jnp.where(x * x + y * y > 400, 0, total)
 
 
 @jax.custom_jvp
-def strip_probability(lower: Edge, upper: Edge, y: Array, correlation: Correlation) -> Array:
-    """`Pr(lower < U < upper, V < y)` for standard normals. Every argument is finite.
+def strip_probability(strip: Strip) -> Array:
+    """The probability of a `Strip`.
 
-    The quadrature converges fast for correlations up to `1/√2`. Beyond that, with `q = √(1 − ρ²)` and
-    `z = (y − ρx)/q`, the identity `Φ2(x, y; ρ) = Φ(x)Φ(z) + Φ2(y, −z; −q)` leads back into that range.
+    The quadrature converges fast for correlations up to `1/√2`. Beyond that, with `z = (y − ρx)/q`, the identity
+    `Φ2(x, y; ρ) = Φ(x)Φ(z) + Φ2(y, −z; −q)` leads back into that range. Both forms are written as sums of tails, so
+    that far from the centre nothing of order one cancels.
     """
-    rho, complement = correlation
+    x, y, z, _, rho, complement = strip
     high = rho > complement
     end = jnp.where(high, complement, rho) / (1 + jnp.where(high, rho, complement))
-
-    def corner(edge: Edge) -> Array:
-        # Both forms are sums of tails, so that far from the centre nothing of order one cancels.
-        integral = _correlation_integral(jnp.where(high, edge.y_given_x, edge.x), y, end)
-        return jnp.where(high, normal_tail(edge.y_given_x) * normal_mass(y, edge.x) - integral, integral)
-
-    whole = normal_mass(lower.x, upper.x)
-    at_unit_correlation = jnp.where(
-        upper.y_given_x >= 0, whole, jnp.where(lower.y_given_x >= 0, normal_mass(lower.x, y), 0)
-    )
-    return jnp.where(high, at_unit_correlation, whole * normal_cdf(y)) + (corner(upper) - corner(lower))
+    # Each distribution function is a step and a tail, and the two are subtracted apart.
+    (x_step, x_tail), (y_step, y_tail) = normal_parts(x), normal_parts(y)
+    between = computed_once((x_step - y_step[None]) + (x_tail - y_tail[None]))
+    integral = _correlation_integral(jnp.where(high[None], z, x), y[None], end[None])
+    corners = computed_once(jnp.where(high[None], normal_parts(z)[1] * between - integral, integral))
+    whole = normal_mass_across(x)
+    at_unit_correlation = jnp.where(z[1] >= 0, whole, jnp.where(z[0] >= 0, -between[0], 0))
+    return jnp.where(high, at_unit_correlation, whole * (y_step + y_tail)) + (corners[1] - corners[0])
 
 
 @strip_probability.defjvp
-def _strip_probability_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    lower, upper, y, correlation = primals
-    d_lower, d_upper, d_y, d_correlation = tangents
-    spread = correlation.complement > 0
-    per_complement = jnp.where(spread, 1 / jnp.where(spread, correlation.complement, 1), 0)
-    at_lower, at_upper = normal_pdf(lower.x), normal_pdf(upper.x)
-    densities = at_upper * normal_pdf(upper.y_given_x) - at_lower * normal_pdf(lower.y_given_x)
-    return strip_probability(*primals), (
-        at_upper * normal_cdf(upper.y_given_x) * d_upper.x
-        - at_lower * normal_cdf(lower.y_given_x) * d_lower.x
-        + normal_pdf(y) * normal_mass(lower.x_given_y, upper.x_given_y) * d_y
-        + densities * per_complement * d_correlation.value
+def _strip_probability_jvp(primals: tuple[Strip], tangents: tuple[Strip]) -> tuple[Array, Array]:
+    (strip,), (change,) = primals, tangents
+    spread = strip.complement > 0
+    turn = jnp.where(spread, change.correlation / jnp.where(spread, strip.complement, 1), 0)
+    edges = normal_pdf(strip.limits) * (
+        normal_cdf(strip.y_given_x) * change.limits + normal_pdf(strip.y_given_x) * turn[None]
     )
+    top = normal_pdf(strip.y) * normal_mass_across(strip.x_given_y) * change.y
+    return strip_probability(strip), edges[1] - edges[0] + top
 
 
 @record
@@ -121,11 +115,17 @@ def _quadrant_probability(quadrant: _Quadrant) -> Array:
     rho = jnp.where(negative, -signed, signed)
     complement = safe_sqrt((1 - rho) * (1 + rho))
 
-    def edge(x: Array) -> Edge:
-        return Edge(x, standardise(y - x + (1 - rho) * x, complement), standardise(x - y + (1 - rho) * y, complement))
-
-    lower, upper = edge(jnp.where(negative, -x, -2 * FAR)), edge(jnp.where(negative, 2 * FAR, x))
-    return floor_rounding(strip_probability(lower, upper, y, Correlation(rho, complement)))
+    limits = pair(jnp.where(negative, -x, -2 * FAR), jnp.where(negative, 2 * FAR, x))
+    gap, slack = y[None] - limits, 1 - rho
+    strip = Strip(
+        limits,
+        y,
+        standardise(gap + slack[None] * limits, complement[None]),
+        standardise((slack * y)[None] - gap, complement[None]),
+        rho,
+        complement,
+    )
+    return floor_rounding(strip_probability(strip))
 
 
 def bivariate_normal_cdf(x: ArrayLike, y: ArrayLike, correlation: ArrayLike) -> Array:

@@ -1,37 +1,20 @@
-"""The standard normal distribution, on an exponential that suits long formulas.
-
-Prices are mostly calls to `exp` and `erfc`. XLA's float64 versions cover cases that cannot arise here, at about three
-times the cost on a CPU, so this file has its own. `tools/fit_coefficients.py` derives the coefficients.
-"""
+"""The standard normal distribution, at about a third of the cost of XLA's `erfc` on a CPU."""
 
 import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._stable import polynomial
 
 # The density underflows to zero before this many deviations.
 FAR = 40.0
 HALF_LOG2_E = 0.5 / math.log(2)
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
-# 2^x on [−1/2, 1/2].
-_POWER_OF_TWO = (
-    1.0,
-    0.6931471805599453,
-    0.24022650695910133,
-    0.05550410866481954,
-    0.009618129107593736,
-    0.0013333558146874727,
-    0.00015403530457518835,
-    1.5252733412140717e-05,
-    1.3215435106247474e-06,
-    1.0178229258049394e-07,
-    7.073810155099862e-09,
-    4.4307278984014654e-10,
-)
-# Φ(−x) exp(x²/2) on [0, FAR].
+# Φ(−x) exp(x²/2) on [0, FAR], from `tools/fit_coefficients.py`.
 _MILLS_NUMERATOR = (
     0.5,
     0.774491572318425,
@@ -59,26 +42,39 @@ _MILLS_DENOMINATOR = (
 )
 
 
-def exp2_negative(x: Array) -> Array:
-    """`2^x` for `x ≤ 0`. It is for use under a `custom_jvp`, as its own derivatives are only approximate."""
-    if x.dtype != jnp.float64:
-        return jnp.exp2(x)
-    x = lax.select(x < -1023, lax.full_like(x, -1023), x)
-    whole = lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
-    # Adding 2^52 puts the biased exponent in the low bits, and the shift moves it to its place. −1023 gives 0.
-    bits = lax.bitcast_convert_type(whole + (2.0**52 + 1023), jnp.int64) << 52
-    return polynomial(x - whole, _POWER_OF_TWO) * lax.bitcast_convert_type(bits, jnp.float64)
-
-
 def clip_far(x: Array) -> Array:
     """`x` within ±`FAR`. Nothing normal changes beyond, and infinities would make NaN of derivatives."""
     return jnp.where(x < -FAR, -FAR, jnp.where(x > FAR, FAR, x))
 
 
+def _bell(x: Array) -> Array:
+    exponent = x * x * -HALF_LOG2_E
+    return jnp.where(exponent < -1022, 0, exp2_moderate(exponent))
+
+
+def _scaled_tail(factor: Array | float, x: Array) -> Array:
+    """`factor × Φ(−x) exp(x²/2)` for `x ≥ 0` whose tenth power does not overflow."""
+    # Dividing last stops XLA from copying the whole formula into each of its consumers.
+    return factor * polynomial(x, _MILLS_NUMERATOR) / polynomial(x, _MILLS_DENOMINATOR)
+
+
+def mills_ratio(x: Array) -> Array:
+    """`Φ(−x)/φ(x)` for `x ≥ 0`, also where both underflow. Beyond `FAR` it is within 1e-11."""
+    # From here on the ratio is 1/x to rounding.
+    limit = float(jnp.finfo(x.dtype).eps) ** -0.5
+    remote = x > limit
+    return _scaled_tail(_ROOT_TWO_PI, jnp.where(remote, limit, x)) * (limit / jnp.where(remote, x, limit))
+
+
+def near_mills_ratio(x: Array) -> Array:
+    """`mills_ratio` for `x ≤ FAR`, and constant beyond."""
+    return _scaled_tail(_ROOT_TWO_PI, clip_far(x))
+
+
 @jax.custom_jvp
 @jax.jit
 def normal_pdf(x: Array) -> Array:
-    return exp2_negative(x * x * -HALF_LOG2_E) / math.sqrt(2 * math.pi)
+    return _bell(x) / _ROOT_TWO_PI
 
 
 normal_pdf.defjvps(lambda tangent, value, x: -clip_far(x) * value * tangent)
@@ -87,28 +83,32 @@ normal_pdf.defjvps(lambda tangent, value, x: -clip_far(x) * value * tangent)
 @jax.custom_jvp
 @jax.jit
 def normal_tail(x: Array) -> Array:
-    """`Φ(x)` below zero and `Φ(x) − 1` from zero on: the part of `Φ` that has full relative accuracy."""
-    size = jnp.abs(x)
-    limit = FAR if x.dtype == jnp.float64 else 15.0
-    size = jnp.where(size > limit, limit, size)
-    numerator = exp2_negative(x * x * -HALF_LOG2_E) * polynomial(size, _MILLS_NUMERATOR)
-    # Dividing last also stops XLA from copying the whole formula into each of its consumers.
-    return jnp.where(x < 0, numerator, -numerator) / polynomial(size, _MILLS_DENOMINATOR)
+    """`Φ(x)` below zero and `Φ(x) − 1` from zero on."""
+    bell = _bell(x)
+    return _scaled_tail(jnp.where(x < 0, bell, -bell), jnp.where(jnp.abs(x) > FAR, FAR, jnp.abs(x)))
 
 
 normal_tail.defjvps(lambda tangent, _, x: normal_pdf(x) * tangent)
 
 
-def _step(x: Array) -> Array:
-    return (x >= 0).astype(x.dtype)
+def normal_parts(x: Array) -> tuple[Array, Array]:
+    """`Φ(x)` as the sum of a step, 0 or 1, and a tail that has full relative accuracy."""
+    return (x >= 0).astype(x.dtype), normal_tail(x)
 
 
 def normal_cdf(x: Array) -> Array:
     """`Φ(x)`, with full relative accuracy in the lower tail."""
-    x = jnp.asarray(x)
-    return _step(x) + normal_tail(x)
+    step, tail = normal_parts(jnp.asarray(x))
+    return step + tail
 
 
 def normal_mass(lower: Array, upper: Array) -> Array:
     """`Φ(upper) − Φ(lower)`, with full relative accuracy in both tails."""
-    return (_step(upper) - _step(lower)) + (normal_tail(upper) - normal_tail(lower))
+    (lower_step, lower_tail), (upper_step, upper_tail) = normal_parts(lower), normal_parts(upper)
+    return (upper_step - lower_step) + (upper_tail - lower_tail)
+
+
+def normal_mass_across(limits: Array) -> Array:
+    """`normal_mass` with the two limits along the first axis, which compiles to one loop and not two."""
+    tail = normal_tail(limits)
+    return ((limits[1] >= 0).astype(tail.dtype) - (limits[0] >= 0).astype(tail.dtype)) + (tail[1] - tail[0])

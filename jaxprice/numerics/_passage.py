@@ -10,9 +10,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._bivariate import Correlation, Edge, standardise, strip_probability
-from jaxprice.numerics._normal import normal_cdf, normal_mass
-from jaxprice.numerics._stable import safe_sqrt
+from jaxprice.numerics._bivariate import Strip, standardise, strip_probability
+from jaxprice.numerics._normal import mills_ratio, normal_cdf, normal_mass, normal_pdf
+from jaxprice.numerics._stable import pair, safe_sqrt, same_rank
+from jaxprice.records._fusion import computed_once
 
 MARTINGALE_DRIFT = -0.5
 
@@ -34,39 +35,54 @@ class Passage(NamedTuple):
 
     def hit(self) -> Array:
         """`Pr(min X ≤ barrier)`."""
-        below = normal_cdf(self._score(self.barrier))
-        return below + self._image_weight() * normal_cdf(self._replace(drift=-self.drift)._score(self.barrier))
+        return self.hit_or_ends_below(self.barrier)
 
-    def ends_between(self, lower: Array, upper: Array) -> Array:
-        """`Pr(lower < X < upper, min X > barrier)`."""
-        return self._reflect(lambda start: normal_mass(self._score(lower - start), self._score(upper - start)))
+    def hit_or_ends_below(self, level: Array) -> Array:
+        """`Pr(min X ≤ barrier or X ≤ level)`."""
+        return normal_cdf(self._score(level)) + self._hit_and_ends_above(level)
 
     def ends_above(self, level: Array) -> Array:
         """`Pr(X > level, min X > barrier)`."""
-        return self._reflect(lambda start: normal_cdf(-self._score(level - start)))
+        return normal_cdf(-self._score(level)) - self._hit_and_ends_above(level)
+
+    def ends_between(self, lower: Array, upper: Array) -> Array:
+        """`Pr(lower < X < upper, min X > barrier)`."""
+        hit = self._hit_and_ends_above(lower) - self._hit_and_ends_above(upper)
+        return normal_mass(self._score(lower), self._score(upper)) - hit
 
     def ends_between_then_below(self, lower: Array, upper: Array, level: Array, later_variance: Array) -> Array:
-        """`ends_between`, and `X < level` after a further `later_variance` in which the barrier no longer applies."""
-        variance = self._variance()
-        total = variance + later_variance
-        share, later = variance / total, safe_sqrt(later_variance)
-        per_deviation = 1 / jnp.sqrt(total)
-        correlation = Correlation(jnp.sqrt(share), later * per_deviation)
-        bridge = later * correlation.value
+        """`ends_between`, and `X < level` after a further `later_variance` in which the barrier no longer applies.
 
-        def free(start: Array | float) -> Array:
-            def edge(x: Array) -> Edge:
-                # The first conditional does not depend on the start, nor the second on the drift: XLA shares them.
-                return Edge(
-                    self._score(x - start),
-                    standardise(level - x - self.drift * later_variance, later),
-                    standardise(x - level + (level - start) * (later_variance / total), bridge),
-                )
+        Unlike the others, this needs `exp(2 × drift × barrier)` to be finite.
+        """
+        strips, weights = self.images(lower, upper, level, later_variance)
+        terms = weights * strip_probability(strips)
+        return terms[0] + terms[1]
 
-            y = (level - start - self.drift * total) * per_deviation
-            return strip_probability(edge(lower), edge(upper), y, correlation)
+    def images(self, lower: Array, upper: Array, level: Array, later_variance: Array) -> tuple[Strip, Array]:
+        """`ends_between_then_below` as two weighted strips along a new first axis: the free motion and its image.
 
-        return self._reflect(free)
+        One stacked formula compiles much faster than its terms do apart, and broadcasting shares what they have in
+        common.
+        """
+        barrier, variance, drift, lower, upper, level, later_variance = same_rank(
+            self.barrier, self.floored_variance(), self.drift, lower, upper, level, later_variance
+        )
+        start, limits = pair(0.0, 2 * barrier), pair(lower, upper)[:, None]
+        variance, drift, level, later_variance = variance[None], drift[None], level[None], later_variance[None]
+        total, later = variance + later_variance, safe_sqrt(later_variance)
+        per_deviation, correlation = 1 / jnp.sqrt(total), jnp.sqrt(variance / total)
+        strips = Strip(
+            (limits - (start + drift * variance)[None]) * (1 / jnp.sqrt(variance))[None],
+            (level - start - drift * total) * per_deviation,
+            standardise((level - drift * later_variance)[None] - limits, later[None]),
+            standardise(
+                limits - level[None] + ((level - start) * (later_variance / total))[None], (later * correlation)[None]
+            ),
+            correlation,
+            later * per_deviation,
+        )
+        return Strip(*map(computed_once, strips)), pair(1.0, -computed_once(jnp.exp(2 * drift[0] * barrier)))
 
     def put(self, spot: Array, strike: Array, event: Callable[["Passage"], Array]) -> Array:
         """`E[strike − spot × exp(X); event]` for a martingale, where `event` gives its probability under a law.
@@ -75,16 +91,21 @@ class Passage(NamedTuple):
         """
         return strike * event(self) - spot * event(self._replace(drift=self.drift + 1))
 
-    def _variance(self) -> Array:
+    def floored_variance(self) -> Array:
         return jnp.where(is_negligible(self.variance), float(jnp.finfo(self.variance.dtype).eps) ** 2, self.variance)
 
     def _score(self, level: Array) -> Array:
-        variance = self._variance()
+        variance = self.floored_variance()
         return (level - self.drift * variance) * (1 / jnp.sqrt(variance))
 
-    def _image_weight(self) -> Array:
-        return jnp.exp(2 * self.drift * self.barrier)
-
-    def _reflect(self, free: Callable[[Array | float], Array]) -> Array:
-        """The reflection principle: paths that touch the barrier mirror those that start at twice the barrier."""
-        return free(0.0) - self._image_weight() * free(2 * self.barrier)
+    def _hit_and_ends_above(self, level: Array) -> Array:
+        """The reflection principle: such paths mirror those that start at twice the barrier."""
+        score = self._score(level - 2 * self.barrier)
+        if isinstance(self.drift, float) and self.drift >= MARTINGALE_DRIFT:
+            return jnp.exp(2 * self.drift * self.barrier) * normal_cdf(-score)
+        # A steep fall overflows the weight and underflows the probability, so multiply the two in closed form.
+        falling = jnp.asarray(self.drift) < 0
+        rising = jnp.exp(2 * jnp.where(falling, 0, self.drift) * self.barrier) * normal_cdf(-score)
+        bridge = jnp.exp(2 * self.barrier * (level - self.barrier) / self.floored_variance())
+        steep = normal_pdf(self._score(level)) * bridge * mills_ratio(jnp.where(falling, score, 0))
+        return jnp.where(falling, steep, rising)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 
@@ -30,6 +31,18 @@ def positive_part(x: Array) -> Array:
 def floor_rounding(x: Array) -> Array:
     """Lift to 0 a value that only rounding can have made negative, and keep its derivatives."""
     return x - jax.lax.stop_gradient(jnp.minimum(x, 0))
+
+
+def pair(first: Array | float, second: Array | float) -> Array:
+    """Two arrays along a new first axis. Unlike `jnp.stack`, this fuses into a vectorised loop on a CPU."""
+    first, second = jnp.broadcast_arrays(first, second)
+    return jnp.where(np.array([True, False]).reshape(2, *[1] * first.ndim), first[None], second[None])
+
+
+def same_rank(*values: Array | float) -> list[Array]:
+    """Arrays with leading axes of length one added, so that further axes can be put in front of them all."""
+    rank = max(map(jnp.ndim, values))
+    return [jnp.expand_dims(value, range(rank - jnp.ndim(value))) for value in values]
 
 
 _SERIES_LIMIT = 0.25

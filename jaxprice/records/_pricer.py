@@ -14,6 +14,7 @@ from jaxprice.records._names import Input
 from jaxprice.records._record import Spec, is_record, to_real
 from jaxprice.records._rows import as_arrays, map_rows
 from jaxprice.records._rules import Rules, check, is_valid, spoil
+from jaxprice.records._tiles import in_tiles
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -75,6 +76,7 @@ def checked(
     static: tuple[str, ...] = (),
     by_row: bool = False,
     chunk: int | None = None,
+    tiled: bool = False,
     rules: Rules | None = None,
     numbers: Mapping[str, Spec] | None = None,
     expects: type | tuple[type, ...] | None = None,
@@ -85,6 +87,7 @@ def checked(
         static: Names of further arguments that are options and not arrays.
         by_row: Whether the function handles one scenario only. Its results may then have any shape.
         chunk: With `by_row`, how many rows a value or a gradient holds in memory at a time.
+        tiled: Whether this is a long elementwise formula, with one result, that is to run in cache-sized tiles.
         rules: Rules on the case that only this function needs.
         numbers: Bounds on further numeric arguments, which broadcast with the rows of the case.
         expects: The record classes that the function takes.
@@ -106,7 +109,9 @@ def checked(
                 return spoil(result, is_valid(case, rules, named(extras)), row)
 
             rows = as_arrays((case, extras))
-            return map_rows(body, rows, chunk=chunk, remat=True) if by_row else body(rows)
+            if by_row:
+                return map_rows(body, rows, chunk=chunk, remat=True)
+            return in_tiles(body, rows) if tiled else body(rows)
 
         run.__name__ = run.__qualname__ = function.__name__
         compiled = tuned_jit(run, static_argnums=3)
@@ -126,7 +131,7 @@ def checked(
             check(case, rules, named(extras))
             return compiled(case, extras, others, options)
 
-        call._rules = rules  # type: ignore[attr-defined]
+        vars(call).update(_rules=rules, _chunk=chunk)
         return call
 
     return decorate

@@ -1,0 +1,65 @@
+"""An exponential and a logarithm for long float64 formulas.
+
+Prices are mostly calls to these two. On a CPU, XLA's own cover cases that cannot arise here, at three to eight times
+the cost. `tools/fit_coefficients.py` derives the coefficients.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.numerics._stable import polynomial
+
+# 2^x on [−1/2, 1/2].
+_POWER_OF_TWO = (
+    1.0,
+    0.6931471805599453,
+    0.24022650695910133,
+    0.05550410866481954,
+    0.009618129107593736,
+    0.0013333558146874727,
+    0.00015403530457518835,
+    1.5252733412140717e-05,
+    1.3215435106247474e-06,
+    1.0178229258049394e-07,
+    7.073810155099862e-09,
+    4.4307278984014654e-10,
+)
+_ARTANH_SERIES = [2 / (2 * n + 1) for n in range(11)]
+_MANTISSA_BITS = 52
+# An integer added to this lands, with the bias of an exponent, in the low bits of the sum.
+_EXPONENT_SHIFT = 2.0**_MANTISSA_BITS + 1023
+
+
+def _bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, jnp.int64)
+
+
+def _from_bits(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, jnp.float64)
+
+
+def exp2_moderate(x: Array) -> Array:
+    """`2^x` for `|x| ≤ 1023`, and meaningless beyond. Use it under a `custom_jvp`: its derivatives are approximate."""
+    if x.dtype != jnp.float64:
+        return jnp.exp2(x)
+    whole = lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+    return polynomial(x - whole, _POWER_OF_TWO) * _from_bits(_bits(whole + _EXPONENT_SHIFT) << _MANTISSA_BITS)
+
+
+@jax.custom_jvp
+def log_positive(x: Array) -> Array:
+    """`ln x` for a positive, finite `x`, and meaningless for others."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    # With x = 2^k m and m within a factor √2 of 1, ln m = 2 artanh((m − 1)/(m + 1)).
+    biased = _bits(x * math.sqrt(2)) >> _MANTISSA_BITS
+    exponent = _from_bits(biased | _bits(jnp.float64(2.0**_MANTISSA_BITS))) - _EXPONENT_SHIFT
+    power = _from_bits(biased << _MANTISSA_BITS)
+    u = (x - power) / (x + power)
+    return exponent * math.log(2) + u * polynomial(u * u, _ARTANH_SERIES)
+
+
+log_positive.defjvps(lambda tangent, _, x: tangent / x)
