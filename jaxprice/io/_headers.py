@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from jaxprice.io._table import key, words
+from jaxprice.models._schedule import Schedule
 from jaxprice.records._names import join, walk
 from jaxprice.records._record import is_record, specs
 
@@ -22,7 +23,7 @@ def fields(example: Any) -> tuple[list[str], list[str]]:
             (fixed if spec.rank else settable).append(name)
             continue
         if name:
-            (settable if list(specs(value)) == ["times", "values"] else fixed).append(name)
+            (settable if isinstance(value, Schedule) else fixed).append(name)
         for child, inner in specs(value).items():
             if inner.static or getattr(value, child) is None:
                 (fixed if inner.static or inner.rank else settable).append(join(name, child))

@@ -6,15 +6,10 @@ from jaxprice import guaranty
 from jaxprice.io._cases import read_cases
 from jaxprice.models._curve import Curve
 from jaxprice.models._hull_white import HullWhite
+from jaxprice.models._schedule import Schedule
 from jaxprice.records._rules import InputError, check
 
 EXAMPLE = guaranty.example()
-
-
-@jp.record
-class Steps:
-    times: jp.Real = jp.field(rank=1)
-    values: jp.Real = jp.field(rank=1)
 
 
 @jp.record
@@ -30,7 +25,7 @@ class Policy:
 POLICY = Policy(
     age=40,
     term=20,
-    premium=Steps(times=[0, 1], values=[1, 2]),
+    premium=Schedule(times=[0, 1], values=[1, 2]),
     rates=HullWhite(curve=Curve(times=[1, 2, 3], zero_rates=[0.01] * 3), mean_reversion=0.1, volatility=0.01),
 )
 
