@@ -152,7 +152,7 @@ def _payments(case: Case, normals: Array, dates: Array | None) -> Array:
         counts = ~(dates >= case.audit_time)
         early = jnp.where(counts, dates, jnp.max(jnp.where(counts, dates, 0), initial=0))
         times = jnp.concatenate([zero[None], early, case.audit_time + jnp.stack([zero, case.grace_period])])
-    steps = gaussian_steps(case.rates, times)[1], list(normals.T)
+    steps = gaussian_steps(case.rates, times)[1], [normals[:, factor] for factor in range(3)]
     to_audit, grace = _take(steps, -2), _take(steps, -1)
 
     def at_audit(books: _Books, floor: Array | None) -> list[tuple[Array, Array, _Books]]:

@@ -1,14 +1,15 @@
 """Barriers and thresholds as probabilities, which have derivatives where indicators have none."""
 
+import math
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._normal import normal_cdf
-from jaxprice.numerics._quantile import normal_quantile
+from jaxprice.numerics._normal import FAR, exp2_negative, normal_tail
+from jaxprice.numerics._quantile import normal_quantile, smallest_probability
 from jaxprice.numerics._stable import floor_rounding
-
-_CERTAIN = 40.0  # Standard deviations beyond which no probability is left in float64.
 
 
 def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Array:
@@ -29,7 +30,15 @@ def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Ar
     start, end, variance = map(jnp.asarray, (start, end, variance))
     crossed, certain = (start <= 0) | (end <= 0), variance == 0
     exponent = jnp.where(crossed, 0, start * end) * (-2 / jnp.where(certain, 1, variance))
-    return 1 - jnp.where(certain & ~crossed, 0, jnp.exp(exponent))
+    return 1 - jnp.where(certain & ~crossed, 0, _exp_negative(exponent))
+
+
+@jax.custom_jvp
+def _exp_negative(x: Array) -> Array:
+    return exp2_negative(x * math.log2(math.e))
+
+
+_exp_negative.defjvps(lambda tangent, value, _: value * tangent)
 
 
 def condition(
@@ -66,20 +75,19 @@ def condition(
     to_right, right = (1.0, 0.0) if below is None else _tails(_standardise(below, mean, deviation))
     probability = floor_rounding(jnp.where(left < right, to_right - left, from_left - right))
     # The floor keeps the normal and its derivatives finite in a range that has no probability.
-    floor = float(jnp.finfo(under.dtype).tiny) ** 0.4
+    floor = smallest_probability(probability.dtype)
     lower, upper = left + under * probability, right + over * probability
     return probability, normal_quantile(jnp.where(lower < floor, floor, lower), jnp.where(upper < floor, floor, upper))
 
 
 def _standardise(level: ArrayLike, mean: ArrayLike, deviation: ArrayLike) -> Array:
     distance = jnp.subtract(level, mean)
-    far = jnp.abs(distance) >= _CERTAIN * jnp.asarray(deviation)
+    far = jnp.abs(distance) >= FAR * jnp.asarray(deviation)
     near = jnp.where(far, 0, distance) * (1 / jnp.where(jnp.equal(deviation, 0), 1, deviation))
-    return jnp.where(far, jnp.where(distance > 0, _CERTAIN, -_CERTAIN), near)
+    return jnp.where(far, jnp.where(distance > 0, FAR, -FAR), near)
 
 
 def _tails(x: Array) -> tuple[Array, Array]:
     """The probabilities below and above `x`, each to full relative accuracy."""
-    negative = x < 0
-    smaller = normal_cdf(jnp.where(negative, x, -x))
-    return jnp.where(negative, smaller, 1 - smaller), jnp.where(negative, 1 - smaller, smaller)
+    tail, step = normal_tail(x), (x >= 0).astype(x.dtype)
+    return step + tail, (1 - step) - tail

@@ -1,9 +1,8 @@
 """Brownian-bridge ordering, which gives the best Sobol coordinates to the broad shape of a path."""
 
 import functools
-from collections import deque
+import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,31 +14,32 @@ def bridge(normals: Array) -> Array:
 
     The map is orthogonal. The results are again independent standard normals, whatever the steps' lengths.
     """
-    steps = len(normals)
+    steps, shape = len(normals), normals.shape
     if steps == 1:
         return normals
-    places, weights = _splits(steps)
-
-    def split(sums: Array, node: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        (start, middle), (share, deviation), normal = node
-        whole = sums[start]
-        first = share * whole + deviation * normal
-        return sums.at[middle].set(whole - first).at[start].set(first), None
-
-    sums = jnp.zeros_like(normals).at[0].set(normals[0] * steps**0.5)
-    return jax.lax.scan(split, sums, (places, weights.astype(normals.dtype), normals[1:]))[0]
+    rows = normals.reshape(steps, -1)
+    # One weighted row from each level, in a single pass: faster than the usual recursion or a matrix product.
+    terms = (
+        weights[:, None].astype(rows.dtype) * rows.at[sources].get(mode="promise_in_bounds")
+        for sources, weights in _levels(steps)
+    )
+    return functools.reduce(jnp.add, terms).reshape(shape)
 
 
 @functools.lru_cache(maxsize=16)
-def _splits(steps: int) -> tuple[NDArray[np.uint32], NDArray[np.float64]]:
-    places, weights = [], []
-    spans = deque([(0, steps)])
+def _levels(steps: int) -> list[tuple[NDArray[np.int32], NDArray[np.float64]]]:
+    """For each halving, which normal moves each step, and by how much."""
+    levels = [(np.zeros(steps, np.int32), np.full(steps, steps**-0.5))]
+    spans, used = [(0, steps)], 1
     while spans:
-        start, stop = spans.popleft()
-        if stop - start > 1:
+        sources, weights, halves = np.zeros(steps, np.int32), np.zeros(steps), []
+        for start, stop in spans:
             middle = (start + stop) // 2
-            share = (middle - start) / (stop - start)
-            places.append((start, middle))
-            weights.append((share, (share * (stop - middle)) ** 0.5))
-            spans += [(start, middle), (middle, stop)]
-    return np.array(places, np.uint32), np.array(weights)
+            left, right = middle - start, stop - middle
+            deviation = math.sqrt(left * right / (left + right))
+            sources[start:stop], used = used, used + 1
+            weights[start:middle], weights[middle:stop] = deviation / left, -deviation / right
+            halves += [(start, middle), (middle, stop)]
+        levels.append((sources, weights))
+        spans = [(start, stop) for start, stop in halves if stop - start > 1]
+    return levels

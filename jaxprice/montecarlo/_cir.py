@@ -23,7 +23,7 @@ def cir_path(model: CIR, times: Array, normals: Array, real_world: bool) -> tupl
     speed = model.mean_reversion if real_world else model.mean_reversion - model.risk_premium
     inflow, volatility, length = model.mean_reversion * model.long_run_mean, model.volatility, jnp.diff(times)
     # W enters the rate as σ√r dW, so a drift of qr is a price of risk of q√r/σ.
-    price = model.risk_premium / jnp.where(model.risk_premium == 0, 1 - jnp.sign(volatility) + volatility, volatility)
+    price = model.risk_premium / jnp.where((model.risk_premium == 0) & (volatility == 0), 1, volatility)
     duration, second_duration = decay_integral(speed, length), integral_of_decay(speed, length)
 
     def advance(state: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple[Array, ...], ...]:
@@ -31,14 +31,14 @@ def cir_path(model: CIR, times: Array, normals: Array, real_world: bool) -> tupl
         length, root, decay, duration, second_duration, first, second = inputs
         mean, mean_area = rate * decay + inflow * duration, rate * duration + inflow * second_duration
         spread = _ratio(duration * (rate * decay + inflow * duration / 2), mean, mean)
-        following, quadratic_share = _unit_mean(volatility, spread, first, second)
+        following, quadratic_share, correlation = _unit_mean(volatility, spread, first, second)
         surprise = mean * (following - 1)
         # Given both ends, the integral keeps a variance of σ²rh³/12, which the second normal supplies when it is free.
         rest = volatility * length * quadratic_share * safe_sqrt(_ratio(1 / 12, mean_area))
         area = (mean_area + surprise * (duration / (1 + decay))) * _quadratic(jnp.minimum(rest, 1), second)
         brownian = brownian + root * first
         if real_world:
-            brownian = brownian - price * safe_sqrt(area) * root
+            brownian = brownian - price * safe_sqrt(mean_area) * root * correlation
         state = mean * following, integral + area, brownian, noise + surprise + speed * (area - mean_area)
         return state, state
 
@@ -66,8 +66,8 @@ def _quadratic(deviation: Array, normal: Array) -> Array:
     return (jnp.sqrt(centre) + deviation * jax.lax.rsqrt(2 + 2 * centre) * normal) ** 2
 
 
-def _unit_mean(volatility: Array, spread: Array, first: Array, second: Array) -> tuple[Array, Array]:
-    """A draw with mean 1 and variance `volatility² × spread`, and the share of that mean in the quadratic law."""
+def _unit_mean(volatility: Array, spread: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """A draw with mean 1 and variance `volatility² × spread`, the quadratic law's share, and its tie to `first`."""
     deviation = volatility * safe_sqrt(spread)
     variance = deviation**2
     ramp = jnp.clip((variance - _QUADRATIC_UNTIL) / (_EXPONENTIAL_FROM - _QUADRATIC_UNTIL), 0, 1)
@@ -78,4 +78,6 @@ def _unit_mean(volatility: Array, spread: Array, first: Array, second: Array) ->
     moved = jnp.where(active, moved, 0)
     scale = jnp.where(active, moved**2 + variance - ((1 - moved) * capped) ** 2, 1) / jnp.where(active, 2 * moved, 1)
     excess = jnp.log(jnp.where(active, moved / (scale * normal_cdf(-second)), 1))
-    return (1 - moved) * _quadratic(capped, first) + scale * positive_part(excess), 1 - moved
+    centre = jnp.sqrt(1 - capped**2 / 2)
+    correlation = (1 - moved) * jnp.sqrt(2 * centre / (1 + centre) / jnp.maximum(variance / _QUADRATIC_UNTIL, 1))
+    return (1 - moved) * _quadratic(capped, first) + scale * positive_part(excess), 1 - moved, correlation

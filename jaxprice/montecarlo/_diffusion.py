@@ -122,7 +122,7 @@ def diffusion(
         state = moved + (early + slope(later, moved + early * (later - now))) * ((later - now) / 2)
         return state, state
 
-    steps = (times[:-1], times[1:], safe_sqrt(jnp.diff(times)), list(normals.T))
+    steps = (times[:-1], times[1:], safe_sqrt(jnp.diff(times)), [normals[:, column] for column in range(factors)])
     return after(start, jax.lax.scan(advance, start, steps)[1])
 
 

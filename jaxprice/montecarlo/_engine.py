@@ -26,7 +26,7 @@ Payoff = Callable[..., Any]
 PATHS = 65_536
 REPLICATES = 32
 _MOST_PATHS = REPLICATES * 2**30
-_MOST_DRAWS = 2**20
+_MOST_DRAWS = 2**18
 _ROWS_AT_ONCE = 4
 
 
@@ -191,9 +191,8 @@ def _replicates(plan: _Plan, payoff: Payoff, case: Any, keys: Array) -> Any:
         result = _controls.as_vector(result) if isinstance(result, Controlled) else result
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), result)
 
-    result = jax.eval_shape(path, case, jax.ShapeDtypeStruct((plan.steps, plan.factors), dtype))
     slopes = None
-    if isinstance(result, Controlled):
+    if isinstance(_result(plan, path, case), Controlled):
         means = _sweep(plan._replace(greeks=False), path, case, keys, None)
         slopes = _controls.slopes(*means)
         if not plan.greeks:
@@ -201,9 +200,15 @@ def _replicates(plan: _Plan, payoff: Payoff, case: Any, keys: Array) -> Any:
     return _sweep(plan, path, case, keys, slopes)
 
 
+def _result(plan: _Plan, path: Payoff, case: Any) -> Any:
+    return jax.eval_shape(path, case, jax.ShapeDtypeStruct((plan.steps, plan.factors), float_type(case)))
+
+
 def _sweep(plan: _Plan, path: Payoff, case: Any, keys: Array, slopes: Array | None) -> Any:
     batch, dtype = plan.batch, float_type(case)
     signs = 2 if plan.sampler == "antithetic" else 1
+    single = slopes is not None or getattr(_result(plan, path, case), "shape", None) == ()
+    differentiate: Callable[..., Any] = jax.grad if single else jax.jacrev
 
     def replicate(key: Array, slope: Array | None) -> Any:
         draw = drawer(plan.sampler, key, plan.steps, plan.factors, points=plan.points, batch=batch, dtype=dtype)
@@ -222,7 +227,10 @@ def _sweep(plan: _Plan, path: Payoff, case: Any, keys: Array, slopes: Array | No
                 result = result if slope is None else _controls.apply(result, slope)
                 return result, result
 
-            return _value_and_derivatives(value, case) if plan.greeks else value(case)[0]
+            if not plan.greeks:
+                return value(case)[0]
+            derivatives, result = differentiate(value, has_aux=True)(case)
+            return result, derivatives
 
         # Under differentiation, a batch is simulated again instead of being stored.
         return _sum_over_batches(jax.checkpoint(share, prevent_cse=False), -(-plan.points // batch), batch)
@@ -233,13 +241,6 @@ def _sweep(plan: _Plan, path: Payoff, case: Any, keys: Array, slopes: Array | No
         return jax.vmap(replicate)(keys, slopes)
 
     return on_one_device(keys, slopes) if plan.mesh is None else _spread(on_one_device, plan.mesh, keys, slopes)
-
-
-def _value_and_derivatives(value: Callable[[Any], tuple[Any, Any]], case: Any) -> tuple[Any, Any]:
-    result, pull_back, _ = jax.vjp(value, case, has_aux=True)
-    if isinstance(result, Array) and result.ndim == 0:
-        return result, pull_back(jnp.ones_like(result))[0]
-    return result, jax.jacrev(value, has_aux=True)(case)[0]
 
 
 def _sum_over_batches(share: Callable[[Array], Any], count: int, batch: int) -> Any:

@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from numpy.typing import NDArray
 
 from jaxprice.montecarlo._bridge import bridge
-from jaxprice.numerics._quantile import lower_quantile
+from jaxprice.numerics._quantile import normal_quantile
 
 Sampler = Literal["sobol", "antithetic", "random"]
 
@@ -51,11 +51,8 @@ def drawer(
 
 
 def _normals(bits: Array, dtype: DTypeLike) -> Array:
-    """The quantile at the middle of one of 2³² cells. Folding at ½ keeps both tails in float32."""
-    signed = jax.lax.bitcast_convert_type(bits, jnp.int32)
-    upper = signed < 0
-    lower = lower_quantile((jnp.where(upper, ~signed, signed).astype(dtype) + 0.5) * 2.0**-32, far_tail=False)
-    return jnp.where(upper, -lower, lower)
+    """The quantile at the middle of one of 2³² cells. Counting from both ends keeps both tails in float32."""
+    return normal_quantile(*((cells.astype(dtype) + 0.5) * 2.0**-32 for cells in (bits, ~bits)))
 
 
 def threefry(seed: Array, first: Array, second: Array) -> Array:

@@ -1,76 +1,101 @@
-"""The normal quantile, in operations that a CPU vectorises.
+"""The normal quantile, as one formula without branches that a CPU vectorises.
 
 XLA calls the C library for each float64 logarithm, which makes its own quantile the larger part of a simulation.
+`tools/fit_quantile.py` derives the coefficients.
 """
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.typing import DTypeLike
 
+from jaxprice.numerics._normal import normal_pdf
 from jaxprice.numerics._stable import polynomial
 
-# Numerators and denominators from Wichura (1988), algorithm AS 241, constant term first.
-# fmt: off
-_CENTRE = (
-    (3.3871328727963665, 133.14166789178438, 1971.5909503065513, 13731.69376550946,
-     45921.95393154987, 67265.7709270087, 33430.57558358813, 2509.0809287301227),
-    (1.0, 42.31333070160091, 687.1870074920579, 5394.196021424751,
-     21213.794301586597, 39307.89580009271, 28729.085735721943, 5226.495278852854),
+# Φ⁻¹(p)/(2p − 1) in w = −ln(4p(1 − p)), the variable of Giles (2011), on [0, 70].
+_NUMERATOR = (
+    1.2533141373155003,
+    0.6899747940297637,
+    0.21943550208196397,
+    0.04665289137157877,
+    0.0073419367197866976,
+    0.0008814832920138914,
+    8.118872698510831e-05,
+    5.777895193668174e-06,
+    3.3406121328255936e-07,
+    1.4591501158685592e-08,
+    1.6909763296801981e-10,
+    3.3156307155936447e-13,
 )
-_TAIL = (
-    (1.4234371107496835, 4.630337846156546, 5.769497221460691, 3.6478483247632045,
-     1.2704582524523684, 0.2417807251774506, 0.022723844989269184, 0.0007745450142783414),
-    (1.0, 2.053191626637759, 1.6763848301838038, 0.6897673349851,
-     0.14810397642748008, 0.015198666563616457, 0.0005475938084995345, 1.0507500716444169e-09),
+_DENOMINATOR = (
+    1.0,
+    0.28872084777564194,
+    0.08646521993534259,
+    0.013459344884459155,
+    0.002112765181097296,
+    0.0001917600689822101,
+    1.752155586542669e-05,
+    9.786452882978678e-07,
+    5.760179767968448e-08,
+    1.3548883100649663e-09,
+    6.918344349836279e-12,
+    3.5513528424854687e-15,
 )
-_FAR_TAIL = (
-    (6.657904643501103, 5.463784911164114, 1.7848265399172913, 0.29656057182850487,
-     0.026532189526576124, 0.0012426609473880784, 2.7115555687434876e-05, 2.0103343992922881e-07),
-    (1.0, 0.599832206555888, 0.1369298809227358, 0.014875361290850615,
-     0.0007868691311456133, 1.8463183175100548e-05, 1.421511758316446e-07, 2.0442631033899397e-15),
+# ln(1 + x)/x on [√½ − 1, √2 − 1].
+_LOGARITHM = (
+    1.0,
+    -0.5000000000011975,
+    0.33333333328867626,
+    -0.24999999951590032,
+    0.20000000878563495,
+    -0.16666672683507897,
+    0.1428565842603325,
+    -0.12499660948195913,
+    0.11112630566703874,
+    -0.10009831096013735,
+    0.09074129914888615,
+    -0.08183741234457087,
+    0.07693083821100016,
+    -0.08231816952132984,
+    0.07930797192453398,
+    -0.03910352654029923,
 )
-# fmt: on
 
-_ATANH_SERIES = [2 / (2 * n + 1) for n in range(10)]
+
+def smallest_probability(dtype: DTypeLike) -> float:
+    """Where `normal_quantile` ends: its fit in float64, and the range of its second derivative in float32."""
+    return 1e-30 if dtype == jnp.float64 else 1e-15
+
+
+def _in_halves(x: Array, coefficients: Sequence[float]) -> Array:
+    """A polynomial as its even and odd parts. Two short chains of operations keep a CPU busier than one long one."""
+    square = x * x
+    return polynomial(square, coefficients[::2]) + x * polynomial(square, coefficients[1::2])
 
 
 def _log(x: Array) -> Array:
-    """The logarithm of a positive normal number, from its exponent and a series in its mantissa."""
+    """The logarithm of a positive normal number to 1e-13, from its exponent and a polynomial in its mantissa."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # The bits of √½, so that the mantissa lies in [√½, √2).
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), x.dtype)
-    ratio = (mantissa - 1) * jax.lax.rsqrt((mantissa + 1) ** 2)
-    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * polynomial(ratio * ratio, _ATANH_SERIES)
-
-
-def lower_quantile(probability: Array, *, far_tail: bool = True) -> Array:
-    """`Φ⁻¹` on (0, ½], without derivatives. Probabilities above 2e-11 have no need of `far_tail`."""
-    offset = probability - 0.5
-    central, radius = offset >= -0.425, jnp.sqrt(-_log(probability))
-
-    def part(index: int, centre_factor: Array | float, tail_factor: float) -> Array:
-        tail = polynomial(radius - 1.6, _TAIL[index])
-        if far_tail:
-            tail = jnp.where(radius <= 5, tail, polynomial(radius - 5, _FAR_TAIL[index]))
-        centre = polynomial(0.180625 - offset * offset, _CENTRE[index])
-        return jnp.where(central, centre_factor * centre, tail_factor * tail)
-
-    return part(0, offset, -1) / part(1, 1, 1)
+    excess = lax.bitcast_convert_type(bits - (exponent << 52), x.dtype) - 1
+    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + excess * _in_halves(excess, _LOGARITHM)
 
 
 @jax.custom_jvp
+@jax.jit
 def normal_quantile(below: Array, above: Array) -> Array:
-    """The point with these probabilities below and above it. Given both, it is accurate in both tails."""
-    lower = lower_quantile(jnp.minimum(below, above))
-    return jnp.where(below < above, lower, -lower)
+    """The point with these probabilities below and above it, to 1e-11 of its size in both tails."""
+    w = -_log(4 * below * above)
+    # The one division comes last, which keeps the formula in one loop and out of its consumers' loops.
+    return (below - above) * _in_halves(w, _NUMERATOR) / _in_halves(w, _DENOMINATOR)
 
 
 @normal_quantile.defjvp
 def _normal_quantile_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     point = normal_quantile(*primals)
-    change = jnp.where(point < 0, tangents[0], -tangents[1])
-    return point, change * (jnp.exp(0.5 * point * point) * math.sqrt(2 * math.pi))
+    return point, jnp.where(point < 0, tangents[0], -tangents[1]) * (1 / normal_pdf(point))
