@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._normal import FAR, exp2_negative, normal_tail
+from jaxprice.numerics._elementary import exp2_moderate
+from jaxprice.numerics._normal import FAR, normal_tail
 from jaxprice.numerics._quantile import normal_quantile, smallest_probability
 from jaxprice.numerics._stable import floor_rounding
 
@@ -35,7 +36,7 @@ def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Ar
 
 @jax.custom_jvp
 def _exp_negative(x: Array) -> Array:
-    return exp2_negative(x * math.log2(math.e))
+    return exp2_moderate(jnp.where(x < -709, -1023, x * math.log2(math.e)))
 
 
 _exp_negative.defjvps(lambda tangent, value, _: value * tangent)
