@@ -1,0 +1,91 @@
+"""The inputs of a participating contract."""
+
+import math
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.models._curve import Curve
+from jaxprice.models._hull_white import HullWhite
+from jaxprice.models._term_structure import GaussianShortRate
+from jaxprice.numerics._decay import integral_of_decay, integral_of_squared_decay
+from jaxprice.numerics._stable import decay_integral, floor_rounding
+from jaxprice.records import Real, field, record
+from jaxprice.records._rules import Rule
+
+
+@record
+class Contract:
+    """The terms that every record of this product starts with."""
+
+    assets: Real = field("Market value of the insurer's assets, A.", above=0)
+    policyholder_share: Real = field("Share of the assets that policyholders paid in, α.", above=0, at_most=1)
+    guaranteed_rate: Real = field("Rate guaranteed on what policyholders paid in, g.")
+    participation_rate: Real = field("Share of their surplus that policyholders get as a bonus, δ.", at_least=0)
+    maturity: Real = field("Years until the contract pays, T.", at_least=0)
+    asset_volatility: Real = field("Volatility of the assets, σ.", at_least=0)
+
+
+@record
+class Case(Contract):
+    """A single-premium contract that pays `K + δ(αA(T) − K)⁺ − (1 − ψ)(K − A(T))⁺`, where `K = αA exp(gT)`.
+
+    The symbols are those of Bernard, Le Courtois and Quittard-Pinon.
+    """
+
+    correlation: Real = field("Correlation of the assets with the short rate, ρ.", at_least=-1, at_most=1)
+    protection: Real = field("Share of a shortfall that is made good, ψ.", default=0.0, at_least=0, at_most=1)
+    rates: GaussianShortRate = field("The short rate: Hull-White or Vasicek.")
+
+    def _rules(self) -> Iterator[Rule]:
+        # CIR has the same field names, and would be priced as if it were Gaussian.
+        if not isinstance(self.rates, GaussianShortRate):
+            raise ValueError(f"rates must be a HullWhite or a Vasicek model, got {type(self.rates).__name__}")
+        yield from ()
+
+
+def example() -> Case:
+    """The base case of Bernard, Le Courtois and Quittard-Pinon, Table 4, on a flat curve with `P(0, 10) = 0.6703`."""
+    return Case(
+        assets=100,
+        policyholder_share=0.9,
+        guaranteed_rate=0.02,
+        participation_rate=0.9168,
+        maturity=10,
+        asset_volatility=0.1,
+        correlation=-0.05,
+        rates=HullWhite(curve=Curve.flat(-math.log(0.6703) / 10), mean_reversion=0.4, volatility=0.007),
+    )
+
+
+def funding_cost(case: Case) -> Array:
+    """`K P(0, T)/A`: the share of the assets that it takes to buy the guarantee today."""
+    return case.policyholder_share * jnp.exp(case.guaranteed_rate * case.maturity + log_discount(case))
+
+
+def log_discount(case: Case) -> Array:
+    """`ln P(0, T)`."""
+    return case.rates._log_bond_price(case.maturity)
+
+
+def total_variance(case: Case) -> Array:
+    """`ξ(T)`, the variance of the logarithm of `A(t)/P(t, T)` over the whole term (eq. 26)."""
+    return _variance(case, case.maturity, 0.0, 1.0)
+
+
+def variance_between(case: Case, start: Array | float, end: Array) -> Array:
+    """`ξ(end) − ξ(start)`, without the subtraction, which would lose a short period."""
+    speed, remaining = case.rates.mean_reversion, case.maturity - end
+    return _variance(case, end - start, decay_integral(speed, remaining), jnp.exp(-speed * remaining))
+
+
+def _variance(case: Case, period: Array, duration: Array | float, decay: Array | float) -> Array:
+    """Over a period in which the bond's duration is `duration + decay × D(time left in the period)`."""
+    speed, own, rho = case.rates.mean_reversion, case.asset_volatility, case.correlation
+    steady, fading = rho * own + case.rates.volatility * duration, case.rates.volatility * decay
+    return floor_rounding(
+        (steady**2 + own**2 * (1 - rho) * (1 + rho)) * period
+        + 2 * steady * fading * integral_of_decay(speed, period)
+        + fading**2 * integral_of_squared_decay(speed, period)
+    )

@@ -1,0 +1,82 @@
+"""The terms that make a contract fair, and the protection that a price implies.
+
+A contract is fair when it is worth `αA` without protection. The safety loading is charged on top of that, so `ψ` has
+no effect on the fair terms.
+"""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprice.numerics._black import black_call, black_put
+from jaxprice.numerics._roots import find_root
+from jaxprice.numerics._stable import safe_sqrt
+from jaxprice.participating._case import Case, funding_cost, log_discount, total_variance
+from jaxprice.participating._value import unit_components
+from jaxprice.records._pricer import checked
+from jaxprice.records._record import Spec
+from jaxprice.records._rules import Rule
+
+
+def _quotient(numerator: Array, denominator: Array) -> Array:
+    """NaN where the denominator is 0, so that no value or every value would do."""
+    return numerator / jnp.where(denominator > 0, denominator, jnp.nan)
+
+
+@checked(expects=Case)
+def fair_participation_rate(case: Case) -> Array:
+    """The `δ` at which `value − safety_loading` is the premium `αA`.
+
+    It is negative if the guarantee alone is worth more than the premium, and NaN if a bonus is impossible.
+
+    >>> from jaxprice import participating
+    >>> print(f"{participating.fair_participation_rate(participating.example()):.6f}")
+    0.916755
+    """
+    cost, share, variance = funding_cost(case), case.policyholder_share, total_variance(case)
+    # By put-call parity. The shortfall from 1 is a difference of two small puts, and keeps its digits.
+    excess = black_put(share, cost, variance) - black_put(jnp.ones_like(cost), cost, variance)
+    return 1 - _quotient(excess, black_call(share, cost, variance))
+
+
+def _has_fair_rate(case: Case) -> Iterator[Rule]:
+    # Otherwise every guarantee is worth the premium or more.
+    yield Rule("participation_rate", "below 1 for a fair rate", case.participation_rate < 1, case.participation_rate)
+    yield Rule("policyholder_share", "below 1 for a fair rate", case.policyholder_share < 1, case.policyholder_share)
+    yield Rule("maturity", "above 0 for a fair rate", case.maturity > 0, case.maturity)
+
+
+@checked(expects=Case, rules=_has_fair_rate, by_row=True, chunk=4096)
+def fair_guaranteed_rate(case: Case) -> Array:
+    """The `g` at which `value − safety_loading` is the premium `αA`. It needs `δ` and `α` below 1.
+
+    >>> from jaxprice import participating
+    >>> print(f"{participating.fair_guaranteed_rate(participating.example()):.5f}")
+    0.01999
+    """
+    share, retained, variance = case.policyholder_share, 1 - case.participation_rate, total_variance(case)
+
+    def overcharge(log_ratio: Array) -> Array:
+        cost = share * jnp.exp(log_ratio)
+        puts = black_put(share, cost, variance) - black_put(jnp.ones_like(cost), cost, variance)
+        return puts - retained * black_call(share, cost, variance)
+
+    # At the low end the guarantee and the whole bonus cost less than the premium. At the high end default is certain.
+    low, high = jnp.log(retained / 2), variance / 2 + 9 * safe_sqrt(variance) - jnp.log(share)
+    return (find_root(overcharge, low, high, tolerance=1) - log_discount(case)) / case.maturity
+
+
+@checked(expects=Case, numbers={"price": Spec(at_least=0)})
+def implied_protection(case: Case, price: ArrayLike) -> Array:
+    """The `ψ` at which `value` is `price` (Bernard, Le Courtois and Quittard-Pinon, section 2.4).
+
+    It is outside [0, 1] for a price that protection cannot explain, and NaN if default is impossible.
+
+    >>> from jaxprice import participating
+    >>> print(f"{participating.implied_protection(participating.example(), 91):.4f}")
+    0.4137
+    """
+    guarantee, bonus, put = unit_components(case)
+    return 1 - _quotient(guarantee + bonus - price / case.assets, put)

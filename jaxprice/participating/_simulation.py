@@ -1,0 +1,216 @@
+"""Simulation of the short rate and the assets, which also prices the barrier that has no closed form.
+
+Nothing here uses the forward measure or the variance `ξ`, so it is an independent check of the closed forms.
+"""
+
+import functools
+from typing import Any, Literal, NamedTuple, get_args
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.montecarlo import Estimate, bridge_survival, condition
+from jaxprice.montecarlo._engine import PATHS, run
+from jaxprice.montecarlo._rates import GaussianStep, gaussian_steps
+from jaxprice.montecarlo._sampling import Sampler
+from jaxprice.numerics._decay import integral_of_squared_decay
+from jaxprice.numerics._stable import decay_integral, positive_part, safe_sqrt
+from jaxprice.participating._case import Case
+from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
+
+Barrier = Literal["bond", "guaranteed_rate"]
+
+_STEPS = {None: 1, "bond": 1, "guaranteed_rate": 32}
+
+
+def monte_carlo(
+    case: Case,
+    key: Array,
+    *,
+    paths: int = PATHS,
+    barrier: Barrier | None = None,
+    steps: int | None = None,
+    sampler: Sampler = "sobol",
+    greeks: bool = False,
+) -> Any:
+    """The value of the contract by simulation, with default at maturity or at a barrier that is watched continuously.
+
+    At a barrier, policyholders take the assets and `protection` does not enter (Bernard, Le Courtois and
+    Quittard-Pinon, eq. 16). First derivatives are unbiased, and without a barrier so are second ones.
+
+    Args:
+        case: The contract.
+        key: From `jax.random.key`.
+        paths: The number of paths.
+        barrier: `None` for default at maturity only, as in `value`. `"bond"` for `K P(t, T)`, as in
+            `early_default_value`. `"guaranteed_rate"` for `K exp(−g(T − t))`, which has no closed form.
+        steps: The number of equal time steps. Only the guaranteed-rate barrier has an error from them, and only
+            when rates vary: it falls as the square of the step. That barrier takes 32 by default, the others 1.
+        sampler: `"sobol"`, `"antithetic"` or `"random"`.
+        greeks: Whether to return the derivatives too.
+
+    Returns:
+        An `Estimate`. With `greeks`, also a second one, whose `value` and `standard_error` are records like `case`.
+    """
+    if barrier not in (None, *get_args(Barrier)):
+        raise ValueError(f"barrier must be None, 'bond' or 'guaranteed_rate', got {barrier!r:.60}")
+    payoff = _default_at_maturity if barrier is None else functools.partial(_early_default, barrier=barrier)
+    steps = _STEPS[barrier] if steps is None else steps
+    return run(payoff, case, key, steps=steps, factors=3, paths=paths, sampler=sampler, greeks=greeks, expects=Case)
+
+
+def discrete_protection_monte_carlo(
+    case: Case,
+    key: Array,
+    *,
+    paths: int = PATHS,
+    audit_dates: Numbers | None = None,
+    protections: Numbers = 1.0,
+    sampler: Sampler = "sobol",
+    greeks: bool = False,
+) -> Any:
+    """`discrete_protection` by simulation. The other arguments and the results are those of `monte_carlo`.
+
+    With a traced maturity, give `audit_dates`: otherwise every path has room for 120 year-ends, and is slower.
+    """
+    audited = with_audits(case, audit_dates, protections)
+    steps = audited.known_count()
+    result = run(_first_shortfall, audited, key, steps=steps, factors=3, paths=paths, sampler=sampler, greeks=greeks)
+    if not greeks:
+        return result
+    # The contract's own fields come first.
+    structure = jax.tree.structure(case)
+    return result[0], Estimate(*(structure.unflatten(jax.tree.leaves(x)[: structure.num_leaves]) for x in result[1]))
+
+
+class _State(NamedTuple):
+    rate_deviation: Array
+    log_bank: Array
+    log_growth: Array  # Of the assets since today.
+
+
+class _Step(NamedTuple):
+    """One step. At its end, the logarithm of the barrier over today's assets is `level − duration × rate_deviation`."""
+
+    rates: GaussianStep
+    level: Array
+    duration: Array
+
+
+def _plan(case: Case, times: Array, barrier: Barrier) -> tuple[Array, _Step]:
+    """Today's distance from the barrier, and the steps up to `times[-1]`."""
+    model, remaining = case.rates, case.maturity - times
+    rates = gaussian_steps(model, jnp.append(times, case.maturity))[1]  # type: ignore[arg-type]
+    level, duration = jnp.log(case.policyholder_share) + case.guaranteed_rate * times, jnp.zeros_like(times)
+    if barrier == "bond":
+        convexity = model.volatility**2 / 2 * integral_of_squared_decay(model.mean_reversion, remaining)
+        level += case.guaranteed_rate * remaining + convexity - jax.lax.cumsum(rates.mean_integral, reverse=True)
+        duration = decay_integral(model.mean_reversion, remaining)
+    return -level[0], _Step(jax.tree.map(lambda leaf: leaf[:-1], rates), level[1:], duration[1:])
+
+
+def _distance(state: _State, step: _Step) -> Array:
+    return state.log_growth - step.level + step.duration * state.rate_deviation
+
+
+def _advance(case: Case, state: _State, step: _Step, normals: list[Array]) -> _State:
+    """The normals are the assets' shock, the rest of the rate's, and what those leave open of its integral."""
+    rho, volatility = case.correlation, case.asset_volatility
+    shock = rho * normals[0] + safe_sqrt((1 - rho) * (1 + rho)) * normals[1]
+    rate_deviation, interest = step.rates.advance(state.rate_deviation, shock, normals[2])
+    own = volatility * (step.rates.root_length * normals[0] - volatility * step.rates.length / 2)
+    return _State(rate_deviation, state.log_bank + interest, state.log_growth + interest + own)
+
+
+def _loadings(case: Case, step: _Step) -> list[Array]:
+    """How the distance at the end of a step depends on each normal. It is linear in them."""
+    zero = jnp.zeros_like(case.assets)
+    return jax.grad(lambda normals: _distance(_advance(case, _State(zero, zero, zero), step, normals), step))(
+        [zero] * 3
+    )
+
+
+def _advance_into(
+    case: Case, state: _State, step: _Step, normals: list[Array], tilt: Array | float = 0.0, **distances: Any
+) -> tuple[Array, _State]:
+    """The probability that the step ends within these distances from the barrier, and the state given that it does.
+
+    The assets' shock has mean `tilt`. Only the combination of the normals that moves the distance is conditioned.
+    """
+    loadings = _loadings(case, step)
+    deviation = safe_sqrt(sum(loading**2 for loading in loadings))  # type: ignore[arg-type]
+    direction = [loading / jnp.where(deviation > 0, deviation, 1) for loading in loadings]
+    free = sum(part * normal for part, normal in zip(direction, normals, strict=True))
+    normals = [normals[0] + tilt, *normals[1:]]
+    mean = _distance(_advance(case, state, step, normals), step) - deviation * free
+    probability, forced = condition(free, mean=mean, deviation=deviation, **distances)
+    moved = [normal + part * (forced - free) for part, normal in zip(direction, normals, strict=True)]
+    return probability, _advance(case, state, step, moved)
+
+
+def _even_times(case: Case, normals: Array) -> Array:
+    return case.maturity * (jnp.arange(len(normals) + 1, dtype=normals.dtype) / len(normals))
+
+
+def _start(case: Case) -> _State:
+    return _State(*[jnp.zeros_like(case.assets)] * 3)
+
+
+def _shortfall(state: _State, step: _Step) -> Array:
+    """The barrier less the assets, discounted, per unit of today's assets."""
+    return jnp.exp(state.log_growth - state.log_bank) * jnp.expm1(-_distance(state, step))
+
+
+def _default_at_maturity(case: Case, normals: Array) -> Array:
+    inputs = _plan(case, _even_times(case, normals), "guaranteed_rate")[1], list(normals.T)
+    state, (last, shocks) = _start(case), jax.tree.map(lambda leaf: leaf[-1], inputs)
+    if len(normals) > 1:
+        earlier = jax.tree.map(lambda leaf: leaf[:-1], inputs)
+        state = jax.lax.scan(lambda state, both: (_advance(case, state, *both), None), state, earlier)[0]
+    guarantee = jnp.exp(last.level - _advance(case, state, last, shocks).log_bank)
+    defaults, poor = _advance_into(case, state, last, shocks, below=jnp.zeros_like(guarantee))
+    # With the assets as the unit of account, the bonus is bounded.
+    tilt = case.asset_volatility * last.rates.root_length
+    shares, rich = _advance_into(case, state, last, shocks, tilt, at_least=-jnp.log(case.policyholder_share))
+    surplus = jnp.exp(state.log_growth - state.log_bank) * (case.policyholder_share - jnp.exp(-_distance(rich, last)))
+    bonus, put = case.participation_rate * shares * surplus, defaults * _shortfall(poor, last)
+    return case.assets * (guarantee + bonus - (1 - case.protection) * put)
+
+
+def survive(case: Case, normals: Array, barrier: Barrier) -> tuple[Array, Array]:
+    """The probability of staying above the barrier, and `K/A(T)` if so, with the assets as the unit of account."""
+
+    def watch(carry: tuple[Array, Array, _State], inputs: Any) -> tuple[tuple[Array, Array, _State], None]:
+        (alive, before, state), (step, shocks) = carry, inputs
+        tilt = case.asset_volatility * step.rates.root_length
+        probability, state = _advance_into(case, state, step, shocks, tilt, at_least=jnp.zeros_like(alive))
+        after = _distance(state, step)
+        # The distance from a fixed path is only as rough as the assets; a bond adds its own shocks.
+        variance = tilt**2 if barrier == "guaranteed_rate" else sum(loading**2 for loading in _loadings(case, step))
+        return (alive * probability * bridge_survival(before, after, variance), after, state), None
+
+    distance, steps = _plan(case, _even_times(case, normals), barrier)
+    start = jnp.ones_like(distance), distance, _start(case)
+    alive, distance, _ = jax.lax.scan(watch, start, (steps, list(normals.T)))[0]
+    return alive, jnp.exp(-positive_part(distance))
+
+
+def _early_default(case: Case, normals: Array, barrier: Barrier) -> Array:
+    # Policyholders own what shareholders do not, and those get nothing at a default. So its time is not needed.
+    alive, owed = survive(case, normals, barrier)
+    equity = 1 - owed - case.participation_rate * positive_part(case.policyholder_share - owed)
+    return case.assets * (1 - alive * equity)
+
+
+def _first_shortfall(case: AuditedCase, normals: Array) -> Array:
+    def audit(carry: tuple[Array, Array, _State], inputs: Any) -> tuple[tuple[Array, Array, _State], None]:
+        (paid, alive, state), (protection, step, shocks) = carry, inputs
+        fails, poor = _advance_into(case, state, step, shocks, below=zero)
+        passes, state = _advance_into(case, state, step, shocks, at_least=zero)
+        return (paid + alive * fails * protection * _shortfall(poor, step), alive * passes, state), None
+
+    periods, zero = jax.vmap(case.period)(jnp.arange(len(normals))), jnp.zeros_like(case.assets)
+    steps = _plan(case, jnp.append(zero, periods.end), "bond")[1]
+    inputs = periods.protection, steps, list(normals.T)
+    return case.assets * jax.lax.scan(audit, (zero, zero + 1, _start(case)), inputs)[0][0]
