@@ -14,6 +14,9 @@ class Entry(NamedTuple):
 
 PRODUCTS = {
     "guaranty": Entry("_guaranty", "GUARANTY", "The fair premium of an insurance guaranty fund."),
+    "participating": Entry("_participating", "PARTICIPATING", "A participating contract and its protection."),
+    "ruin": Entry("_participating", "RUIN", "Real-world ruin of the insurer of a participating contract."),
+    "cppi": Entry("_participating", "CPPI", "Gap risk of constant proportion portfolio insurance."),
 }
 
 
