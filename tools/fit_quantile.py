@@ -17,8 +17,6 @@ def main() -> None:
     # Crowd the points of [0, 70] toward 0, where the function bends.
     unit = [(1 + mp.cos(mp.pi * (k + 0.5) / 80)) / 2 for k in range(80)]
     fit(slope, [7 * (mp.mpf(11) ** u - 1) for u in unit], 11, 11)
-    low, high = mp.sqrt(0.5) - 1, mp.sqrt(2) - 1
-    fit(lambda x: mp.log1p(x) / x if x else mp.mpf(1), [low + (high - low) * u for u in unit], 15, 0)
 
 
 if __name__ == "__main__":

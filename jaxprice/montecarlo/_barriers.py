@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.numerics._elementary import exp2_moderate
-from jaxprice.numerics._normal import FAR, normal_tail
+from jaxprice.numerics._normal import FAR, normal_parts
 from jaxprice.numerics._quantile import normal_quantile, smallest_probability
 from jaxprice.numerics._stable import floor_rounding
 
@@ -90,5 +90,5 @@ def _standardise(level: ArrayLike, mean: ArrayLike, deviation: ArrayLike) -> Arr
 
 def _tails(x: Array) -> tuple[Array, Array]:
     """The probabilities below and above `x`, each to full relative accuracy."""
-    tail, step = normal_tail(x), (x >= 0).astype(x.dtype)
+    step, tail = normal_parts(x)
     return step + tail, (1 - step) - tail

@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxprice.montecarlo import _controls
 from jaxprice.montecarlo._controls import Controlled
 from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.montecarlo._sampling import SOBOL_DIMENSIONS, Sampler, drawer
+from jaxprice.montecarlo._sampling import SOBOL_DIMENSIONS, Sampler, drawer, replicate_seeds
 from jaxprice.numerics._stable import safe_sqrt
 from jaxprice.records._compile import is_eager
 from jaxprice.records._pricer import checked
@@ -98,10 +98,11 @@ def run(
         raise ValueError(f"steps × factors must be at most {most} for {sampler}, got {steps * factors}{advice}")
     _check_key(key)
     bound, arrays = _unbind(payoff)
-    # Inside a traced program, such as a grid, the caller decides what runs where.
+    # Inside a traced program, such as a grid, or under a mesh of its own, the caller decides what runs where.
     devices = jax.local_devices()[:REPLICATES]
-    mesh = Mesh(devices, "replicates") if len(devices) > 1 and is_eager((case, key, arrays)) else None
-    if mesh is not None:
+    mesh = None
+    if len(devices) > 1 and jax.sharding.get_abstract_mesh().empty and is_eager((case, key, arrays)):
+        mesh = Mesh(devices, "replicates")
         everywhere = NamedSharding(mesh, PartitionSpec())
         case, key, arrays = jax.tree.map(
             lambda leaf: jax.device_put(leaf, everywhere) if isinstance(leaf, Array) else leaf, (case, key, arrays)
@@ -167,7 +168,8 @@ def _compiled(expects: type | tuple[type, ...] | None, rules: Rules | None) -> C
     def monte_carlo(case: Any, key: Array, arrays: list[Array], plan: _Plan) -> Any:
         dtype = float_type(case)
         arrays = [x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in arrays]
-        means = _replicates(plan, plan.payoff.rebind(arrays), case, jax.random.split(key, REPLICATES))
+        seeds = replicate_seeds(plan.sampler, key, REPLICATES, plan.steps * plan.factors)
+        means = _replicates(plan, plan.payoff.rebind(arrays), case, seeds)
         return tuple(map(_summarise, means)) if plan.greeks else _summarise(means)
 
     return monte_carlo
@@ -181,7 +183,7 @@ def _summarise(means: Any) -> Estimate:
     return Estimate(jax.tree.map(lambda leaf: leaf.mean(axis=0), means), jax.tree.map(error, means))
 
 
-def _replicates(plan: _Plan, payoff: Payoff, case: Any, keys: Array) -> Any:
+def _replicates(plan: _Plan, payoff: Payoff, case: Any, seeds: Array) -> Any:
     """Each replicate's mean, or with Greeks its mean and that mean's derivatives."""
     dtype = float_type(case)
 
@@ -193,25 +195,25 @@ def _replicates(plan: _Plan, payoff: Payoff, case: Any, keys: Array) -> Any:
 
     slopes = None
     if isinstance(_result(plan, path, case), Controlled):
-        means = _sweep(plan._replace(greeks=False), path, case, keys, None)
+        means = _sweep(plan._replace(greeks=False), path, case, seeds, None)
         slopes = _controls.slopes(*means)
         if not plan.greeks:
             return _controls.apply(means, slopes)
-    return _sweep(plan, path, case, keys, slopes)
+    return _sweep(plan, path, case, seeds, slopes)
 
 
 def _result(plan: _Plan, path: Payoff, case: Any) -> Any:
     return jax.eval_shape(path, case, jax.ShapeDtypeStruct((plan.steps, plan.factors), float_type(case)))
 
 
-def _sweep(plan: _Plan, path: Payoff, case: Any, keys: Array, slopes: Array | None) -> Any:
+def _sweep(plan: _Plan, path: Payoff, case: Any, seeds: Array, slopes: Array | None) -> Any:
     batch, dtype = plan.batch, float_type(case)
     signs = 2 if plan.sampler == "antithetic" else 1
     single = slopes is not None or getattr(_result(plan, path, case), "shape", None) == ()
     differentiate: Callable[..., Any] = jax.grad if single else jax.jacrev
 
-    def replicate(key: Array, slope: Array | None) -> Any:
-        draw = drawer(plan.sampler, key, plan.steps, plan.factors, points=plan.points, batch=batch, dtype=dtype)
+    def replicate(seeds: Array, slope: Array | None) -> Any:
+        draw = drawer(plan.sampler, seeds, plan.steps, plan.factors, points=plan.points, batch=batch, dtype=dtype)
 
         def share(start: Array) -> Any:
             normals, wanted = draw(start), start + jnp.arange(batch, dtype=start.dtype) < plan.points
@@ -235,12 +237,12 @@ def _sweep(plan: _Plan, path: Payoff, case: Any, keys: Array, slopes: Array | No
         # Under differentiation, a batch is simulated again instead of being stored.
         return _sum_over_batches(jax.checkpoint(share, prevent_cse=False), -(-plan.points // batch), batch)
 
-    def on_one_device(keys: Array, slopes: Array | None) -> Any:
+    def on_one_device(seeds: Array, slopes: Array | None) -> Any:
         if plan.on_cpu:
-            return jax.lax.map(lambda pair: jax.checkpoint(replicate, prevent_cse=False)(*pair), (keys, slopes))
-        return jax.vmap(replicate)(keys, slopes)
+            return jax.lax.map(lambda pair: jax.checkpoint(replicate, prevent_cse=False)(*pair), (seeds, slopes))
+        return jax.vmap(replicate)(seeds, slopes)
 
-    return on_one_device(keys, slopes) if plan.mesh is None else _spread(on_one_device, plan.mesh, keys, slopes)
+    return on_one_device(seeds, slopes) if plan.mesh is None else _spread(on_one_device, plan.mesh, seeds, slopes)
 
 
 def _sum_over_batches(share: Callable[[Array], Any], count: int, batch: int) -> Any:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from jaxprice.montecarlo._bridge import bridge
 from jaxprice.numerics._quantile import normal_quantile
+from jaxprice.records._fusion import computed_once
 
 Sampler = Literal["sobol", "antithetic", "random"]
 
@@ -21,8 +22,13 @@ _Bits = TypeVar("_Bits", Array, NDArray[np.uint32])
 SOBOL_DIMENSIONS = 21201  # The length of Joe and Kuo's table.
 
 
+def replicate_seeds(sampler: Sampler, key: Array, replicates: int, dimensions: int) -> Array:
+    """Two random words for each replicate, and for Sobol points for each of its dimensions."""
+    return jax.random.bits(key, (replicates, 2, dimensions if sampler == "sobol" else 1, 1), jnp.uint32)
+
+
 def drawer(
-    sampler: Sampler, key: Array, steps: int, factors: int, *, points: int, batch: int, dtype: DTypeLike
+    sampler: Sampler, seeds: Array, steps: int, factors: int, *, points: int, batch: int, dtype: DTypeLike
 ) -> Callable[[Array], Array]:
     """The function from a batch's first point to its normals, with shape `(steps, factors, batch)`.
 
@@ -31,7 +37,6 @@ def drawer(
     dimensions = steps * factors
     if sampler == "sobol":
         directions = _directions(dimensions, max(1, (points - 1).bit_length()))
-        seeds = jax.random.bits(key, (2, dimensions, 1), jnp.uint32)
         # The points are linear in the bits of their number, so every batch is the first one, shifted.
         first_batch = _sobol(directions, jnp.arange(batch, dtype=jnp.uint32))
 
@@ -41,18 +46,17 @@ def drawer(
 
         return sobol
 
-    seed = jax.random.bits(key, (2,), jnp.uint32)
-
     def random(start: Array) -> Array:
         place, point = (jax.lax.broadcasted_iota(jnp.uint32, (dimensions, batch), axis) for axis in (0, 1))
-        return _normals(threefry(seed, place, start + point), dtype).reshape(steps, factors, batch)
+        return _normals(threefry(seeds, place, start + point), dtype).reshape(steps, factors, batch)
 
     return random
 
 
 def _normals(bits: Array, dtype: DTypeLike) -> Array:
-    """The quantile at the middle of one of 2³² cells. Counting from both ends keeps both tails in float32."""
-    return normal_quantile(*((cells.astype(dtype) + 0.5) * 2.0**-32 for cells in (bits, ~bits)))
+    """The quantile at the middle of one of 2³² cells. Counting from the nearer end keeps both tails in float32."""
+    tail = computed_once((jax.lax.bitcast_convert_type(bits, jnp.int32).astype(dtype) + 0.5) * 2.0**-32)
+    return normal_quantile(jnp.where(tail > 0, tail, 1 + tail), jnp.where(tail > 0, 1 - tail, -tail))
 
 
 def threefry(seed: Array, first: Array, second: Array) -> Array:
