@@ -1,6 +1,7 @@
 """The entry point: the list of commands, and what happens when one fails."""
 
 import contextlib
+import gc
 import importlib
 import os
 import sys
@@ -23,8 +24,13 @@ _INTERRUPTED = 130
 
 def main() -> int:
     """Run the `jaxprice` command on the arguments of this process, and return its exit status."""
+    # Importing and tracing make many objects that live to the end, and searching them for garbage is wasted time.
+    gc.freeze()
+    gc.set_threshold(100_000)
     _cache.enable()
-    return run(sys.argv[1:])
+    status = run(sys.argv[1:])
+    gc.freeze()
+    return status
 
 
 def run(arguments: Sequence[str]) -> int:

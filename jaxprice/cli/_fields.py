@@ -15,6 +15,7 @@ class Field(NamedTuple):
     name: str
     value: Any
     spec: Spec
+    is_default: bool  # Whether it has the value that its record gives to a field left out.
 
 
 def fields(case: Any, prefix: str = "") -> Iterator[Field]:
@@ -24,7 +25,7 @@ def fields(case: Any, prefix: str = "") -> Iterator[Field]:
         if is_record(value) and not _is_schedule(value):
             yield from fields(value, name)
         elif not spec.static or isinstance(value, str | int | float):
-            yield Field(name, value, spec)
+            yield Field(name, value, spec, isinstance(value, float) and value == getattr(type(case), key, None))
 
 
 def _is_schedule(value: Any) -> bool:

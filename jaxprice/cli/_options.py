@@ -11,13 +11,17 @@ from typer.core import TyperCommand
 
 from jaxprice.cli import _products
 from jaxprice.cli._help import sections
-from jaxprice.cli._job import Job, arguments_of
+from jaxprice.cli._job import Job
+from jaxprice.cli._pricers import arguments_of
 from jaxprice.cli._product import Product
 from jaxprice.cli._typer import Lazy, LazyGroup, command, option, with_parameters
 
 
 def for_each_product(function: Callable[..., None]) -> LazyGroup:
-    """A command for each product, from a function that takes a `Job` and then options of its own."""
+    """A command for each product, from a function that takes a maker of the `Job` and then options of its own.
+
+    Making the job starts JAX, and hosts must connect before that.
+    """
     members = {
         name: Lazy(entry.summary, functools.partial(_command, function, name))
         for name, entry in _products.PRODUCTS.items()
@@ -32,7 +36,7 @@ def _command(function: Callable[..., None], name: str) -> TyperCommand:
     def call(**values: Any) -> None:
         arguments = {parameter.name: values.pop(parameter.name) for parameter in own}
         given = {key: value for key, value in values.items() if value is not None}
-        function(Job.of(name, product, given), **arguments)
+        function(functools.partial(Job.of, name, product, given), **arguments)
 
     return command(
         with_parameters(call, [*own, *_shared(product)]),

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-_MOST_POINTS = 100_000_000
+_MOST_POINTS = 10_000_000
 
 
 def number(text: str) -> float:

@@ -1,6 +1,7 @@
 """`jaxprice price`."""
 
 import contextlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -22,7 +23,7 @@ _READING = "Reading the table"
 
 
 def price(
-    job: Job,
+    prepare: Callable[[], Job],
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A CSV, xlsx or Parquet table.")] = None,
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the derivative by each field, as d_<field>.")] = False,
     output: Annotated[
@@ -52,6 +53,7 @@ def price(
     A terminal gets a table and a pipe gets CSV.
     """
     check_output(output, file)
+    job = prepare()
     reading: dict[str, Any] = {"keep": keep, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     if file is None:
         if unused := [name for name, value in reading.items() if value is not None]:
@@ -61,7 +63,7 @@ def price(
     else:
         ours = [name for method in job.product.methods.values() for name in method.quantities]
         cases = read_cases(file, job.case, **reading | {"keep": [*(keep or ()), *ours]}, check=False)
-        overridden = [name for name in cases.given if name in job.origins]
+        overridden = job.overriding(cases.given)
         varying = {name: cases.table[name].to_numpy() for name in cases.given if name not in overridden}
         table = _with_fields(
             cases.table.drop(pl.selectors.by_name(overridden)), job, [*overridden, *job.settings], len(cases)

@@ -3,9 +3,9 @@
 import contextlib
 import datetime
 import sys
-import time
 from collections.abc import Callable, Iterator
 from shutil import get_terminal_size
+from time import monotonic
 
 from jaxprice.cli._console import note
 
@@ -20,13 +20,13 @@ def progress(total: int, *, delay: float = 2) -> Iterator[Callable[[int], None]]
     A terminal gets one line that is redrawn, and a log gets a new line now and then.
     """
     redraw = sys.stderr.isatty()
-    due = time.monotonic() + delay
+    due = monotonic() + delay
     first: tuple[float, int] | None = None
     shown = False
 
     def report(done: int) -> None:
         nonlocal due, first, shown
-        now = time.monotonic()
+        now = monotonic()
         # The pace counts from the first report, which leaves out compilation and the rows of an earlier run.
         first = first or (now, done)
         if now < due if done < total else not shown:

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxprice.analysis._greeks import greeks
 from jaxprice.cli._batches import Columns
-from jaxprice.cli._job import Job, Pricer, parts
+from jaxprice.cli._job import Job
+from jaxprice.cli._pricers import parts
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.records._names import Input, inputs, replace
 
@@ -17,7 +18,7 @@ def computation(job: Job, *, with_greeks: bool) -> Callable[[Any], Columns]:
     """The function from a batch of cases to their columns."""
     first, *others = job.pricers
     loadings = _loadings(job) if job.sources.fit else None
-    differentiated = single(first, "--greeks") if with_greeks else first
+    differentiated = first.single("--greeks") if with_greeks else first
 
     def compute(case: Any) -> Columns:
         if not with_greeks and loadings is None:
@@ -53,26 +54,13 @@ def _by_part(name: str, result: Any, derivatives: Any) -> dict[str, Any]:
     return {f"{name}.{part}": getattr(derivatives, part) for part in parts(result)} or {name: derivatives}
 
 
-def single(pricer: Pricer, purpose: str) -> Pricer:
-    """The same pricer, refusing a result of several numbers, and with no work spent on unreported Greeks."""
-
-    def function(case: Any) -> Any:
-        leaves = [item.value if _is_reported(item) else jax.lax.stop_gradient(item.value) for item in inputs(case)]
-        result = pricer(jax.tree.unflatten(jax.tree.structure(case), leaves))
-        pricer.require_single(result, purpose)
-        return result
-
-    function._rules = pricer._rules  # type: ignore[attr-defined]
-    return Pricer(pricer.name.partition(".")[0], function, {})
-
-
 def _is_reported(item: Input) -> bool:
     """The times of a curve are labels, and a life table has too many points for a column each."""
     return not item.spec.rank or not (item.name.endswith(".times") or item.name.startswith("mortality."))
 
 
 def greek_columns(case: Any, derivatives: Any) -> Columns:
-    """`d_<field>`, and for a curve or a schedule `d_<field>_<time>y` at each point."""
+    """`d_<field>`, and for a curve or a schedule `d_<field>[<time>y]` at each point."""
     values = {item.name: item.value for item in inputs(case)}
     columns = {}
     for item in filter(_is_reported, inputs(derivatives)):
@@ -83,7 +71,7 @@ def greek_columns(case: Any, derivatives: Any) -> Columns:
         times = values.get(f"{item.name.rpartition('.')[0]}.times")
         for index in range(array.shape[-1]):
             label = index if times is None else f"{times[index]:.8g}y"
-            columns[f"d_{item.name}_{label}"] = array[..., index]
+            columns[f"d_{item.name}[{label}]"] = array[..., index]
     return columns
 
 

@@ -46,15 +46,18 @@ class Sources:
         if "curve" in given:
             from jaxprice.io._curve import read_curve_quotes
 
-            with _naming_flags("curve"):
+            with _naming_curve_flags():
                 quotes = read_curve_quotes(given["curve"], **curve)
             loaded["curve"] = quotes.curve
             notes += quotes.describe()
         if "mortality" in given:
             from jaxprice.io._life_table import read_life_table
 
-            with _naming_flags("mortality"):
-                loaded["mortality"] = read_life_table(given["mortality"], **mortality)
+            loaded["mortality"] = table = read_life_table(given["mortality"], **mortality)
+            kind = "an ultimate" if table.select_probabilities is None else "a select"
+            notes.append(
+                f"From {given['mortality']}: {kind} life table for ages {table.first_age} to {table.last_age}."
+            )
         return cls(product, loaded, fit, notes)
 
     def apply(self, case: Any) -> tuple[Any, dict[str, str]]:
@@ -80,11 +83,11 @@ def _reading_options(source: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _naming_flags(source: str) -> Iterator[None]:
-    """Make a reader's advice name this file's flag, such as `--curve-unit` for `--unit`."""
+def _naming_curve_flags() -> Iterator[None]:
+    """Make the reader's advice name this file's flag, such as `--curve-unit` for `--unit`."""
     try:
         yield
     except FileError as error:
         if error.option:
-            error.flag = _flag(f"{source}_{error.option}")
+            error.flag = flag(f"curve_{error.option}")
         raise

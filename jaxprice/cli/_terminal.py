@@ -21,6 +21,8 @@ from jaxprice.cli._console import inert, note
 _MOST_ROWS = 100
 _WIDEST_TEXT = 32
 _WIDEST_NAME = 48
+_WIDEST_NUMBER = 30
+_NARROWEST = 8
 _GAP = 2
 
 
@@ -39,27 +41,28 @@ class _Column(NamedTuple):
 
 def print_table(frame: pl.DataFrame, rounded: Collection[str]) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
+    room = console.width = max(console.width, _NARROWEST + _GAP + _WIDEST_NUMBER)
     top = frame.head(_MOST_ROWS)
     columns = [_Column(inert(c.name), _cells(c, c.name in rounded), c.dtype.is_numeric()) for c in top]
     label = next((column for column in columns if not column.right), None)
     rest = [column for column in columns if column is not label]
     label = label or _Column("row", [str(row + 1) for row in range(top.height)], right=True)
 
-    blocks = list(_blocks(label, [_aligned(column) for column in rest], console.width))
+    blocks = list(_blocks(label, [_aligned(column) for column in rest], room))
     if len(blocks) == 1:
         blocks = [[_aligned(column) for column in columns]]
     else:
         names = _Column("", [column.header for column in rest], right=False)
         titles = label.cells if not label.right else [f"row {n}" if top.height > 1 else "value" for n in label.cells]
         cases = [_aligned(_Column(t, [column.cells[row] for column in rest], True)) for row, t in enumerate(titles)]
-        turned = list(_blocks(names, cases, console.width))
+        turned = list(_blocks(names, cases, room))
         blocks = turned if len(turned) == 1 else min(blocks, turned, key=_lines)
 
     with console.capture() as capture:
         for index, block in enumerate(blocks):
             if index:
                 console.print()
-            console.print(_table(block))
+            console.print(_table(block, room))
     encoding = sys.stdout.encoding or "utf-8"
     sys.stdout.write(capture.get().encode(encoding, "backslashreplace").decode(encoding))
     sys.stdout.flush()
@@ -96,7 +99,7 @@ def _aligned(column: _Column) -> _Column:
     cells = [
         c if length is None else c + " " * (longest - length) for c, length in zip(column.cells, tails, strict=True)
     ]
-    return column._replace(cells=cells) if max(map(len, cells), default=0) <= _WIDEST_TEXT else column
+    return column._replace(cells=cells) if max(map(len, cells), default=0) <= _WIDEST_NUMBER else column
 
 
 def _blocks(label: _Column, columns: list[_Column], width: int) -> Iterator[list[_Column]]:
@@ -113,16 +116,22 @@ def _lines(blocks: list[list[_Column]]) -> int:
     return sum(len(block[0].cells) + 3 for block in blocks)
 
 
-def _table(block: list[_Column]) -> Table:
+def _table(block: list[_Column], room: int) -> Table:
+    widths = [column.width for column in block]
+    excess = sum(widths) + _GAP * (len(block) - 1) - room
+    for index, column in enumerate(block):
+        # Text and headers give way in a narrow terminal. Numbers never do.
+        least = max(_NARROWEST, *map(len, column.cells)) if column.right else _NARROWEST
+        cut = max(0, min(excess, widths[index] - least))
+        widths[index], excess = widths[index] - cut, excess - cut
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for column in block:
-        header = Text(column.header, justify="right" if column.right else "left")
-        table.add_column(header, max_width=column.width, overflow="fold")
-    for row in zip(*(column.cells for column in block), strict=True):
-        table.add_row(*(_text(cell, column) for cell, column in zip(row, block, strict=True)))
-    return table
-
-
-def _text(cell: str, column: _Column) -> Text:
+    for column, width in zip(block, widths, strict=True):
+        table.add_column(Text(column.header, justify="right" if column.right else "left"), width=width, overflow="fold")
     # Rich would drop the padding on the right if it did the justifying.
-    return Text(" " * (column.width - cell_len(cell)) + cell if column.right else cell)
+    cells = (
+        [c.rjust(width) if column.right else c for c in column.cells]
+        for column, width in zip(block, widths, strict=True)
+    )
+    for row in zip(*cells, strict=True):
+        table.add_row(*map(Text, row))
+    return table

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import polars as pl
 import pytest
 
+from jaxprice.cli import _products
 from jaxprice.cli._app import run
+from tests.cli.toy import TOY
 
 
 class Result(NamedTuple):
@@ -39,3 +41,21 @@ def cli(capsys, monkeypatch):
         return Result(status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def toy(monkeypatch):
+    """Makes `toy` the only product."""
+    monkeypatch.setattr(_products, "PRODUCTS", {"toy": _products.Entry("", "", "A loan.")})
+    monkeypatch.setattr(_products, "load", lambda name: TOY)
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Writes a text file and gives its path."""
+
+    def write(text, name="cases.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return write

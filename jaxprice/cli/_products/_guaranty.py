@@ -3,7 +3,6 @@
 from jaxprice import guaranty
 from jaxprice.cli._parse import numbers
 from jaxprice.cli._product import Method, Option, Product, Quantity, into
-from jaxprice.guaranty._simulation import monte_carlo
 from jaxprice.models._vasicek import Vasicek
 
 GUARANTY = Product(
@@ -20,7 +19,7 @@ GUARANTY = Product(
             }
         ),
         "monte-carlo": Method(
-            {"premium": Quantity(monte_carlo, "The premium by simulation, with its standard error.")}, rows=1
+            {"premium": Quantity(guaranty.monte_carlo, "The premium by simulation, with its standard error.")}, rows=1
         ),
     },
     options={

@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import polars as pl
+from numpy.testing import assert_allclose
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_reference_cases_with_their_greeks(cli, tmp_path):
+    reference = pl.read_csv(ROOT / "tests/reference/guaranty_cases.csv")
+    reference.select(reference.columns[: reference.get_column_index("premium")]).write_parquet(tmp_path / "in.parquet")
+    table = cli("price", "guaranty", tmp_path / "in.parquet", "--greeks").table
+    assert table["case"].to_list() == reference["case"].to_list()
+    assert ((table["premium"] - reference["premium"]).abs() <= 1e-14 * reference["liabilities"]).all()
+    for column in reference.select(pl.selectors.starts_with("d_")):
+        allowed = 1e-9 * (column.abs() + reference["liabilities"] / 100)
+        assert ((table[column.name] - column).abs() <= allowed).all(), column.name
+
+
+def test_the_readme_command_fits_80_columns_in_one_block(cli):
+    arguments = "price", "guaranty", ROOT / "examples/insurers.csv", "--greeks"
+    piped, lines = cli(*arguments).table, cli(*arguments, terminal=True).out.splitlines()
+    assert max(map(len, lines)) <= 80
+    shown = {name: values for name, *values in map(str.split, lines[3:])}
+    assert list(shown) == piped.columns[1:]
+    for name, values in shown.items():
+        assert_allclose(list(map(float, values)), piped[name], rtol=5e-6)
+    assert shown["premium"][0] == "1.19633"
+
+
+def test_simulation_agrees_with_the_paper_and_follows_its_seed(cli):
+    def simulate(seed):
+        arguments = "--method", "monte-carlo", "--paths", "4096", "--seed", seed, "--closure-dates", "0.5"
+        return cli("price", "guaranty", *arguments).table.row(0, named=True)
+
+    first = simulate(1)
+    assert abs(first["premium"] - 1.19633) < 4 * first["premium_standard_error"] < 0.05
+    assert simulate(1) == first != simulate(2)
+
+
+def test_simulation_flags_need_the_method(cli):
+    assert cli("price", "guaranty", "--paths", "100").error.endswith("it is for --method monte-carlo")
+    assert "whole number" in cli("price", "guaranty", "--method", "monte-carlo", "--paths", "0").error
+    assert "increasing" in cli("price", "guaranty", "--method", "monte-carlo", "--closure-dates", "1,0.5").error

@@ -1,0 +1,203 @@
+"""What `price` does for any product."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxprice.cli._batches import batch_size
+from tests.cli.toy import TRACED
+
+pytestmark = pytest.mark.usefixtures("toy")
+
+
+def present(principal=100.0, maturity=2.0, rate=0.06):
+    return np.asarray(principal) * np.exp(-rate * np.asarray(maturity))
+
+
+def test_without_a_file_the_example_is_priced_and_its_output_can_be_priced_again(cli, file):
+    first = cli("price", "toy", "--set", "Principal=250", "--set", "rates.initial-rate=3%")
+    assert_allclose(first.table["present"], present(250, rate=0.04), rtol=1e-15)
+    assert "maturity=2," in first.err
+    assert "principal" not in first.err
+    again = cli("price", "toy", file(first.out))
+    assert (
+        again.table["present"].to_list() == again.table["present_input"].to_list() == first.table["present"].to_list()
+    )
+    assert "present is now present_input" in again.err
+
+
+def test_other_columns_pass_through_and_greeks_are_named_after_fields(cli, file):
+    result = cli("price", "toy", file("id,Principal,maturity\n007,100,1\n=1+1,50,3\n"), "--greeks")
+    assert [line.split(",")[0] for line in result.out.splitlines()] == ["id", "007", "'=1+1"]
+    values = present([100, 50], [1, 3])
+    assert_allclose(result.table["present"], values, rtol=1e-15)
+    assert_allclose(result.table["d_principal"], values / [100, 50], rtol=1e-15)
+    assert_allclose(result.table["d_rates.initial_rate"], -values * [1, 3], rtol=1e-15)
+
+
+def test_flags_replace_columns_and_say_so(cli, file):
+    result = cli("price", "toy", file("maturity\n1\n2\n"), "--set", "maturity=5", "--set", "side=borrower")
+    assert result.table["maturity"].to_list() == [5, 5]
+    assert_allclose(result.table["present"], -present(maturity=[5, 5]), rtol=1e-15)
+    assert "--set replaces the file's column maturity" in result.err
+
+
+@pytest.mark.parametrize("rows", [1, 5, 16, 17, 257, 2500])
+def test_no_row_is_lost_or_moved_between_batches(cli, file, rows):
+    principals = np.arange(1, rows + 1)
+    table = cli("price", "toy", file("\n".join(["principal", *map(str, principals)]))).table
+    assert_allclose(table["present"], present(principals), rtol=1e-15)
+
+
+def test_short_tables_share_a_compilation_whatever_their_rows_and_columns(cli, file):
+    assert cli("price", "toy").status == 0
+    traced = len(TRACED)
+    for text in ("principal\n1\n2\n3\n", "maturity,rates.volatility\n" + "1,0.1\n" * 11):
+        assert cli("price", "toy", file(text)).status == 0
+    assert len(TRACED) == traced
+    assert {batch_size(rows, 65_536) for rows in range(1, 10**6, 97)} == {256, 4096, 65_536}
+
+
+def test_a_method_has_its_own_defaults_and_may_go_row_by_row(cli, file):
+    table = cli("price", "toy", file("maturity\n1\n4\n"), "--method", "slow").table
+    assert table.columns == ["maturity", "present", "split.interest", "split.capital"]
+    assert_allclose(table["split.interest"], 100 - present(maturity=[1, 4]), rtol=1e-14)
+
+
+def test_greeks_are_of_the_first_quantity_which_may_be_a_part(cli):
+    table = cli("price", "toy", "-q", "split.interest", "-q", "present", "--greeks").table
+    assert_allclose(table["d_maturity"], 0.06 * present(), rtol=1e-15)
+    assert_allclose(table["present"], present(), rtol=1e-15)
+
+
+def test_options_and_schedules_reach_the_pricer(cli):
+    arguments = "-q", "after_fee", "--fee", "25%", "-q", "last_coupon", "--set", "coupon=0:10,8:50"
+    assert cli("price", "toy", *arguments).table.select("after_fee", "last_coupon").row(0) == (1.75, 20)
+
+
+def test_float32_is_used_and_stored(cli, tmp_path):
+    result = cli("price", "toy", "--precision", "float32", "-o", tmp_path / "out.parquet")
+    assert (result.status, result.out) == (0, "")
+    column = pl.read_parquet(tmp_path / "out.parquet")["present"]
+    assert column.dtype == pl.Float32
+    assert_allclose(column, present(), rtol=3e-7)
+
+
+def test_a_row_with_no_answer_is_reported_and_the_others_are_kept(cli, file):
+    result = cli("price", "toy", file("maturity\n5\n0\n"), "-q", "root")
+    assert result.status == 1
+    assert result.out.splitlines()[1:] == ["5.0,2.0", "0.0,NaN"]
+    assert "root has no value in 1 of 2 rows" in result.err
+
+
+def model(file, **changes):
+    parameters = {"initial_rate": 0.02, "mean_reversion": 0.3, "long_run_mean": 0.015, "volatility": 0.01}
+    covariance = {"names": ["long_run_mean", "initial_rate"], "matrix": [[4e-6, -1e-6], [-1e-6, 9e-6]]}
+    document = {"format": 1, "model": "vasicek", "parameters": parameters, "covariance": covariance} | changes
+    return file(json.dumps(document), "model.json")
+
+
+def test_a_fit_gives_its_parameters_and_its_uncertainty(cli, file):
+    cases = file("maturity,rates.initial_rate,rates.risk_premium\n1,0.5,0\n3,0.5,0.005\n")
+    result = cli("price", "toy", cases, "--rates", model(file))
+    values = present(maturity=[1, 3], rate=np.array([0.035, 0.04]))
+    assert_allclose(result.table["present"], values, rtol=1e-15)
+    assert_allclose(
+        result.table["present_fit_standard_error"], values * [1, 3] * (4e-6 + 9e-6 - 2e-6) ** 0.5, rtol=1e-14
+    )
+    assert "--rates replaces the file's column rates.initial_rate" in result.err
+
+
+def test_a_parameter_that_is_set_adds_no_uncertainty(cli, file):
+    table = cli("price", "toy", "--rates", model(file), "--set", "rates.initial_rate=0.045").table
+    assert_allclose(table["present_fit_standard_error"], 2 * present() * 0.002, rtol=1e-14)
+
+
+def test_a_model_without_covariance_or_of_the_wrong_kind(cli, file):
+    assert cli("price", "toy", "--rates", model(file, covariance=None)).table.columns[-1] == "present"
+    assert (
+        "must be a Vasicek model for this product, got CIR"
+        in cli("price", "toy", "--rates", model(file, model="cir")).error
+    )
+
+
+def test_a_curve_gives_key_rate_greeks(cli, file):
+    curve = file("maturity,zero rate\n1,2\n2,3\n5,4\n", "curve.csv")
+    reading = "--curve", curve, "--curve-unit", "percent", "--curve-compounding", "annual"
+    result = cli("price", "toy", "-q", "on_curve", "--greeks", *reading)
+    assert_allclose(result.table["on_curve"], 100 / 1.03**2, rtol=1e-14)
+    slopes = result.table.select(pl.selectors.starts_with("d_curve"))
+    assert slopes.columns == [f"d_curve.zero_rates[{years}y]" for years in (1, 2, 5)]
+    assert_allclose(slopes.row(0), [0, -200 / 1.03**2, 0], atol=1e-12)
+    assert "annual" in result.err
+
+
+def test_advice_about_a_curve_names_the_curve_flag(cli, file):
+    curve = file("maturity,euro,pound\n1,2%,3%\n2,3%,4%\n5,4%,5%\n", "curve.csv")
+    assert "--curve-column" in cli("price", "toy", "--curve", curve).error
+
+
+def test_a_life_table_replaces_the_law_and_leaves_columns_their_say(cli, file):
+    table = file("age,male,female\n40,2,1\n41,3,2\n42,4,3\n", "table.csv")
+    reading = "--mortality", table, "--mortality-unit", "per-thousand"
+    assert "--sex" in cli("price", "toy", *reading).error
+    cases = file("mortality.years_since_selection\n3\n")
+    result = cli("price", "toy", cases, "-q", "first_death", "--greeks", *reading, "--sex", "female")
+    assert_allclose(result.table["first_death"], 3.001, rtol=1e-15)
+    assert [name for name in result.table.columns if "d_mortality" in name] == ["d_mortality.years_since_selection"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--set principle=1", "did you mean 'principal'"),
+        ("--set principal", "no equals sign"),
+        ("--set principal=1,5", "'1,5' is not a number"),
+        ("--set principal=nan", "not a number"),
+        ("--set principal=1 --set Principal=2", "given twice"),
+        ("--set principal=-1", "principal must be above 0, got -1.0"),
+        ("--set principal=1e300 --precision float32", "principal must be finite"),
+        ("--set coupon=0:1,2", "not a schedule"),
+        ("-q future", "choose from present, split"),
+        ("-q split.tax", "choose from split.interest, split.capital"),
+        ("-q split --greeks", "such as --quantity split.interest"),
+        ("-q root --method slow", "needs --method exact"),
+        ("-q after_fee", "needs --fee AMOUNT"),
+        ("--fee 1", "it is for --quantity after_fee"),
+        ("--method fast", "'fast'"),
+        ("--sex male", "--sex needs --mortality FILE"),
+        ("--sheet one", "--sheet needs a FILE"),
+        ("--grreks", "--greeks"),
+        ("-o out.docx", "must end in .csv"),
+        ("-o no/such/out.csv", "there is no folder"),
+        ("absent.csv", "absent.csv"),
+        ("--rates absent.json", "absent.json"),
+    ],
+)
+def test_bad_arguments_get_one_line(cli, arguments, cause):
+    assert cause in cli("price", "toy", *arguments.split()).error
+
+
+def test_bad_files_get_their_row_and_column(cli, file):
+    error = cli("price", "toy", file("A title\n\nname,principal\na,1\nb,-2\n")).error
+    assert "row 5" in error
+    assert "principal must be above 0, got -2.0" in error
+    misspelt = file("maturity,principle\n1,2\n")
+    assert "did you mean 'principal'" in cli("price", "toy", misspelt).error
+    assert cli("price", "toy", misspelt, "--keep", "principle").table["principle"].to_list() == [2]
+
+
+def test_a_rule_that_breaks_in_a_later_batch_has_the_row_of_the_file(cli, file):
+    cases = file("maturity\n" + "1\n" * 9 + "31\n")
+    error = cli("price", "toy", cases, "-q", "after_fee", "--fee", "0").error
+    assert "row 11" in error
+    assert "at most 30" in error
+
+
+def test_the_input_is_never_overwritten(cli, file):
+    cases = file("maturity\n1\n")
+    assert "it is the input" in cli("price", "toy", cases, "-o", cases).error
+    assert cases.read_text() == "maturity\n1\n"

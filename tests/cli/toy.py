@@ -1,0 +1,108 @@
+"""A product that compiles at once, with values that a test can work out by hand."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+import jaxprice as jp
+from jaxprice.cli._parse import number
+from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.records._pricer import checked
+from jaxprice.records._rules import Rule
+
+TRACED = []
+
+
+@jp.record
+class Loan:
+    principal: jp.Real = jp.field("Amount repaid.", above=0)
+    maturity: jp.Real = jp.field("Years to repayment.", at_least=0)
+    coupon: Any = jp.field("Paid on top.")
+    side: str = jp.field("Whose books.", static=True)
+    rates: jp.Vasicek = jp.field()
+    curve: jp.Curve = jp.field()
+    mortality: Any = jp.field()
+
+
+class Split(NamedTuple):
+    interest: jax.Array
+    capital: jax.Array
+
+
+def example():
+    rates = jp.Vasicek(initial_rate=0.05, mean_reversion=0.1, long_run_mean=0.01, volatility=0.02)
+    return Loan(
+        principal=100,
+        maturity=2,
+        coupon=0,
+        side="lender",
+        rates=rates,
+        curve=jp.Curve.flat(0.03),
+        mortality=jp.Makeham(),
+    )
+
+
+def _present(loan):
+    rate = loan.rates.initial_rate + loan.rates.long_run_mean + loan.rates.risk_premium
+    return {"lender": 1, "borrower": -1}[loan.side] * loan.principal * jnp.exp(-rate * loan.maturity)
+
+
+@jp.pricer
+def present(loan):
+    TRACED.append(loan.principal.shape)
+    return _present(loan)
+
+
+@jp.pricer
+def split(loan):
+    return Split(loan.principal - _present(loan), _present(loan))
+
+
+@jp.pricer(by_row=True)
+def on_curve(loan):
+    return loan.principal * jnp.exp(loan.curve._log_bond_price(loan.maturity))
+
+
+@jp.pricer(by_row=True)
+def last_coupon(loan):
+    return jnp.interp(loan.maturity, loan.coupon.times, loan.coupon.values)
+
+
+@jp.pricer
+def first_death(loan):
+    return loan.mortality.probabilities[0] + loan.mortality.years_since_selection
+
+
+@jp.pricer
+def root(loan):
+    return jnp.sqrt(loan.maturity - 1)
+
+
+@checked(rules=lambda loan: [Rule("maturity", "at most 30", loan.maturity <= 30, loan.maturity)])
+def _short(loan):
+    return loan.maturity
+
+
+def after_fee(loan, *, fee):
+    return _short(loan) - fee
+
+
+TOY = Product(
+    example=example,
+    methods={
+        "exact": Method(
+            {
+                f.__name__: Quantity(f, "")
+                for f in (present, split, on_curve, last_coupon, first_death, root, after_fee)
+            },
+            rows=1024,
+        ),
+        "slow": Method({"present": Quantity(present, ""), "split": Quantity(split, "", shown=True)}, rows=1),
+    },
+    options={"fee": Option("Taken off.", number, "AMOUNT")},
+    rates=into("rates", jp.Vasicek),
+    curve=into("curve"),
+    mortality=into("mortality"),
+    schedules=("coupon",),
+)
