@@ -1,5 +1,8 @@
 """Prices and exact Greeks for the guarantees inside life insurance."""
 
+import importlib
+from types import ModuleType
+
 from jaxprice.analysis._greeks import greeks
 from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
@@ -32,3 +35,12 @@ __all__ = [
     "record",
     "replace",
 ]
+
+_SUBPACKAGES = ("calibration", "cost_of_capital", "guaranty", "io", "life", "montecarlo", "participating")
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a subpackage on first use, so that a program pays only for those it needs."""
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

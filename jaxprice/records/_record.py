@@ -1,6 +1,7 @@
 """The record decorator and the description of one field."""
 
 import dataclasses
+import decimal
 import numbers
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
@@ -87,7 +88,8 @@ def record(cls: type[_T]) -> type[_T]:
 
     def post_init(self: Any) -> None:
         for name in dynamic:
-            object.__setattr__(self, name, to_real(getattr(self, name), name))
+            if getattr(self, name) is not None or name not in optional:
+                object.__setattr__(self, name, to_real(getattr(self, name), name))
         if own_post_init is not None:
             own_post_init(self)
 
@@ -109,6 +111,7 @@ def record(cls: type[_T]) -> type[_T]:
     described = {f.name: f.metadata.get(Spec, Spec()) for f in dataclasses.fields(cls)}  # type: ignore[arg-type]
     dynamic = [name for name, spec in described.items() if not spec.static]
     static = [name for name, spec in described.items() if spec.static]
+    optional = {f.name for f in dataclasses.fields(cls) if f.default is None}  # type: ignore[arg-type]
     cls._specs = described  # type: ignore[attr-defined]
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
     return cls
@@ -121,6 +124,10 @@ def is_record(value: object) -> bool:
 def specs(value: Any) -> dict[str, Spec]:
     """The description of each field of a record or a record class."""
     return value._specs
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real | decimal.Decimal)
 
 
 def to_real(value: Any, name: str) -> Any:
@@ -141,14 +148,14 @@ def to_real(value: Any, name: str) -> Any:
             return to_real(jnp.asarray(value), name)
         if any(map(is_record, value)):
             return value
-    elif not jax.tree_util.all_leaves([value]):
+    elif value is not None and not jax.tree_util.all_leaves([value]):
         return value
     try:
         array = np.asarray(value)
         if array.dtype.kind == "f":
             return array
-        if array.dtype.kind in "iub" or all(isinstance(item, numbers.Number) for item in array.flat):
-            return array.astype(float, casting="unsafe" if array.dtype == object else "same_kind")
+        if array.dtype.kind in "iub" or (array.dtype == object and all(map(_is_number, array.flat))):
+            return array.astype(float)
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} must be a number or an array of numbers, got {value!r:.80}")
