@@ -1,6 +1,7 @@
 """Exact sensitivities of any pricer, row by row."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, overload
 
@@ -8,10 +9,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records._compile import tuned_jit
+from jaxprice.records._compile import is_eager, tuned_jit
 from jaxprice.records._names import inputs, lookup
+from jaxprice.records._pricer import MANY_ROWS
 from jaxprice.records._rows import as_arrays, batch_shape, float_type, map_rows, split_shape
-from jaxprice.records._rules import check_inputs_of
+from jaxprice.records._rules import check_inputs_of, has_nan
 
 _Case = TypeVar("_Case")
 _Pairs = tuple[tuple[str, str], ...]
@@ -45,10 +47,16 @@ def greeks(
     >>> print(f"{value:.5f} {first.assets:.5f} {second['assets', 'assets']:.5f}")
     1.19633 -0.17685 0.01989
     """
-    check_inputs_of(pricer, case)
-    if second is False:
-        return _compiled(pricer, None)(case)
-    return _compiled(pricer, _pairs(case, second))(case)
+    compiled = _compiled(pricer, None if second is False else _pairs(case, second))
+    # As in the pricers: for many rows of a quick formula, look for the cause only if a row came out bad.
+    quick = hasattr(pricer, "_chunk") and pricer._chunk(case) is None
+    check_after = quick and math.prod(batch_shape(case)) >= MANY_ROWS and is_eager(case)
+    if not check_after:
+        check_inputs_of(pricer, case)
+    result = compiled(case)
+    if check_after and has_nan(result):
+        check_inputs_of(pricer, case)
+    return result
 
 
 def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -> _Pairs:
@@ -82,8 +90,8 @@ def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> Callable[[A
 def rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:
     """How many rows of a pricer to hold in memory together. `None` means all of them."""
     inner = pricer.func if isinstance(pricer, functools.partial) else pricer
-    if hasattr(inner, "_chunk") and (inner is pricer or inner._chunk):
-        return inner._chunk
+    if hasattr(inner, "_chunk") and (inner is pricer or inner._chunk(case)):
+        return inner._chunk(case)
     one = jax.tree.unflatten(
         jax.tree.structure(case), [jax.ShapeDtypeStruct(split_shape(i)[1], float_type(case)) for i in inputs(case)]
     )

@@ -44,7 +44,7 @@ class _Insurer(NamedTuple):
 
     @classmethod
     def of(cls, case: Case) -> "_Insurer":
-        ratio, rate = case.assets / case.liabilities, computed_once(_variance_rate(case))
+        ratio, rate = computed_once(case.assets / case.liabilities), computed_once(_variance_rate(case))
         closed = ratio <= case.closure_ratio
         settled = closed | is_negligible(rate * case.audit_time)
 

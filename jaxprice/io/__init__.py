@@ -1,9 +1,22 @@
 """Files to records, and back."""
 
 from jaxprice.io._cases import Cases, read_cases
-from jaxprice.io._curve import read_curve
+from jaxprice.io._curve import CurveQuotes, read_curve, read_curve_quotes
 from jaxprice.io._errors import FileError
+from jaxprice.io._life_table import read_life_table
 from jaxprice.io._model_file import load_model, save_model
 from jaxprice.io._series import RateSeries, read_series
 
-__all__ = ["Cases", "FileError", "RateSeries", "load_model", "read_cases", "read_curve", "read_series", "save_model"]
+__all__ = [
+    "Cases",
+    "CurveQuotes",
+    "FileError",
+    "RateSeries",
+    "load_model",
+    "read_cases",
+    "read_curve",
+    "read_curve_quotes",
+    "read_life_table",
+    "read_series",
+    "save_model",
+]

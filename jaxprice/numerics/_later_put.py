@@ -92,7 +92,7 @@ def later_put(
 
 
 @later_put.defjvp
-def _later_put_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _later_put_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Any]:
     terms = _Terms(*primals)
     strips, probabilities, drift = terms.strips, terms.probabilities, terms.drift
     per_deviation = 1 / jnp.sqrt(terms.variance)
@@ -119,6 +119,6 @@ def _later_put_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tup
     by_strike, by_spot = (probabilities[0, term] + probabilities[1, term] for term in (0, 1))
 
     # The payoff vanishes at the level, so moving the level alone changes nothing.
-    spot, strike, barrier, variance, lower, upper, _, later_variance = tangents
-    change = by_strike * strike - by_spot * spot + by_barrier * barrier + by_variance * variance
-    return later_put(*primals), change + by_upper * upper - by_lower * lower + by_later * later_variance
+    moving = (*tangents[:6], tangents[7])
+    slopes = (-by_spot, by_strike, by_barrier, by_variance, -by_lower, by_upper, by_later)
+    return later_put(*primals), sum(computed_once(slope) * change for slope, change in zip(slopes, moving, strict=True))

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._stable import polynomial
+from jaxprice.records._fusion import computed_once
 
 # The density underflows to zero before this many deviations.
 FAR = 40.0
@@ -74,7 +75,7 @@ def near_mills_ratio(x: Array) -> Array:
 @jax.custom_jvp
 @jax.jit
 def normal_pdf(x: Array) -> Array:
-    return _bell(x) / _ROOT_TWO_PI
+    return computed_once(_bell(x) / _ROOT_TWO_PI)
 
 
 normal_pdf.defjvps(lambda tangent, value, x: -clip_far(x) * value * tangent)

@@ -1,5 +1,6 @@
 """Elementary functions whose values and derivatives stay right at removable singularities."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -9,12 +10,22 @@ import numpy as np
 from jax import Array
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     """Horner's rule, constant term first. Python coefficients keep the precision of `x`."""
-    total = coefficients[-1] * x + coefficients[-2]
-    for coefficient in reversed(coefficients[:-2]):
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return total
+
+
+@polynomial.defjvp
+def _polynomial_jvp(
+    coefficients: Sequence[float], primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    # Reverse mode through the loop would store every step.
+    slope = [power * coefficient for power, coefficient in enumerate(coefficients)][1:] or [0.0]
+    return polynomial(primals[0], coefficients), polynomial(primals[0], slope) * tangents[0]
 
 
 def safe_sqrt(x: Array) -> Array:

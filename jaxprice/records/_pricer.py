@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, overload
@@ -9,15 +10,16 @@ from typing import Any, TypeVar, overload
 import jax
 import jax.numpy as jnp
 
-from jaxprice.records._compile import tuned_jit
+from jaxprice.records._compile import is_eager, tuned_jit
 from jaxprice.records._names import Input
 from jaxprice.records._record import Spec, is_record, to_real
-from jaxprice.records._rows import as_arrays, map_rows
-from jaxprice.records._rules import Rules, check, is_valid, spoil
+from jaxprice.records._rows import as_arrays, batch_shape, map_rows
+from jaxprice.records._rules import Rules, check, has_nan, is_valid, spoil
 from jaxprice.records._tiles import in_tiles
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+MANY_ROWS = 20_000
 _warned = False
 
 
@@ -75,7 +77,7 @@ def checked(
     *,
     static: tuple[str, ...] = (),
     by_row: bool = False,
-    chunk: int | None = None,
+    chunk: int | Callable[[Any], int] | None = None,
     tiled: bool = False,
     rules: Rules | None = None,
     numbers: Mapping[str, Spec] | None = None,
@@ -86,13 +88,17 @@ def checked(
     Args:
         static: Names of further arguments that are options and not arrays.
         by_row: Whether the function handles one scenario only. Its results may then have any shape.
-        chunk: With `by_row`, how many rows a value or a gradient holds in memory at a time.
+        chunk: With `by_row`, how many rows a value or a gradient holds in memory at a time, or a function of
+            the case that says so.
         tiled: Whether this is a long elementwise formula, with one result, that is to run in cache-sized tiles.
         rules: Rules on the case that only this function needs.
         numbers: Bounds on further numeric arguments, which broadcast with the rows of the case.
         expects: The record classes that the function takes.
     """
     bounded = dict(numbers or {})
+
+    def chunk_for(case: Any) -> int | None:
+        return chunk(case) if callable(chunk) else chunk
 
     def decorate(function: Any) -> Any:
         signature = inspect.signature(function)
@@ -110,7 +116,7 @@ def checked(
 
             rows = as_arrays((case, extras))
             if by_row:
-                return map_rows(body, rows, chunk=chunk, remat=True)
+                return map_rows(body, rows, chunk=chunk_for(case), remat=True)
             return in_tiles(body, rows) if tiled else body(rows)
 
         run.__name__ = run.__qualname__ = function.__name__
@@ -128,10 +134,16 @@ def checked(
                 raise TypeError(f"{function.__name__} takes a {kinds} record, got {_describe(case)}")
             options = tuple((name, others.pop(name)) for name in static)
             extras = {name: to_real(others.pop(name), name) for name in bounded if others[name] is not None}
-            check(case, rules, named(extras))
-            return compiled(case, extras, others, options)
+            if by_row or math.prod(batch_shape(case)) < MANY_ROWS or not is_eager((case, extras, others)):
+                check(case, rules, named(extras))
+                return compiled(case, extras, others, options)
+            # Checking on the host would cost as much as the formula, and every bad row shows as NaN.
+            result = compiled(case, extras, others, options)
+            if has_nan(result):
+                check(case, rules, named(extras))
+            return result
 
-        vars(call).update(_rules=rules, _chunk=chunk)
+        vars(call).update(_rules=rules, _chunk=chunk_for)
         return call
 
     return decorate

@@ -120,6 +120,13 @@ def check_inputs_of(pricer: Callable[..., Any], case: Any) -> None:
                 check({item.name: item.value})
 
 
+def has_nan(result: Any) -> bool:
+    """Whether a concrete result marks any row as bad. `spoil` marks every float, so one is enough to look at."""
+    return any(
+        np.isnan(np.min(np.asarray(leaf), initial=0)) for leaf in [*filter(_is_inexact, jax.tree.leaves(result))][:1]
+    )
+
+
 def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
     """Which rows obey every rule."""
     rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) for rule in _all_rules(case, extra, arguments))

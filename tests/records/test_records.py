@@ -98,7 +98,7 @@ def test_unknown_names_get_a_suggestion(name, hint):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"amount": 0}, "amount must be above 0, got 0.0$"),
+        ({"amount": 0}, "amount must be above 0, got 0.0(?! in)"),
         ({"amount": np.nan}, "amount must be finite, got nan"),
         ({"market.rate": [0, np.inf]}, "market.rate must be finite, got inf in row 1"),
         ({"market.rate": [[0, 1], [-1, -2]]}, r"market.rate must be at least 0, got -1.0 in row \(1, 0\)"),
