@@ -21,9 +21,9 @@ from jaxprice.calibration._series import (
     by_evenness,
     cir,
     describe,
+    fit_series,
     known_evenness,
     rows_at_once,
-    validated,
     vasicek,
 )
 from jaxprice.calibration._square_root import CIR_FAMILY
@@ -93,12 +93,14 @@ def bootstrap(
     if estimator is ar1 and options:
         raise TypeError(f"ar1 takes no argument {next(iter(options))!r}")
     series = describe(values, **({"dt": 1} if estimator is ar1 else options))
-    return _compiled(_FAMILIES[estimator], series, key, float(level), samples, search, known_evenness(series))
+    family = _FAMILIES[estimator]
+    fits = fit_series(family, series, search)
+    return _compiled(family, series, fits, key, float(level), samples, search, known_evenness(series))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 3, 4, 5, 6))
+@functools.partial(jax.jit, static_argnums=(0, 4, 5, 6, 7))
 def _compiled(
-    family: Family, series: Series, key: Array, level: float, samples: int, search: Search, even: bool | None
+    family: Family, series: Series, fits: Any, key: Array, level: float, samples: int, search: Search, even: bool | None
 ) -> Bootstrap[Any]:
     series, shape = as_arrays(series), batch_shape(series)
     numbers = jnp.arange(np.prod(shape, dtype=int)).reshape(shape)
@@ -106,16 +108,25 @@ def _compiled(
     def rows(even: bool) -> Bootstrap[Any]:
         def one(row: tuple[Series, Array]) -> Bootstrap[Any]:
             keys = jax.random.split(jax.random.fold_in(key, row[1]), samples)
-            return _bootstrap(family, validated(row[0]), keys, level, search, even)
+            original, fit = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(shape) :])[row[1]], fits)
+            return _bootstrap(family, row[0], original, fit, keys, level, search, even)
 
         return map_rows(one, (series, numbers), chunk=1)
 
     return by_evenness(rows, series, even)
 
 
-def _bootstrap(family: Family, series: Series, keys: Array, level: float, search: Search, even: bool) -> Bootstrap[Any]:
+def _bootstrap(
+    family: Family,
+    series: Series,
+    original: Fit[Any],
+    fit: Fit[Process],
+    keys: Array,
+    level: float,
+    search: Search,
+    even: bool,
+) -> Bootstrap[Any]:
     moves = moves_of(series, even=even)
-    fit = fit_process(family, series, moves, search)
     speed, error = fit.model.speed, fit.standard_errors.speed
     # With no mean reversion at all, the level would drop out of the simulation and CIR would stick at zero.
     slowest = 0.1 / moves.total(jnp.broadcast_to(moves.elapsed, moves.used.shape))
@@ -139,7 +150,6 @@ def _bootstrap(family: Family, series: Series, keys: Array, level: float, search
     true, refits = jax.tree.map(lambda leaf: leaf[1], passes)
     _, corrected, *ends = (fit.model._replace(speed=value) for value in jnp.maximum(speeds, 0))
 
-    original = withhold(fit_of_model(family, fit, series, moves.last))
     others = jax.vmap(lambda refit: fit_of_model(family, refit, series, moves.last))(refits)
     lower, upper = _intervals(original, others, model_of(fit.model._replace(speed=true)), level)
     one_end, other_end = (getattr(model_of(end), family.speed_name) for end in ends)

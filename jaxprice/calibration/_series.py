@@ -14,7 +14,7 @@ from jaxprice.calibration._ar1 import AR1
 from jaxprice.calibration._driver import Search
 from jaxprice.calibration._fit import search_options, whole_number
 from jaxprice.calibration._gaussian import AR1_FAMILY, VASICEK_FAMILY
-from jaxprice.calibration._observations import Family, Series, fit_of_model, fit_process, moves_of
+from jaxprice.calibration._observations import Family, Process, Series, fit_of_model, fit_process, moves_of
 from jaxprice.calibration._result import Fit, Model, withhold
 from jaxprice.calibration._square_root import CIR_FAMILY
 from jaxprice.models._cir import CIR
@@ -44,7 +44,7 @@ def ar1(values: ArrayLike, *, optimizer: Any = None, tolerance: float | None = N
     Returns:
         The fit. A series that cannot be fitted has NaN for its estimates and a `cause`.
     """
-    return _fit(AR1_FAMILY, describe(values, dt=1), search_options(optimizer, tolerance, max_steps))
+    return fit_series(AR1_FAMILY, describe(values, dt=1), search_options(optimizer, tolerance, max_steps))[0]
 
 
 def vasicek(
@@ -79,7 +79,7 @@ def vasicek(
         has NaN for its estimates and a `cause`.
     """
     series = describe(values, dt=dt, times=times, maturity=maturity, risk_premium=risk_premium)
-    return _fit(VASICEK_FAMILY, series, search_options(optimizer, tolerance, max_steps))
+    return fit_series(VASICEK_FAMILY, series, search_options(optimizer, tolerance, max_steps))[0]
 
 
 def cir(
@@ -99,7 +99,7 @@ def cir(
     `σ² > 2κθ`.
     """
     series = describe(values, dt=dt, times=times, maturity=maturity, risk_premium=risk_premium)
-    return _fit(CIR_FAMILY, series, search_options(optimizer, tolerance, max_steps))
+    return fit_series(CIR_FAMILY, series, search_options(optimizer, tolerance, max_steps))[0]
 
 
 def rolling(
@@ -185,7 +185,7 @@ def describe(values: Any, *, dt: Any = None, times: Any = None, maturity: Any = 
     return series
 
 
-def validated(series: Series) -> Series:
+def _validated(series: Series) -> Series:
     """One series, with NaN for its times if traced inputs break a rule."""
     valid = is_valid(_sampling(series))
     times = None if series.times is None else jnp.where(valid, series.times, jnp.nan)
@@ -227,19 +227,21 @@ def rows_at_once(family: Family, series: Series, even: bool) -> int:
     return max(1, _POINTS_AT_ONCE * (32 if summarised else 1) // series.values.shape[-1])
 
 
-def _fit(family: Family, series: Series, search: Search) -> Fit[Any]:
+def fit_series(family: Family, series: Series, search: Search) -> tuple[Fit[Any], Fit[Process]]:
+    """The fit of every row, and the same in the terms that the bootstrap starts from."""
     return _compiled(family, series, search, known_evenness(series))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def _compiled(family: Family, series: Series, search: Search, even: bool | None) -> Fit[Any]:
+def _compiled(family: Family, series: Series, search: Search, even: bool | None) -> tuple[Fit[Any], Fit[Process]]:
     series = as_arrays(series)
 
-    def rows(even: bool) -> Fit[Any]:
-        def one(row: Series) -> Fit[Any]:
-            row = validated(row)
+    def rows(even: bool) -> tuple[Fit[Any], Fit[Process]]:
+        def one(row: Series) -> tuple[Fit[Any], Fit[Process]]:
+            row = _validated(row)
             moves = moves_of(row, even=even)
-            return withhold(fit_of_model(family, fit_process(family, row, moves, search), row, moves.last))
+            process = fit_process(family, row, moves, search)
+            return withhold(fit_of_model(family, process, row, moves.last)), process
 
         return map_rows(one, series, chunk=rows_at_once(family, series, even))
 

@@ -7,7 +7,7 @@ from jax import Array
 from jaxprice.calibration._gaussian import rough_speed
 from jaxprice.calibration._observations import Family, Moments, Moves, Process, Series, lacks_persistence
 from jaxprice.calibration._result import Status
-from jaxprice.models._cir import CIR, riccati
+from jaxprice.models._cir import CIR
 from jaxprice.numerics._bessel import log_scaled_bessel
 from jaxprice.numerics._stable import decay_integral, mean_decay
 
@@ -18,9 +18,16 @@ def _damping(speed: Array, series: Series) -> Array:
 
 
 def _yield_line(inflow: Array, speed: Array, volatility: Array, series: Series) -> tuple[Array, Array]:
-    """The observed yield at a short rate of 0, and its slope. `inflow` is `κθ`."""
-    terms = riccati(speed - series.risk_premium, volatility**2, series.maturity)
-    return inflow * series.maturity * terms.integral, terms.per_year
+    """The observed yield at a short rate of 0, and its slope. `inflow` is `κθ`.
+
+    A fit keeps the volatility above 0, so it can do without the limits that make `CIR` slow to differentiate twice.
+    """
+    short = series.maturity == 0
+    maturity, speed = jnp.where(short, 1, series.maturity), speed - series.risk_premium
+    gamma = jnp.sqrt(speed**2 + 2 * volatility**2)
+    growth, span = volatility**2 / (gamma + speed), -jnp.expm1(-gamma * maturity) / gamma
+    floor = 2 * inflow / volatility**2 * (growth + jnp.log1p(-growth * span) / maturity)
+    return jnp.where(short, 0, floor), jnp.where(short, 1, span / maturity / (1 - growth * span))
 
 
 def _flaws(moves: Moves, moments: Moments) -> list[tuple[Array, Status]]:
@@ -30,18 +37,17 @@ def _flaws(moves: Moves, moments: Moments) -> list[tuple[Array, Status]]:
 
 def _start(series: Series, moves: Moves, moments: Moments) -> tuple[Array, Array]:
     speed = rough_speed(moments)
-    noise = jnp.sqrt(2 * speed * moments.variance / moments.centre)
-    floor = _yield_line(speed * moments.centre, speed, noise / _damping(speed, series), series)[0]
+    volatility = jnp.sqrt(2 * speed * moments.variance / moments.centre) / _damping(speed, series)
+    floor = _yield_line(speed * moments.centre, speed, volatility, series)[0]
     # Every observed yield has to imply a positive short rate.
     room = jnp.minimum(moves.first, jnp.min(moves.after)) / 2
-    guess = jnp.stack([speed * moments.centre * room / jnp.maximum(floor, room), speed, noise])
+    guess = jnp.stack([speed * moments.centre * room / jnp.maximum(floor, room), speed, volatility])
     return guess, guess
 
 
 def _loss(point: Array, series: Series, moves: Moves, moments: Moments) -> Array:
     """Twice `scale` times the next rate is noncentral chi-square (Cox, Ingersoll and Ross, 1985)."""
-    inflow, speed, noise = point
-    volatility = noise / _damping(speed, series)
+    inflow, speed, volatility = point
     floor, slope = _yield_line(inflow, speed, volatility, series)
     scale = 2 / (volatility**2 * decay_integral(speed, moves.elapsed) * slope)
     order = 2 * inflow / volatility**2 - 1
@@ -52,8 +58,8 @@ def _loss(point: Array, series: Series, moves: Moves, moments: Moments) -> Array
 
 
 def _process(point: Array, series: Series, moments: Moments) -> Process:
-    inflow, speed, noise = point
-    return Process(inflow / speed, speed, noise)
+    inflow, speed, volatility = point
+    return Process(inflow / speed, speed, volatility * _damping(speed, series))
 
 
 def _model(process: Process, series: Series, last: Array) -> CIR:

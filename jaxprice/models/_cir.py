@@ -3,7 +3,9 @@
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice.models._term_structure import ShortRate
@@ -63,7 +65,8 @@ class Riccati(NamedTuple):
     integral: Array  # ∫B/t²
 
 
-_TERMS = 15
+_SINH_SERIES = [1 / (4**n * math.factorial(2 * n + 1)) for n in range(7)]
+_QUADRATURE = (np.array(np.polynomial.legendre.leggauss(7)) + np.array([[1], [0]])) / 2
 _LOG_SERIES = [(-1) ** n / (n + 1) for n in range(14)]
 
 
@@ -77,7 +80,7 @@ def riccati(speed: Array, variance: Array, t: Array) -> Riccati:
     total, product = -speed * t, -variance * t * t / 2  # a + b and ab
     squared_gap = total * total - 4 * product
     small = squared_gap < 0.25
-    near_first, near_second = _divided_differences(jnp.where(small, total, 0), jnp.where(small, product, 0))
+    near_first, near_second = _divided_differences(jnp.where(small, total, 0), jnp.where(small, squared_gap, 0))
 
     gap = jnp.sqrt(jnp.where(small, 1, squared_gap))
     rising = total > 0
@@ -90,20 +93,21 @@ def riccati(speed: Array, variance: Array, t: Array) -> Riccati:
     huge_log = a + jnp.log(jnp.where(huge, (a * jnp.exp(-gap) - b) / gap, 1))
     log_u = jnp.where(huge, huge_log, -product * integral)
     return Riccati(
-        per_year=jnp.where(small, near_first, mean_decay(gap)) * jnp.exp(jnp.where(small, 0, a) - log_u),
+        per_year=jnp.where(small, near_first, (1 - jnp.exp(-gap)) / gap) * jnp.exp(jnp.where(small, 0, a) - log_u),
         slope=jnp.exp(total - 2 * log_u),
         integral=jnp.where(huge, -huge_log / jnp.where(huge, product, 1), integral),
     )
 
 
-def _divided_differences(total: Array, product: Array) -> tuple[Array, Array]:
-    """`exp[a, b]` and `exp[0, a, b]` from their series in `a + b` and `ab`."""
-    previous, power = jnp.ones_like(total), total
-    first, second = previous, previous / 2
-    for n in range(1, _TERMS):
-        first, second = first + power * (1 / math.factorial(n + 1)), second + power * (1 / math.factorial(n + 2))
-        previous, power = power, total * power - product * previous
-    return first, second
+def _divided_differences(total: Array, squared_gap: Array) -> tuple[Array, Array]:
+    """`exp[a, b]` and `exp[0, a, b]` for small `a` and `b`. The second is the integral of `x exp[xa, xb]` up to 1."""
+
+    def first(total: Array, squared_gap: Array) -> Array:
+        return jnp.exp(total / 2) * polynomial(squared_gap, _SINH_SERIES)
+
+    x, weights = (jax.lax.broadcast_to_rank(jnp.asarray(row, total.dtype), total.ndim + 1) for row in _QUADRATURE)
+    second = jnp.sum(weights * x * first(total[..., None] * x, squared_gap[..., None] * x * x), axis=-1)
+    return first(total, squared_gap), second
 
 
 def _mean_reciprocal(x: Array) -> Array:

@@ -1,0 +1,136 @@
+"""The work behind `jaxprice calibrate`: read, fit, and say what was assumed."""
+
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxprice import calibration
+from jaxprice.calibration import Fit
+from jaxprice.cli._console import note
+from jaxprice.cli._fit_plots import draw_curve, draw_series
+from jaxprice.io import _treasury_bills
+from jaxprice.io._curve import read_curve_quotes
+from jaxprice.io._model_file import load_model
+from jaxprice.io._series import RateSeries, read_series
+from jaxprice.models._cir import CIR
+from jaxprice.models._vasicek import Vasicek
+
+# The 5% point of the Dickey-Fuller statistic with a constant, in large samples.
+_RANDOM_WALK_LIMIT = 2.86
+_MOST_PERIODS = 10**7
+
+
+class Outcome(NamedTuple):
+    fit: Fit[Any]
+    data: dict[str, Any]  # What was read, for the model file.
+    draw: Callable[[Path], None]
+
+
+def fit_series(
+    model: str, file: Path | None, reading: dict[str, Any], risk_premium: float | None, samples: int | None, seed: int
+) -> Outcome:
+    if reading["maturity"] is not None and not 0 <= reading["maturity"] < math.inf:
+        raise ValueError(f"--maturity must be a number of years from 0, got {reading['maturity']}")
+    if model == "ar1" and risk_premium is not None:
+        raise ValueError("ar1 has no risk premium; fit vasicek or cir")
+    built_in = file is None
+    if file is None:
+        file = _treasury_bills.PATH
+        # Taken as short rates, the quotes are still those of a 3-month bill.
+        known = {"compounding": reading["compounding"] or "discount", "maturity": _treasury_bills.MATURITY}
+        series = read_series(file, **(reading | known))
+        maturity = _treasury_bills.MATURITY if reading["maturity"] is None else reading["maturity"]
+    else:
+        series, maturity = read_series(file, **reading), reading["maturity"] or 0.0
+
+    estimator: Any = getattr(calibration, model)
+    if model == "ar1":
+        values, options = _periods(series), {}
+        step = float(series.times[-1]) / max(len(values) - 1, 1) or None
+        remark = f"One period is {step:.4g} years." if step else "There is no period."
+    else:
+        values, step = series.values, series.dt
+        options = {"dt": series.dt} if series.dt else {"times": series.times}
+        options |= {"maturity": maturity, "risk_premium": risk_premium or 0.0}
+        taken_for = f"zero yields at {maturity:g} years" if maturity else "short rates"
+        remark = f"The values are taken for {taken_for}; --maturity changes that."
+    note(
+        *([f"No file was given, so this is {_treasury_bills.CREDIT}."] if built_in else []), *series.describe(), remark
+    )
+
+    if samples is None:
+        fit = estimator(values, **options)
+        _warn_if_weak(fit)
+    else:
+        fit = calibration.bootstrap(estimator, values, jax.random.key(seed), samples=samples, **options)
+        if fit.converged:
+            note(f"The mean reversion is corrected for bias. Of {samples:,} refits, {int(fit.failures):,} failed.")
+    first, last = (None, None) if series.dates is None else map(str, series.dates[[0, -1]])
+    data = {"file": file.name, "column": series.name, "from": first, "to": last, "dt": step, "maturity": maturity}
+    data |= {"missing": series.missing, "gaps": series.gaps, "unit": series.unit, "compounding": series.compounding}
+    return Outcome(fit, data, functools.partial(draw_series, series=series, fit=fit, step=step))
+
+
+def _periods(series: RateSeries) -> np.ndarray:
+    """The values with one entry a period, and NaN in the gaps. The period of weekday data is the working day."""
+    if series.dt or len(series) < 2:
+        return series.values
+    dates = series.dates
+    if dates is not None and np.is_busday(dates).all() and np.median(np.diff(dates).astype(int)) < 2:
+        index = np.busday_count(dates[0], dates).astype(float)
+    else:
+        index = series.times / np.diff(series.times).min()
+    whole = np.round(index).astype(int)
+    if np.abs(index - whole).max() > 1e-6 or np.median(np.diff(whole)) > 1 or whole[-1] > _MOST_PERIODS:
+        raise ValueError("ar1 needs a fixed period, and these dates are uneven; vasicek is the same model on any dates")
+    values = np.full(whole[-1] + 1, np.nan)
+    values[whole] = series.values
+    return values
+
+
+def _warn_if_weak(fit: Fit[Any]) -> None:
+    model, errors = jax.device_get((fit.model, fit.standard_errors))
+    if isinstance(model, calibration.AR1):
+        strength = (1 - model.coefficient) / errors.coefficient
+    else:
+        strength = model.mean_reversion / errors.mean_reversion
+    if strength < _RANDOM_WALK_LIMIT:
+        note(
+            f"The mean reversion is {strength:.1f} standard errors from none, which does not rule out a random walk. "
+            "The estimate is biased upward; --bootstrap 1000 corrects it and gives an interval."
+        )
+
+
+def fit_curve(model: str, file: Path | None, reading: dict[str, Any], rates: Path | None) -> Outcome:
+    if model == "ar1":
+        raise ValueError("ar1 has no yield curve; fit vasicek or cir")
+    if file is None:
+        raise ValueError("--curve needs a FILE")
+    cls: Any = Vasicek if model == "vasicek" else CIR
+    earlier = None if rates is None else load_model(rates)
+    if earlier is not None and not isinstance(earlier.model, cls):
+        raise ValueError(f"{rates} holds a model of the kind {type(earlier.model).__name__.lower()}, not {model}")
+    quotes = read_curve_quotes(file, **reading)
+    note(*quotes.describe())
+    if earlier is not None:
+        fit = calibration.yield_curve(earlier, quotes.curve)
+    else:
+        short, long = np.maximum(np.asarray(quotes.curve.zero_rates)[[0, -1]], 0.005)
+        volatility = 0.01 if cls is Vasicek else 0.05
+        start = cls(initial_rate=short, mean_reversion=0.2, long_run_mean=long, volatility=volatility)
+        free = ("initial_rate", "mean_reversion", "long_run_mean", "volatility")
+        fit = calibration.yield_curve(start, quotes.curve, free=free)
+        note(
+            "A curve alone gives the pricing model, and says little about volatility; --rates takes that from a series."
+        )
+    if fit.converged:
+        misfit = math.sqrt(2 * float(fit.loss) / len(quotes.maturities))
+        note(f"The root mean square misfit is {1e4 * misfit:.1f} basis points.")
+    data = {"file": file.name, "column": quotes.name, "date": None if quotes.date is None else str(quotes.date)}
+    data |= {"kind": quotes.kind, "unit": quotes.unit, "compounding": quotes.compounding}
+    return Outcome(fit, data, functools.partial(draw_curve, quotes=quotes, fit=fit))
