@@ -140,7 +140,7 @@ def yield_curve(
 class _CurveProblem:
     model: Any
     curve: Curve
-    covariance: Real | None = field(rank=2)
+    covariance: Real | None = field(default=None, rank=2)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))

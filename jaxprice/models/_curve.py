@@ -52,6 +52,9 @@ class Curve(TermStructure):
         t = jnp.asarray(t)
         rank = max(self.times.ndim, self.zero_rates.ndim, t.ndim + 1)
         times, rates, t = (jax.lax.broadcast_to_rank(x, rank) for x in (self.times, self.zero_rates, t[..., None]))
+        if times.shape[-1] == 1:
+            forward = jnp.broadcast_arrays(rates, times, t)[0][..., 0]
+            return jnp.zeros_like(forward), jnp.zeros_like(forward), forward
         logs = times * rates
         forwards = jnp.concatenate([jnp.broadcast_to(rates, logs.shape)[..., :1], jnp.diff(logs) / jnp.diff(times)], -1)
         index = jnp.sum(times[..., :-1] <= t, axis=-1, keepdims=True)
