@@ -14,7 +14,6 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
-from jaxprice.records._fusion import computed_once
 from jaxprice.records._names import inputs
 
 _TILE = 4096
@@ -64,12 +63,14 @@ def _with_slopes(formula: Callable[..., Array], moving: Sequence[int]) -> _Formu
 def _differentiable(formula: _Formula) -> _Formula:
     """In tiles, except under a further derivative, which is rarely taken of many rows."""
 
-    def stored(*leaves: Array) -> list[Array]:
-        # Or each entry of a Hessian would be compiled with its own copy of the formula.
-        return [computed_once(result) for result in formula(*leaves)]
+    def rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Any, list[Array]]:
+        results, changes = jax.jvp(formula, primals, tangents)
+        # XLA would compile each entry of a Hessian with its own copy of the formula, but it never copies a sum.
+        stacked = jnp.stack(changes)
+        return results, list(jnp.sum(jnp.stack([stacked, jnp.zeros_like(stacked)]), axis=0))
 
     tiled = jax.custom_jvp(_tiled(formula))
-    tiled.defjvp(lambda primals, tangents: jax.jvp(stored, primals, tangents))
+    tiled.defjvp(rule)
     return tiled
 
 
