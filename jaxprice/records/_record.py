@@ -137,7 +137,7 @@ def to_real(value: Any, name: str) -> Any:
     """
     if isinstance(value, jax.Array):
         if jnp.issubdtype(value.dtype, jnp.integer) or value.dtype == bool:
-            return value.astype(float)
+            return value + 0.0 if jax.typeof(value).weak_type else value.astype(float)
         return value
     if isinstance(value, np.floating):
         return value
