@@ -11,11 +11,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.records._fusion import computed_once
+
 _T = TypeVar("_T")
 _Function = Callable[[Array], Array]
 
 _MOST_STEPS = 2500  # Enough to bisect the whole range of float64.
-_PROBES_EACH_WAY = 64
+_DOUBLINGS = 60
 
 
 class Point(NamedTuple):
@@ -26,18 +28,16 @@ class Point(NamedTuple):
 class Survey(NamedTuple):
     """What a search saw, to explain a failure. NaN stands for "none"."""
 
-    tried: tuple[Array, Array]  # The least and the greatest argument that gave a number.
-    seen: tuple[Array, Array]  # The least and the greatest value.
-    jump: tuple[Point, Point]  # Both sides of the first change of sign that was not a root.
-    first_zero: Array
-    zeros: Array
+    nearest: Point  # The point closest to zero.
+    jump: tuple[Array, Array, Array]  # Where the sign first changed without a root, and the values on either side.
+    zeros: Array  # How many points gave exactly zero.
 
 
 def find_root(function: _Function, low: ArrayLike, high: ArrayLike, *, tolerance: ArrayLike = 0) -> Array:
     """The root between `low` and `high`, to the last digits, by the method of Chandrupatla (1997).
 
-    The result and its derivatives are NaN if the ends have the same sign, if the function gives NaN, or if it
-    jumps over zero. A jump that ends within `tolerance` of zero counts as rounding. The ends set the float type.
+    The result and its derivatives are NaN if the ends have the same sign, or if the function jumps over
+    zero. A jump that ends within `tolerance` of zero counts as rounding. The ends set the float type.
 
     >>> import jax
     >>> root, slope = jax.value_and_grad(lambda a: find_root(lambda x: x**2 - a, 0.0, 10.0))(4.0)
@@ -46,7 +46,7 @@ def find_root(function: _Function, low: ArrayLike, high: ArrayLike, *, tolerance
     """
     dtype = jnp.result_type(low, high, float)
     ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
-    return _implicit(function, ends[0], lambda f: (_narrow(f, *ends, tolerance)[0], ()))[0]
+    return _implicit(function, ends[0], lambda f: (_narrow(f, *ends, tolerance), ()))[0]
 
 
 def search_root(
@@ -77,142 +77,121 @@ def _choose(condition: Array, a: _T, b: _T) -> _T:
 
 
 def _opposite(a: Array, b: Array) -> Array:
-    return jnp.sign(a) * jnp.sign(b) < 0
+    return ((a < 0) & (b > 0)) | ((a > 0) & (b < 0))
+
+
+def _may_cross(a: Array, b: Array) -> Array:
+    """Whether to look between two values. A root may lie just short of where the function turns to NaN."""
+    return _opposite(a, b) | (jnp.isnan(a) & (abs(b) > 0)) | (jnp.isnan(b) & (abs(a) > 0))
 
 
 class _Bracket(NamedTuple):
-    count: Array
-    trial: Array
     new: Point
-    far: Point  # Across the root from `new`.
+    far: Point
     slope: Array  # The latest that was measured on one side of the root, over a step too wide for rounding to matter.
+    trial: Array  # Where to look next, or NaN when the bracket has closed.
 
 
-def _narrow(function: _Function, low: Array, high: Array, tolerance: ArrayLike) -> tuple[Array, tuple[Point, Point]]:
-    """The root or NaN, and the last bracket. The ends are evaluated in the loop, so `function` compiles once."""
-    eps = float(jnp.finfo(low.dtype).eps)
-    unit = jnp.minimum(abs(high - low), 1)  # Gives a scale to a root at zero.
+class _Narrowing(NamedTuple):
+    """The steps of Chandrupatla's method."""
 
-    def resolution(x: Array) -> Array:
-        return eps * (abs(x) + eps * unit)
+    unit: Array  # Gives a scale to a root at zero.
+    tolerance: ArrayLike
 
-    def wide(x: Array) -> Array:
-        return eps**0.5 * (abs(x) + unit)
+    def _resolution(self, x: Array) -> Array:
+        eps = float(jnp.finfo(x.dtype).eps)
+        return eps * (abs(x) + eps * self.unit)
 
-    def unfinished(state: _Bracket) -> Array:
-        count, _, a, b, _ = state
-        apart = abs(b.x - a.x) > 2 * resolution(jnp.maximum(abs(a.x), abs(b.x)))
-        return (count < 2) | (_opposite(a.y, b.y) & apart & (count < _MOST_STEPS))
+    def _wide(self, x: Array) -> Array:
+        return float(jnp.finfo(x.dtype).eps) ** 0.5 * (abs(x) + self.unit)
 
-    def advance(state: _Bracket) -> _Bracket:
-        a = Point(state.trial, function(state.trial))
-        crossed = (state.count < 2) | _opposite(a.y, state.new.y)
-        b, c = _choose(crossed, (state.new, state.far), (state.far, state.new))
+    def take(self, bracket: _Bracket, a: Point, opens: Array, other_end: Point) -> _Bracket:
+        """The bracket that includes the point `a`, or where `opens` holds, a fresh one from `a` to `other_end`."""
+        new, far = bracket.new, bracket.far
+        crossed = jnp.where(jnp.isnan(new.y), ~jnp.isnan(a.y) & ~_opposite(a.y, far.y), _may_cross(a.y, new.y))
+        b, c = _choose(opens, (other_end, other_end), _choose(crossed, (new, far), (far, new)))
 
         # Inverse quadratic interpolation where the three points make it monotone, and bisection elsewhere.
         xi, phi = (a.x - b.x) / (c.x - b.x), (a.y - b.y) / (c.y - b.y)
         t = a.y / (b.y - c.y) * (c.y / (b.y - a.y) - (c.x - a.x) / (b.x - a.x) * b.y / (c.y - a.y))
         t = jnp.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi) & jnp.isfinite(t), t, 0.5)
         left, right = jnp.minimum(a.x, b.x), jnp.maximum(a.x, b.x)
-        trial = jnp.clip(a.x + t * (b.x - a.x), left + resolution(left), right - resolution(right))
+        left, right = left + self._resolution(left), right - self._resolution(right)
+        trial = jnp.where(_may_cross(a.y, b.y) & (left < right), jnp.clip(a.x + t * (b.x - a.x), left, right), jnp.nan)
 
-        other = _choose(state.count == 1, b, c)
-        slope = abs((a.y - other.y) / (a.x - other.x))
-        measured = jnp.isfinite(slope) & ((state.count == 1) | (abs(a.x - other.x) > wide(a.x)))
-        trial = jnp.where(state.count == 0, high, trial)
-        return _Bracket(state.count + 1, trial, a, b, jnp.where(measured, slope, state.slope))
+        slope = abs((a.y - c.y) / (a.x - c.x))
+        measured = jnp.isfinite(slope) & (opens | (abs(a.x - c.x) > self._wide(a.x)))
+        return _Bracket(a, b, jnp.where(measured, slope, jnp.where(opens, 0, bracket.slope)), computed_once(trial))
+
+    def root(self, bracket: _Bracket) -> Array:
+        """The root in a closed bracket, or NaN."""
+        a, b = bracket.new, bracket.far
+        best = _choose((abs(a.y) <= abs(b.y)) | jnp.isnan(b.y), a, b)
+        # At a jump the bracket closes too, but what is left of the function is more than its slope explains.
+        continuous = abs(best.y) <= jnp.maximum(bracket.slope * self._wide(best.x), self.tolerance)
+        return jnp.where((best.y == 0) | (_opposite(a.y, b.y) & continuous), best.x, jnp.nan)
+
+
+def _narrow(function: _Function, low: Array, high: Array, tolerance: ArrayLike) -> Array:
+    narrowing = _Narrowing(jnp.minimum(abs(high - low), 1), tolerance)
+
+    def advance(state: tuple[Array, _Bracket]) -> tuple[Array, _Bracket]:
+        # The first two steps evaluate the ends, so that the function is compiled once.
+        count, old = state
+        bracket = narrowing.take(old, Point(old.trial, computed_once(function(old.trial))), count < 2, old.new)
+        return count + 1, bracket._replace(trial=jnp.where(count == 0, high, bracket.trial))
 
     nan = jnp.full_like(low, jnp.nan)
-    first = _Bracket(jnp.int32(0), low, Point(nan, nan), Point(nan, nan), jnp.zeros_like(low))
-    _, _, a, b, slope = jax.lax.while_loop(unfinished, advance, first)
-    best = _choose((abs(a.y) <= abs(b.y)) | jnp.isnan(b.y), a, b)
-    # At a jump the bracket closes too, but what is left of the function is more than its slope explains.
-    continuous = abs(best.y) <= jnp.maximum(slope * wide(best.x), tolerance)
-    found = (best.y == 0) | (_opposite(a.y, b.y) & continuous)
-    return jnp.where(found, best.x, jnp.nan), _choose(a.x < b.x, (a, b), (b, a))
-
-
-class _Walker(NamedTuple):
-    """The search in one direction."""
-
-    x: Array
-    step: Array
-    wall: Array
-    wall_tried: Array
-    signed: Point  # The last point whose value had a sign.
-    probes: Array
-
-    def trial(self) -> Array:
-        near_wall = jnp.where(self.wall_tried, self.x + (self.wall - self.x) / 2, self.wall)
-        return jnp.where(abs(self.step) < abs(self.wall - self.x), self.x + self.step, near_wall)
-
-    def active(self) -> Array:
-        trial = self.trial()
-        return (self.probes < _PROBES_EACH_WAY) & (abs(trial - self.x) > 0) & ~(self.wall_tried & (trial == self.wall))
-
-    def after(self, point: Point) -> "_Walker":
-        blocked = jnp.isnan(point.y) & ~jnp.isnan(self.signed.y)
-        signed = _choose(abs(point.y) > 0, point, self.signed)
-        moved = self._replace(x=point.x, step=2 * self.step, signed=signed)
-        stopped = self._replace(wall=point.x, wall_tried=jnp.asarray(True))
-        return _choose(blocked, stopped, moved)._replace(probes=self.probes + 1)
+    first = jnp.int32(0), _Bracket(Point(nan, nan), Point(nan, nan), nan, low)
+    _, last = jax.lax.while_loop(lambda state: (state[0] < _MOST_STEPS) & ~jnp.isnan(state[1].trial), advance, first)
+    return narrowing.root(last)
 
 
 class _Search(NamedTuple):
-    walker: _Walker
-    waiting: _Walker
-    survey: Survey
-    bracket: tuple[Array, Array]
+    count: Array
+    offset: Array  # From the start to the next point of the walk: 0, −1, 1, −2, 2, −4, ... steps.
+    left: Point  # The last point on each side where the function was not zero.
+    right: Point
+    bracket: _Bracket
     root: Array
-
-
-def _note(survey: Survey, point: Point) -> Survey:
-    def widen(span: tuple[Array, Array], value: Array) -> tuple[Array, Array]:
-        return _choose(jnp.isnan(point.y), span, (jnp.fmin(span[0], value), jnp.fmax(span[1], value)))
-
-    return survey._replace(
-        tried=widen(survey.tried, point.x),
-        seen=widen(survey.seen, point.y),
-        first_zero=jnp.where((point.y == 0) & (survey.zeros == 0), point.x, survey.first_zero),
-        zeros=jnp.where(point.y == 0, survey.zeros + 1, survey.zeros),
-    )
+    survey: Survey
 
 
 def _search(
     function: _Function, start: Array, step: Array, low: Array, high: Array, tolerance: ArrayLike
 ) -> tuple[Array, Survey]:
-    nan = jnp.full_like(start, jnp.nan)
-    nowhere = Point(nan, nan)
+    """Walking and narrowing share one loop, so the function is compiled once and no row waits for another."""
+    narrowing = _Narrowing(jnp.minimum(16 * step, 1), tolerance)
+    reach = jnp.minimum(2 * jnp.maximum(start - low, high - start) + step, step * 2.0**_DOUBLINGS)
 
-    def searching(state: _Search) -> Array:
-        return jnp.isnan(state.root) & ((state.walker.probes < 0) | state.walker.active() | state.waiting.active())
+    def unfinished(state: _Search) -> Array:
+        more = (abs(state.offset) <= reach) | ~jnp.isnan(state.bracket.trial)
+        return more & jnp.isnan(state.root) & (state.count < 4 * _MOST_STEPS)
 
-    def probe(state: _Search) -> _Search:
-        walker, waiting = state.walker, state.waiting
-        at_start = walker.probes < 0
-        x = jnp.where(at_start, start, walker.trial())
-        point = Point(x, function(x))
-        bracket = _choose(_opposite(point.y, walker.signed.y), (walker.signed.x, x), (nan, nan))
-        begun = tuple(one._replace(signed=point, probes=jnp.int32(0)) for one in (walker, waiting))
-        walker, waiting = _choose(at_start, begun, (walker.after(point), waiting))
-        walker, waiting = _choose(waiting.active(), (waiting, walker), (walker, waiting))
-        root = jnp.where(at_start & (point.y == 0), start, nan)
-        return _Search(walker, waiting, _note(state.survey, point), bracket, root)
+    def advance(state: _Search) -> _Search:
+        count, offset, left, right, bracket, _, (nearest, jump, zeros) = state
+        walking = jnp.isnan(bracket.trial)
+        x = computed_once(jnp.where(walking, jnp.clip(start + offset, low, high), bracket.trial))
+        point = Point(x, computed_once(function(x)))
+        bracket = narrowing.take(bracket, point, walking, _choose(offset < 0, left, right))
 
-    def next_crossing(state: _Search) -> _Search:
-        state = jax.lax.while_loop(lambda state: searching(state) & jnp.isnan(state.bracket[0]), probe, state)
-        crossed = ~jnp.isnan(state.bracket[0])
-        root, ends = _narrow(function, *_choose(crossed, state.bracket, (start, start)), tolerance)
-        first_jump = crossed & jnp.isnan(root) & jnp.isnan(state.survey.jump[0].x)
-        survey = state.survey._replace(jump=_choose(first_jump, ends, state.survey.jump))
-        return state._replace(survey=survey, bracket=(nan, nan), root=jnp.where(crossed, root, state.root))
+        closed, zero = jnp.isnan(bracket.trial), point.y == 0
+        root = jnp.where(closed & ~(walking & zero & (count > 0)), narrowing.root(bracket), jnp.nan)
+        jumped = closed & _opposite(point.y, bracket.far.y) & jnp.isnan(jump[0])
+        survey = Survey(
+            _choose((abs(point.y) < abs(nearest.y)) | jnp.isnan(nearest.y), point, nearest),
+            _choose(jumped, (x, jnp.minimum(point.y, bracket.far.y), jnp.maximum(point.y, bracket.far.y)), jump),
+            jnp.where(zero & (x != nearest.x), zeros + 1, zeros),
+        )
+        left, right = (
+            _choose(walking & ~zero & here, point, side) for here, side in ((offset <= 0, left), (offset >= 0, right))
+        )
+        onward = jnp.where(offset < 0, -offset, jnp.minimum(-2 * offset, -step))
+        return _Search(count + 1, jnp.where(walking, onward, offset), left, right, bracket, root, survey)
 
-    down, up = (
-        _Walker(start, signed_step, wall, jnp.asarray(False), nowhere, jnp.int32(-1))
-        for signed_step, wall in ((-step, low), (step, high))
-    )
-    blank = Survey((nan, nan), (nan, nan), (nowhere, nowhere), nan, jnp.zeros_like(start))
-    last = jax.lax.while_loop(searching, next_crossing, _Search(down, up, blank, (nan, nan), nan))
-    # A lone zero with no change of sign is a root at a wall. Several are a plateau, as where a price underflows.
-    touches = jnp.isnan(last.root) & (last.survey.zeros == 1)
-    return jnp.where(touches, last.survey.first_zero, last.root), last.survey
+    nan, nil = jnp.full_like(start, jnp.nan), jnp.zeros_like(start)
+    none = Point(nan, nan)
+    first = _Search(jnp.int32(0), nil, none, none, _Bracket(none, none, nan, nan), nan, Survey(none, (nan,) * 3, nil))
+    *_, root, survey = jax.lax.while_loop(unfinished, advance, first)
+    # A lone zero with no change of sign is a root at a bound. Several are a plateau, as where a price underflows.
+    return jnp.where(jnp.isnan(root) & (survey.zeros == 1), survey.nearest.x, root), survey
