@@ -1,0 +1,158 @@
+"""Running a pricer over the scenarios of a grid, a block at a time, on every local device."""
+
+import collections
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+
+from jaxprice.analysis._axes import Scenarios
+from jaxprice.analysis._columns import axis_columns, result_columns
+from jaxprice.analysis._kernel import Dial, block_function, block_rows, row_function
+from jaxprice.analysis._scenario import with_inputs
+from jaxprice.records._names import lookup
+
+Progress = Callable[[int, int], object]
+"""Takes the rows done and the rows in all."""
+
+_CALLS_AHEAD = 2
+
+
+class Piece(NamedTuple):
+    """The values and the Greeks of consecutive rows, on the host."""
+
+    start: int
+    stop: int
+    results: tuple[Any, Any]
+
+
+class Sweep:
+    """A checked grid and its pricer, ready to run.
+
+    Attributes:
+        scenarios: The case and the axes.
+        greeks: Whether to differentiate by every input, or the names of those wanted.
+        row: The shape and type of the value and the Greeks of one scenario.
+        block: How many rows each device prices in one call.
+    """
+
+    def __init__(
+        self, pricer: Callable[[Any], Any], case: Any, axes: Mapping[str, Any], greeks: bool | Sequence[str]
+    ) -> None:
+        self.pricer = pricer
+        self.scenarios = Scenarios.checked(pricer, case, axes)
+        self.greeks: bool | tuple[str, ...] = bool(greeks)
+        if greeks and isinstance(greeks, Iterable):
+            wanted = [greeks] if isinstance(greeks, str) else greeks
+            self.greeks = tuple(sorted({lookup(case, name).name for name in wanted}))
+        function = row_function(pricer, self.greeks)
+        traced = function.trace(self.scenarios.case)
+        self.row = traced.out_info
+        if not jax.tree.leaves(self.row[0]):
+            raise ValueError("the pricer must return a number, named numbers or an Estimate, and it returns nothing")
+        devices = jax.local_devices()
+        self.block = block_rows(traced.jaxpr.jaxpr, devices[0].platform)
+        self._mesh = Mesh(np.array(devices), ("scenarios",))
+        self._kernel = block_function(function, tuple(self.scenarios.axes), self.block, self._mesh)
+
+    @property
+    def row_bytes(self) -> int:
+        """The size of one scenario in a table: its axes, values and Greeks."""
+        axes = sum(values[0].nbytes for values in self.scenarios.axes.values())
+        return axes + sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(self.row))
+
+    def empty(self, rows: int) -> tuple[Any, Any]:
+        """Room for the results of so many rows."""
+        return jax.tree.map(lambda leaf: np.empty((rows, *leaf.shape), leaf.dtype), self.row)
+
+    def columns(self, results: tuple[Any, Any]) -> dict[str, np.ndarray]:
+        """Results with their rows along one axis, as named columns."""
+        return result_columns(self.pricer, with_inputs(self.scenarios.case, self.scenarios.axes), *results)
+
+    def table(self, piece: Piece) -> dict[str, np.ndarray]:
+        """The columns of the axes, and then those of the results."""
+        return axis_columns(self.scenarios.between(piece.start, piece.stop)) | self.columns(piece.results)
+
+    def run(self, spans: Iterable[tuple[int, int]]) -> Iterator[Piece]:
+        """The rows from each start to its stop, in order. The devices work ahead while the caller handles a piece."""
+        case = jax.device_put(self.scenarios.case, self._sharding())
+        dials, step = self._dials(), self.block * self._mesh.size
+        running: collections.deque[Piece] = collections.deque()
+        for first, last in spans:
+            for start in range(first, last, step):
+                results = self._kernel(case, dials(start))
+                for leaf in jax.tree.leaves(results):
+                    leaf.copy_to_host_async()
+                running.append(Piece(start, min(start + step, last), results))
+                if len(running) > _CALLS_AHEAD:
+                    yield _on_host(running.popleft())
+        while running:
+            yield _on_host(running.popleft())
+
+    def gather(self, spans: Iterable[tuple[int, int]], progress: Callable[[int], object]) -> Iterator[Piece]:
+        """One piece for each span. `progress` gets the number of rows in each step."""
+        waiting: collections.deque[tuple[int, int]] = collections.deque()
+
+        def remembered() -> Iterator[tuple[int, int]]:
+            for span in spans:
+                waiting.append(span)
+                yield span
+
+        for piece in self.run(remembered()):
+            first, last = waiting[0]
+            if piece.start == first:
+                whole = self.empty(last - first)
+            for target, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(piece.results), strict=True):
+                target[piece.start - first : piece.stop - first] = leaf
+            progress(piece.stop - piece.start)
+            if piece.stop == last:
+                yield Piece(*waiting.popleft(), whole)
+
+    def _sharding(self, *split: str) -> Sharding:
+        # An array on a mesh has another type, for which the pricer would be traced again.
+        if self._mesh.size == 1:
+            return SingleDeviceSharding(self._mesh.devices[0])
+        return NamedSharding(self._mesh, PartitionSpec(*split))
+
+    def _dials(self) -> Callable[[int], list[Dial]]:
+        """The function from the first row of a call to what the devices need to generate their scenarios."""
+        sharding = self._sharding(*self._mesh.axis_names)
+        devices, axes = self._mesh.size, self.scenarios.axes
+
+        def window(values: np.ndarray, origins: Sequence[int]) -> jax.Array:
+            places = np.add.outer(origins, np.arange(self.block)).ravel() % len(values)
+            return jax.device_put(values[places], sharding)
+
+        # An axis that fits in a block stays on the devices. Of a longer one they get the stretch that they need.
+        resident = {name: window(values, [0] * devices) for name, values in axes.items() if len(values) <= self.block}
+
+        def dials(start: int) -> list[Dial]:
+            positions = [self.scenarios.position(start + device * self.block) for device in range(devices)]
+            result = []
+            for (name, values), firsts in zip(axes.items(), zip(*positions, strict=True), strict=True):
+                stays = name in resident
+                counters = np.array([(len(values), first, 0 if stays else first) for first in firsts], np.int32)
+                result.append(Dial(resident[name] if stays else window(values, firsts), counters.ravel()))
+            return result
+
+        return dials
+
+
+def _on_host(piece: Piece) -> Piece:
+    rows = piece.stop - piece.start
+    return piece._replace(results=jax.tree.map(lambda leaf: np.asarray(leaf)[:rows], piece.results))
+
+
+def counting(progress: Progress | None, done: int, total: int) -> Callable[[int], None]:
+    """Report the rows already done, and return a function that adds more and reports again."""
+
+    def add(rows: int) -> None:
+        nonlocal done
+        done += rows
+        if progress is not None:
+            progress(done, total)
+
+    add(0)
+    return add
