@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Collection, Iterator
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import polars as pl
@@ -89,6 +89,16 @@ def read_cases(
     Raises:
         ValueError: With the row and the column, for a bad or empty cell, a repeated or misspelt header,
             or a value that breaks a rule.
+
+    >>> import pathlib, tempfile
+    >>> import jaxprice as jp
+    >>> from jaxprice import guaranty
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.csv")
+    ...     _ = path.write_text("id;Assets;Stock Weight\\n007;1.100,5;30%")
+    ...     cases = jp.io.read_cases(path, guaranty.example())
+    >>> print(cases.case.assets, cases.case.stock_weight, cases.extra.row(0))
+    [1100.5] [0.3] ('007',)
     """
     settable, fixed = fields(example)
     kept = {key(name) for name in ([keep] if isinstance(keep, str) else keep)}
@@ -184,7 +194,7 @@ def _without_total(table: Table, columns: list[int], decimal: str | None) -> Tab
 def _output(table: Table, numbers: dict[int, pl.Series]) -> pl.DataFrame:
     columns = []
     for column, name in enumerate(table.names):
-        cells: Any = table.cells.to_series(column)
+        cells = table.cells.to_series(column)
         if column in numbers:
             columns.append(numbers[column])
         elif name or (table.text(column) != "").any():

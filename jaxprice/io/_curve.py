@@ -132,6 +132,15 @@ def read_curve_quotes(
 
     Raises:
         ValueError: With the row and column of a bad cell, or with the option that settles an ambiguity.
+
+    >>> import pathlib, tempfile
+    >>> import jaxprice as jp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.csv")
+    ...     _ = path.write_text("Tenor,Par yield\\n6M,4\\n2Y,4")
+    ...     quotes = jp.io.read_curve_quotes(path)
+    >>> print(quotes.kind, quotes.compounding, quotes.curve.zero_rates.round(6))
+    par semiannual [0.039605 0.039605]
     """
     check_choice("kind", kind, get_args(Kind))
     options = _Options(column, date, date_order, decimal)

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxprice.io._errors import FileError, check_choice, shown
-from jaxprice.io._table import Table, first, key
+from jaxprice.io._table import Table, key
 
 DateOrder = Literal["day-first", "month-first"]
 DateLike = str | int | datetime.date | np.datetime64
@@ -54,7 +54,7 @@ _SPELLINGS = [
         rf"{_NAME}{_GAP}{_DAY}[-/.,\s]+{_ANY_YEAR}",
         rf"{_NAME}{_GAP}{_ANY_YEAR}",
         rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY})?",
-        rf"{_YEAR}(?:[-/年]|[-\s]?M)(?P<m>\d\d?)月?",
+        rf"{_YEAR}(?:[-/ 年]|[-\s]?M)(?P<m>\d\d?)月?",
         rf"(?P<m>\d\d?)[-/]{_YEAR}",
         rf"{_YEAR}[-/:\s]?[QT](?P<q>[1-4])",
         rf"[QT](?P<q>[1-4])[-/\s]?{_ANY_YEAR}",
@@ -145,7 +145,6 @@ def read_dates(table: Table, column: int, order: DateOrder | None) -> np.ndarray
         except ValueError:
             reading = f" when read {order}" if mark else ""
             raise FileError(table.place(row, column), f"{shown(text[row])} is not a date{reading}") from None
-    assert first(np.isnat(dates)) is None
     return dates
 
 

@@ -17,7 +17,8 @@ _OUTPUT = re.compile(r"(?:d+\d?|fair|se)[_ ]|.*[_ ]standard[_ ]error$", re.IGNOR
 
 def fields(example: Any) -> tuple[list[str], list[str]]:
     """The dotted names that a column can set, and those of the records, curves and options that it cannot."""
-    settable, fixed = [], []
+    settable: list[str] = []
+    fixed: list[str] = []
     for name, value, spec in walk(example):
         if not is_record(value):
             (fixed if spec.rank else settable).append(name)

@@ -43,6 +43,15 @@ def read_life_table(
     Raises:
         ValueError: For a table of something else, such as lapses or improvement, for an abridged table, with the
             row and column of a bad cell, or with the option that settles an ambiguity.
+
+    >>> import pathlib, tempfile
+    >>> import jaxprice as jp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.csv")
+    ...     _ = path.write_text("age,lx\\n97,1000\\n98,800\\n99,400\\n100,0")
+    ...     table = jp.io.read_life_table(path)
+    >>> print(table.first_age, table.probabilities)
+    97 [0.2 0.5 1. ]
     """
     sex = sex.strip().lower() if isinstance(sex, str) else sex  # type: ignore[assignment]
     for name, value, choices in ("sex", sex, Sex), ("kind", kind, DeathKind), ("unit", unit, DeathUnit):

@@ -55,24 +55,26 @@ def split_panel(table: Table, axis: int, on_axis: np.ndarray, is_header: Callabl
     start = int(breaks[breaks < data[0]].max(initial=-1)) + 1
     stop = int(breaks[breaks > data[-1]].min(initial=table.height))
     above = [table.line(row) for row in range(min(start, HEADER_ROWS))]
+    below = [table.line(row) for row in range(stop, min(table.height, stop + HEADER_ROWS))]
+    if table.turned and not above:
+        above, below = below, []  # The names are to the right of the numbers.
     header = _header(above, axis, is_header)
     table = table.named(above[header] if header is not None else [""] * table.width)
     for row in map(int, breaks[(breaks >= start - 1) & (breaks <= stop)]):
-        # A row of numbers within the data, or touching it and labelled by a digit, is a slip and not a note.
-        label, inside = texts[axis][row], start < row < stop
-        if has_number[row] and row != header and (inside or label[:1].isdigit() or (not label and row == stop)):
-            raise FileError(
-                table.place(row, axis), f"{shown(label)} is not a {what}" if label else f"the {what} is missing"
-            )
-    body = table.take(start + np.flatnonzero(on_axis[start:stop]))
-    if stop < table.height and has_number[stop:].any():
-        body = body.noting(f"The numbers from {table.place(stop).removeprefix(table.source + ', ')} on have no {what}.")
-    below = [table.line(row) for row in range(stop, min(table.height, stop + HEADER_ROWS))]
-    return describe_columns(body, axis, above, below)
+        if not has_number[row] or (row == header and row < start):
+            continue
+        # Numbers that only touch the data may be a total or a parameter, if their label is a word.
+        label = texts[axis][row]
+        if start < row < stop or re.search(r"\d|^#|^inf", label) or missing_like(pl.Series([label]))[0]:
+            problem = f"{shown(label)} is not a {what}" if label else f"the {what} is missing"
+            raise FileError(table.place(row, axis), problem)
+        table = table.noting(f"Passed over {table.position(row)}, where {shown(label)} is not a {what}.")
+    return describe_columns(table.take(start + np.flatnonzero(on_axis[start:stop])), axis, above, below)
 
 
 def describe_columns(body: Table, axis: int | None, above: list[list[str]], below: list[list[str]]) -> Panel:
-    body.check_alignment(stray=r"^[-+]?[0-9]")
+    if any(body.names):
+        body.named([name or "-" * (j == axis) for j, name in enumerate(body.names)]).check_alignment(r"^[-+]?[0-9]")
     columns, remarks = [], [cell for line in below for cell in line if cell]
     for j, name in enumerate(body.names):
         text = body.text(j)

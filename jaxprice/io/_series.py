@@ -99,6 +99,15 @@ def read_series(
 
     Raises:
         ValueError: With the row and column of a bad cell, or with the option that settles an ambiguity.
+
+    >>> import pathlib, tempfile
+    >>> import jaxprice as jp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.csv")
+    ...     _ = path.write_text("Date,Rate\\nMar 2024,5.25\\nFeb 2024,ND\\nJan 2024,5.5")
+    ...     series = jp.io.read_series(path)
+    >>> print(series.dates, series.values, series.missing)
+    ['2024-01-01' '2024-03-01'] [0.055  0.0525] 1
     """
     if dt is not None and not 0 < dt < math.inf:
         raise ValueError(f"dt must be a number of years above 0, got {dt}")
@@ -225,7 +234,7 @@ def _in_order(panel: Panel, series: Column, axis: np.ndarray) -> tuple[Table, np
     rows = rows[np.argsort(axis[rows], kind="stable")]
     table, axis = panel.table.take(rows), axis[rows]
     if (row := first(axis[1:] == axis[:-1])) is not None:
-        earlier = table.place(row).removeprefix(f"{table.source}, ")
+        earlier = table.position(row)
         raise FileError(
             table.place(row + 1, panel.axis), f"{axis[row]} is also in {earlier}; a series has one value a day"
         )

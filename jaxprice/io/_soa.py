@@ -69,16 +69,21 @@ def _xml_block(table: ElementTree.Element, place: str) -> Block:
     return Block(_text(table, "TableDescription"), axes, _text(table, "ScalingFactor"), values)
 
 
+def _number(text: str | float) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan
+
+
 def _add(values: dict[tuple[int, ...], float], labels: list[str], value: str | float, place: str) -> None:
-    if not all(re.fullmatch(r"-?\d{1,4}(?:\.0*)?", label.strip()) for label in labels):
+    numbers = [_number(label) for label in labels]
+    if not all(number.is_integer() and abs(number) < 10_000 for number in numbers):
         raise FileError(place, f"{shown(', '.join(labels))} is not a whole age, duration or year")
-    index = tuple(int(float(label)) for label in labels)
+    index = tuple(map(int, numbers))
     if index in values:
         raise FileError(place, f"there are two values for {', '.join(labels)}")
-    try:
-        values[index] = float(value)
-    except ValueError:
-        values[index] = np.nan
+    values[index] = _number(value)
     if not np.isfinite(values[index]):
         raise FileError(place, f"{shown(value)} is not a number")
 
@@ -91,7 +96,8 @@ def read_soa_export(table: Table, decimal: str | None) -> Document:
     """The export has `name:,value` lines, and after each `Row\\Column` line a grid of values."""
     labels = [key(label) for label in table.text(0)]
     starts = [row for row, label in enumerate(labels) if label == "rowcolumn"]
-    blocks, facts = [], {}
+    blocks = []
+    facts: dict[str, list[str]] = {}
     top = 0
     for start, following in itertools.pairwise([*starts, table.height]):
         facts |= {labels[row]: [cell for cell in table.line(row)[1:] if cell] for row in range(top, start)}

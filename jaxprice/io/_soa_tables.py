@@ -87,7 +87,8 @@ def _checked(block: Block, source: str, options: Options) -> Block:
 def _by_age(block: Block, source: str, year: int | None) -> dict[int, float]:
     axes = _axes(block)
     if sorted(axes) == ["age", "year"] and len(next(iter(block.values))) == 2:
-        at = axes.index("year")
+        # The order of the values is not always that of the axes.
+        at = int(np.argmax(max(block.values)))
         years = {index[at] for index in block.values}
         if min(years) > 1000:  # Not the years since some event.
             if year not in years:

@@ -108,11 +108,14 @@ class Table:
         )
 
     def place(self, row: int | None = None, column: int | None = None) -> str:
-        """Where a cell, a row or a column is in the file."""
+        """The file, and where in it a cell, a row or a column is."""
+        return f"{self.source}, {self.position(row, column)}"
+
+    def position(self, row: int | None = None, column: int | None = None) -> str:
         down = None if row is None else int(self.rows[row])
         across = None if column is None else int(self.columns[column])
         down, across = (across, down) if self.turned else (down, across)
-        parts = [self.source]
+        parts = []
         if down is not None:
             parts.append(f"row {down}" if down else "header")
         if across is not None:

@@ -21,7 +21,9 @@ class Workbook:
         try:
             _check_unpacked_size(data, source)
             self._reader = fastexcel.read_excel(data)
-        except _DAMAGED as error:
+        except FileError:
+            raise
+        except (*_DAMAGED, ValueError) as error:
             raise self._damaged(error) from None
         self.names = self._reader.sheet_names
 

@@ -4,6 +4,11 @@ import pytest
 import xlsxwriter
 
 
+def pytest_make_parametrize_id(val):
+    """Whole files are parameters here, and would make long names."""
+    return ascii(val)[:40] if isinstance(val, str | bytes) else None
+
+
 @pytest.fixture
 def save(tmp_path):
     """Write text or bytes to a file, and give its path."""

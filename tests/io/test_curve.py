@@ -27,7 +27,6 @@ HISTORY = """Date,3 Mo,6 Mo,1 Yr,2 Yr,10 Yr,30 Yr
         "date,maturity,rate\n2020-01-02,0.5,1\n2020-01-03,0.5,2\n2020-01-03,2,2.5\n2020-01-03,10,3\n",
         f"t,discount factor\n0,1\n0.5,{np.exp(-0.01)}\n2,{np.exp(-0.05)}\n10,{np.exp(-0.3)}\n",
     ],
-    ids=range(10),
 )
 def test_layouts(save, text):
     curve = read_curve(save(text))
@@ -108,7 +107,6 @@ def test_publishers_files(shared_data):
         (HISTORY, {"date": "2023-10-16"}, "the last before it is on 2023-10-13"),
         (HISTORY, {"compounding": "continuous"}, "frequency of their coupons"),
     ],
-    ids=range(13),
 )
 def test_refusals(save, text, options, message):
     with pytest.raises(ValueError, match=message):

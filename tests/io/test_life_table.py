@@ -110,6 +110,7 @@ def test_one_table_or_one_year_of_a_document():
     assert (ultimate.select_probabilities, ultimate.first_age, ultimate.probabilities[40]) == (None, 25, 0.00966)
     with pytest.raises(ValueError, match=r"1900 to 2007.*--year"):
         read_life_table(SOA / "t1501.xml")
+    assert read_life_table(SOA / "t1577.xml", year=2005).first_age == 0
     assert read_life_table(SOA / "t1501.xml", year=1901).probabilities[0] == 0.12802
 
 
@@ -161,7 +162,6 @@ def test_central_rates_with_an_open_age_and_missing_values(save):
             {"year": 1952},
         ),
     ],
-    ids=range(14),
 )
 def test_layouts(save, text, options):
     table = read_life_table(save(text), **options)
@@ -170,8 +170,8 @@ def test_layouts(save, text, options):
 
 
 def test_workbook_and_encoded_xml(workbook, save):
-    path = workbook(About=[["A table"]], Rates=[["Age", "qx"], [0, 0.1], [1, 0.2]])
-    for path in path, save(xtbml(prologue='<?xml version="1.0" encoding="utf-16"?>'), encoding="utf-16"):  # noqa: B020
+    book = workbook(About=[["A table"]], Rates=[["Age", "qx"], [0, 0.1], [1, 0.2]])
+    for path in book, save(xtbml(prologue='<?xml version="1.0" encoding="utf-16"?>'), encoding="utf-16"):
         assert read_life_table(path).probabilities.tolist() == [0.1, 0.2]
 
 
@@ -202,7 +202,6 @@ def test_workbook_and_encoded_xml(workbook, save):
         (xtbml()[:-9], {}, "damaged"),
         ('<?xml version="1.0"?><other/>', {}, "not XTbML"),
     ],
-    ids=range(23),
 )
 def test_refusals(save, text, options, message):
     with pytest.raises(ValueError, match=message):

@@ -83,11 +83,12 @@ def test_even_periods(save, dates, last, dt):
         ("key\t1999-12-30 \t1999-12-31 \t2000-01-04\nM,DE\t: \t1 e\t: m\nM,NL\t5.25 \t-0.5 e\t4.125", "nl"),
         (",Date,Rate\n0,1999-12-30,5.25%\n1,1999-12-31,-0.5%\n2,2000-01-03,ND\n3,2000-01-04,4.125%", None),
         ("Year Month Day r\n1999 12 30 5.25\n1999 Dec 31 -0.5\n2000 1 3 -99.99\n2000 1 4 4.125", None),
+        ("R;\n5,25;1999-12-30\n-0,5;1999-12-31\n4,125;2000-01-04", None),
+        ("2000-01-04,1999-12-31,1999-12-30,area\n1,1,1,DE\n4.125,-0.5,5.25,NL", "NL"),
         ("Date,Spread (bp)\n1999-12-30,525\n1999-12-31,-50\n2000-01-04,412.5", None),
         ("Date,3 Mo,10 Yr\n1999-12-30,1.5,5.25\n1999-12-31,1.5,-0.5\n2000-01-04,1.5,4.125", "10Y"),
         ("area,date,value\n" + "".join(f"DE,{d},1.5\nNL,{d},{r}\n" for d, r in zip(DAYS, RATES, strict=True)), "NL"),
     ],
-    ids=range(9),
 )
 def test_layouts(save, text, column):
     assert_usual(read_series(save(text), column=column))
@@ -153,7 +154,6 @@ def test_files_without_dates(save):
         (lines(DAYS, "Date,a,b", ["1.5,2.5"] * 3), "'a', 'b', with --column", {"column": "B"}, 0.025),
         ("t,r\n1,5.5\n2,4.5\n3,3.5", "--dt", {"dt": 1}, 0.035),
     ],
-    ids=range(5),
 )
 def test_an_ambiguity_names_the_option_that_settles_it(save, text, flag, options, last):
     with pytest.raises(ValueError, match=flag):
@@ -172,6 +172,8 @@ def test_an_ambiguity_names_the_option_that_settles_it(save, text, flag, options
         (lines(["2020-01-01", "2020-01-02", "2020-01-0x"]), {}, "row 4, .*is not a date"),
         (lines(["2020-01-01", "2020-01-02", "2020-02-30"]), {}, "row 4, .*is not a date"),
         (lines(["13/01/2020", "14/01/2020", "01/15/2020"]), {}, "row 4, .*not a date when read day-first"),
+        (lines(["about 2020-01-01", "2020-01-02", "2020-01-03"]), {}, "row 2, .*is not a date"),
+        (lines(["", "2020-01-02", "2020-01-03"]), {}, "row 2, .*the date is missing"),
         (lines([*DAYS[:2], DAYS[0]]), {}, "row 4, .*1999-12-30 is also in row 2"),
         (lines(DAYS), {"start": 2001}, "no values in that period; they run from 1999-12-30"),
         (lines(DAYS), {"end": "01/02/2000"}, "must be a date such as"),
@@ -181,7 +183,6 @@ def test_an_ambiguity_names_the_option_that_settles_it(save, text, flag, options
         (lines(DAYS), {"dt": 1}, "has dates"),
         ("Date,Rate\n", {}, "no rows of numbers"),
     ],
-    ids=range(16),
 )
 def test_refusals(save, text, options, message):
     with pytest.raises(ValueError, match=message):

@@ -138,7 +138,6 @@ def test_another_script_needs_its_encoding(save):
         (b"PAR1 cut", "cut short"),
         (b"PAR1\x19\x0c\x02\x00\x00\x00PAR1", "cut short"),
     ],
-    ids=lambda value: ascii(value)[:30],
 )
 def test_bad_files_get_their_cause_and_place(save, contents, message):
     with pytest.raises(ValueError, match=message):
