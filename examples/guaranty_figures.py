@@ -52,7 +52,7 @@ def lines(axes: Any, name: str, low: float, high: float, *, slope: bool) -> None
 
 
 def panels(*ranges: tuple[str, float, float], slope: bool = False) -> Figure:
-    figure = Figure(figsize=(max(6, 4.2 * len(ranges)), 4), layout="constrained")
+    figure = Figure(figsize=(max(6.8, 4.2 * len(ranges)), 4), layout="constrained")
     for axes, (name, low, high) in zip(figure.subplots(1, len(ranges), squeeze=False)[0], ranges, strict=True):
         lines(axes, name, low, high, slope=slope)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False, fontsize=9)

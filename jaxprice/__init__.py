@@ -4,6 +4,9 @@ import importlib
 from types import ModuleType
 
 from jaxprice.analysis._greeks import greeks
+from jaxprice.analysis._grid import Grid, grid
+from jaxprice.analysis._solve import solve
+from jaxprice.analysis._summary import Summary, summarize_grid
 from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
 from jaxprice.models._hull_white import HullWhite
@@ -21,19 +24,24 @@ __all__ = [
     "CIR",
     "Curve",
     "Estimate",
+    "Grid",
     "HullWhite",
     "LifeTable",
     "Makeham",
     "PrecisionWarning",
     "Real",
     "Schedule",
+    "Summary",
     "Vasicek",
     "bivariate_normal_cdf",
     "field",
     "greeks",
+    "grid",
     "pricer",
     "record",
     "replace",
+    "solve",
+    "summarize_grid",
 ]
 
 _SUBPACKAGES = ("calibration", "cost_of_capital", "guaranty", "io", "life", "montecarlo", "participating")

@@ -1,19 +1,19 @@
 """Exact sensitivities of any pricer, row by row."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
+from jax.sharding import Mesh
 
 from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records._compile import is_eager, tuned_jit
+from jaxprice.records._batch import run_checked, spread
+from jaxprice.records._compile import tuned_jit
 from jaxprice.records._names import inputs, lookup
-from jaxprice.records._pricer import MANY_ROWS
 from jaxprice.records._rows import as_arrays, batch_shape, float_type, map_rows, split_shape
-from jaxprice.records._rules import check_inputs_of, has_nan
+from jaxprice.records._rules import check_inputs_of
 
 _Case = TypeVar("_Case")
 _Pairs = tuple[tuple[str, str], ...]
@@ -48,15 +48,8 @@ def greeks(
     1.19633 -0.17685 0.01989
     """
     compiled = _compiled(pricer, None if second is False else _pairs(case, second))
-    # As in the pricers: for many rows of a quick formula, look for the cause only if a row came out bad.
-    quick = hasattr(pricer, "_chunk") and pricer._chunk(case) is None
-    check_after = quick and math.prod(batch_shape(case)) >= MANY_ROWS and is_eager(case)
-    if not check_after:
-        check_inputs_of(pricer, case)
-    result = compiled(case)
-    if check_after and has_nan(result):
-        check_inputs_of(pricer, case)
-    return result
+    chunk = rows_at_a_time(pricer, case) if batch_shape(case) else None
+    return run_checked(lambda mesh: compiled(case, chunk, mesh), lambda: check_inputs_of(pricer, case), case, chunk)
 
 
 def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -> _Pairs:
@@ -75,16 +68,15 @@ def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> Callable[[Any], tuple[Any, ...]]:
+def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> Callable[..., tuple[Any, ...]]:
     def row(case: Any) -> tuple[Any, ...]:
         value, first = value_and_greeks(pricer, case)
         return (value, first) if pairs is None else (value, first, _second_order(pricer, case, pairs))
 
-    def rows(case: Any) -> tuple[Any, ...]:
-        case = as_arrays(case)
-        return map_rows(row, case, chunk=rows_at_a_time(pricer, case) if batch_shape(case) else None)
+    def rows(case: Any, chunk: int | None, mesh: Mesh | None) -> tuple[Any, ...]:
+        return spread(lambda part: map_rows(row, part, chunk=chunk), as_arrays(case), mesh)
 
-    return tuned_jit(rows)
+    return tuned_jit(rows, static_argnums=(1, 2))
 
 
 def rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:

@@ -25,7 +25,7 @@ def join(prefix: str, name: str) -> str:
 def walk(tree: Any, prefix: str = "", spec: Spec = Spec()) -> Iterator[Input]:  # noqa: B008
     """Every record and every leaf in a pytree, parents first."""
     for path, node in jax.tree.leaves_with_path(tree, is_leaf=is_record):
-        name = join(prefix, jax.tree_util.keystr(path, simple=True, separator="."))
+        name = join(prefix, jax.tree_util.keystr(path, simple=True, separator=".").lstrip("."))
         yield Input(name, node, spec)
         if is_record(node):
             for key, child in specs(node).items():

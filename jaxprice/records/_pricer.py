@@ -2,24 +2,24 @@
 
 import functools
 import inspect
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
+from jax.sharding import Mesh
 
-from jaxprice.records._compile import is_eager, tuned_jit
+from jaxprice.records._batch import run_checked, spread
+from jaxprice.records._compile import tuned_jit
 from jaxprice.records._names import Input
 from jaxprice.records._record import Spec, is_record, to_real
-from jaxprice.records._rows import as_arrays, batch_shape, map_rows
-from jaxprice.records._rules import Rules, check, has_nan, is_valid, spoil
+from jaxprice.records._rows import as_arrays, map_rows
+from jaxprice.records._rules import Rules, check, is_valid, spoil
 from jaxprice.records._tiles import in_tiles
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-MANY_ROWS = 20_000
 _warned = False
 
 
@@ -107,20 +107,24 @@ def checked(
         def named(extras: dict[str, Any]) -> list[Input]:
             return [Input(name, value, bounded[name]) for name, value in extras.items()]
 
-        def run(case: Any, extras: dict[str, Any], others: dict[str, Any], options: tuple[Any, ...]) -> Any:
+        def run(
+            case: Any, extras: dict[str, Any], others: dict[str, Any], options: tuple[Any, ...], mesh: Mesh | None
+        ) -> Any:
             def body(row: tuple[Any, dict[str, Any]]) -> Any:
                 case, extras = row
                 with jax.numpy_rank_promotion("allow" if _ranks_differ(row) else jax.config.jax_numpy_rank_promotion):  # type: ignore[attr-defined]
                     result = function(case, **extras, **others, **dict(options))
                 return spoil(result, is_valid(case, rules, named(extras)), row)
 
-            rows = as_arrays((case, extras))
-            if by_row:
-                return map_rows(body, rows, chunk=chunk_for(case), remat=True)
-            return in_tiles(body, rows) if tiled else body(rows)
+            def all_rows(rows: Any) -> Any:
+                if by_row:
+                    return map_rows(body, rows, chunk=chunk_for(case), remat=True)
+                return in_tiles(body, rows) if tiled else body(rows)
+
+            return spread(all_rows, as_arrays((case, extras)), mesh)
 
         run.__name__ = run.__qualname__ = function.__name__
-        compiled = tuned_jit(run, static_argnums=3)
+        compiled = tuned_jit(run, static_argnums=(3, 4))
 
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Any:
@@ -134,14 +138,13 @@ def checked(
                 raise TypeError(f"{function.__name__} takes a {kinds} record, got {_describe(case)}")
             options = tuple((name, others.pop(name)) for name in static)
             extras = {name: to_real(others.pop(name), name) for name in bounded if others[name] is not None}
-            if by_row or math.prod(batch_shape(case)) < MANY_ROWS or not is_eager((case, extras, others)):
-                check(case, rules, named(extras))
-                return compiled(case, extras, others, options)
-            # Checking on the host would cost as much as the formula, and every bad row shows as NaN.
-            result = compiled(case, extras, others, options)
-            if has_nan(result):
-                check(case, rules, named(extras))
-            return result
+
+            def launch(mesh: Mesh | None) -> Any:
+                # Further arrays may line up with the rows, or be the key of a simulation, which spreads its paths.
+                return compiled(case, extras, others, options, None if jax.tree.leaves(others) else mesh)
+
+            rows = {"": case, **extras}
+            return run_checked(launch, lambda: check(case, rules, named(extras)), rows, chunk_for(case))
 
         vars(call).update(_rules=rules, _chunk=chunk_for)
         return call

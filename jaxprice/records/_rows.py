@@ -45,6 +45,22 @@ def as_arrays(tree: _T, dtype: Any = None) -> _T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
+def flatten_rows(case: Any) -> tuple[dict[int, jax.Array], Callable[[dict[int, jax.Array]], Any]]:
+    """The inputs that vary, with all rows along one axis, and the function that makes a case of some of those rows."""
+    shape, items, structure = batch_shape(case), inputs(case), jax.tree.structure(case)
+    varying = {}
+    for index, item in enumerate(items):
+        rows, core = split_shape(item)
+        if rows:
+            varying[index] = jnp.broadcast_to(item.value, shape + core).reshape(math.prod(shape), *core)
+    return varying, lambda part: structure.unflatten([part.get(i, item.value) for i, item in enumerate(items)])
+
+
+def pad_rows(rows: _T, size: int) -> _T:
+    """Repeat the last row, which unlike zeros is a valid case, until there are `size`."""
+    return jax.tree.map(lambda x: jnp.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1), mode="edge"), rows)
+
+
 def map_rows(function: Callable[[Any], _T], case: Any, *, chunk: int | None = None, remat: bool = False) -> _T:
     """Apply a function of one scenario to every row. Results have the batch shape in front.
 
@@ -54,32 +70,19 @@ def map_rows(function: Callable[[Any], _T], case: Any, *, chunk: int | None = No
     shape = batch_shape(case)
     if not shape:
         return function(case)
-    size = math.prod(shape)
-    items, structure = inputs(case), jax.tree.structure(case)
-    varying = {}
-    for index, item in enumerate(items):
-        rows, core = split_shape(item)
-        if rows:
-            varying[index] = jnp.broadcast_to(item.value, shape + core).reshape(size, *core)
-
-    def one(row: dict[int, jax.Array]) -> _T:
-        return function(jax.tree.unflatten(structure, [row.get(i, item.value) for i, item in enumerate(items)]))
-
+    varying, rebuild = flatten_rows(case)
+    size, mapped = math.prod(shape), jax.vmap(lambda row: function(rebuild(row)))
     if chunk is None or size <= chunk:
-        flat = jax.vmap(one)(varying)
+        flat = mapped(varying)
     else:
-        flat = _in_chunks(jax.checkpoint(jax.vmap(one)) if remat else jax.vmap(one), varying, size, chunk)
+        flat = _in_chunks(jax.checkpoint(mapped) if remat else mapped, varying, size, chunk)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), flat)
 
 
 def _in_chunks(function: Callable[[Any], _T], rows: Any, size: int, chunk: int) -> _T:
-    # Repeating the last row fills the last chunk, so the function is compiled once and not again for a remainder.
+    # Equal chunks compile the function once, and not again for a remainder.
     count = -(-size // chunk)
     chunk = -(-size // count)
-
-    def split(leaf: jax.Array) -> jax.Array:
-        padded = jnp.pad(leaf, [(0, count * chunk - size)] + [(0, 0)] * (leaf.ndim - 1), mode="edge")
-        return padded.reshape(count, chunk, *leaf.shape[1:])
-
-    result = jax.lax.map(function, jax.tree.map(split, rows))
+    chunks = jax.tree.map(lambda leaf: leaf.reshape(count, chunk, *leaf.shape[1:]), pad_rows(rows, count * chunk))
+    result = jax.lax.map(function, chunks)
     return jax.tree.map(lambda leaf: leaf.reshape(count * chunk, *leaf.shape[2:])[:size], result)

@@ -122,9 +122,8 @@ def check_inputs_of(pricer: Callable[..., Any], case: Any) -> None:
 
 def has_nan(result: Any) -> bool:
     """Whether a concrete result marks any row as bad. `spoil` marks every float, so one is enough to look at."""
-    return any(
-        np.isnan(np.min(np.asarray(leaf), initial=0)) for leaf in [*filter(_is_inexact, jax.tree.leaves(result))][:1]
-    )
+    first = next(filter(_is_inexact, jax.tree.leaves(result)), 0.0)
+    return bool(np.isnan(np.min(np.asarray(first), initial=0)))
 
 
 def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
