@@ -6,12 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxprice.analysis._columns import Columns
 from jaxprice.cli._progress import progress
 from jaxprice.records._names import inputs
 from jaxprice.records._rows import split_shape
 from jaxprice.records._rules import InputError
-
-Columns = dict[str, Any]
 
 
 def in_batches(compute: Callable[[Any], Columns], case: Any, rows: int, most: int) -> Columns:
@@ -20,7 +19,8 @@ def in_batches(compute: Callable[[Any], Columns], case: Any, rows: int, most: in
     # Short tables spell out every field, so that they share a compilation whichever columns they have.
     everything = size == batch_size(1, most)
     pieces = []
-    with progress(rows) as report:
+    with progress() as report:
+        report(0, rows)
         for start in range(0, rows, size):
             batch = jax.tree.unflatten(jax.tree.structure(case), _leaves(case, start, size, everything))
             try:
@@ -28,8 +28,8 @@ def in_batches(compute: Callable[[Any], Columns], case: Any, rows: int, most: in
             except InputError as error:
                 row = start + (error.row[0] if error.row else 0)
                 raise InputError(error.name, error.requirement, error.value, (row,) if rows > 1 else ()) from None
-            pieces.append({name: np.broadcast_to(np.asarray(values), size) for name, values in columns.items()})
-            report(min(start + size, rows))
+            pieces.append(columns)
+            report(min(start + size, rows), rows)
     return {name: np.concatenate([piece[name] for piece in pieces])[:rows] for name in pieces[0]}
 
 

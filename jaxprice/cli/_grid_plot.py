@@ -28,8 +28,8 @@ def check_drawable(path: Path, axes: Axes) -> None:
 
 def draw(path: Path, axes: Axes, results: Mapping[str, np.ndarray], title: str) -> None:
     """Over one axis, a line for each result. Over two, the first result: as lines if an axis is short."""
-    fixed = [f"{name} = {values[0]:g}" for name, values in axes.items() if values.size == 1]
-    moving = {name: values for name, values in axes.items() if values.size > 1}
+    fixed = [f"{name} = {values.item():g}" for name, values in axes.items() if values.size == 1]
+    moving = {name: values.ravel() for name, values in axes.items() if values.size > 1}
     order = np.ix_(*(np.argsort(values) for values in moving.values()))
     shape = tuple(values.size for values in moving.values())
     results = {name: values.reshape(shape)[order] for name, values in results.items()}

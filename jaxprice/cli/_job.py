@@ -22,6 +22,7 @@ class Job:
     Attributes:
         case: The example, changed by the options.
         pricers: One for each quantity to report.
+        names_quantities: Whether the user chose them.
         settings: The fields that `--set` gives.
         origins: The flag that gives each field that is no longer the example's.
     """
@@ -31,6 +32,7 @@ class Job:
     method: Method
     case: Any
     pricers: tuple[Pricer, ...]
+    names_quantities: bool
     settings: dict[str, Any]
     origins: dict[str, str]
     sources: Sources
@@ -39,8 +41,7 @@ class Job:
     @classmethod
     def of(cls, name: str, product: Product, given: Mapping[str, Any]) -> Self:
         """`given` holds the options that the user typed."""
-        method = given.get("method", next(iter(product.methods)))
-        pricers = choose(product, method, given)
+        method, pricers = choose(product, given)
         case = product.example()
         for key, option in product.options.items():
             if option.change and (text := given.get(key, option.default)) is not None:
@@ -52,9 +53,10 @@ class Job:
         return cls(
             name=name,
             product=product,
-            method=product.methods[method],
+            method=method,
             case=replace(case, changes),
             pricers=pricers,
+            names_quantities="quantity" in given,
             settings=changes,
             origins=origins | dict.fromkeys(changes, "--set"),
             sources=sources,

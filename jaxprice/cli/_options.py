@@ -58,7 +58,7 @@ def _shared(product: Product) -> Iterator[Parameter]:
         metavar="NAME",
     )
     methods = tuple(product.methods)
-    yield option("method", _one_of(*methods), f"How to compute. The default is {methods[0]}.")
+    yield option("method", _one_of(*methods), "How to compute. By default, the first that has the quantities.")
     yield option("precision", _one_of("float64", "float32"), "The default is float64; most GPUs are faster in float32.")
     functions = [quantity.function for method in product.methods.values() for quantity in method.quantities.values()]
     taken = {name: parameter.default for function in functions for name, parameter in arguments_of(function).items()}

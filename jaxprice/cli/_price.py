@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 import typer
 
-from jaxprice.cli._batches import Columns, in_batches
+from jaxprice.analysis._columns import Columns
+from jaxprice.cli._batches import in_batches
 from jaxprice.cli._console import note
 from jaxprice.cli._fields import fields
 from jaxprice.cli._job import Job

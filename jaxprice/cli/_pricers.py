@@ -1,5 +1,6 @@
 """From `--method`, `--quantity` and a product's options to functions of the case alone."""
 
+import collections
 import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
@@ -9,9 +10,10 @@ import jax
 
 from jaxprice.cli import _parse
 from jaxprice.cli._fields import blaming
-from jaxprice.cli._product import Product
+from jaxprice.cli._product import Method, Product
 from jaxprice.cli._typer import flag
 from jaxprice.montecarlo._estimate import Estimate
+from jaxprice.records._rules import Rules
 
 SIMULATION_FLAGS = {"paths": "paths", "seed": "key", "sampler": "sampler"}
 """The argument of a simulation that each flag fills."""
@@ -64,6 +66,29 @@ class Pricer:
         return getattr(result, part) if part else result
 
 
+@dataclasses.dataclass(frozen=True)
+class Together:
+    """Several quantities as one pricer, whose results are named as their columns will be."""
+
+    pricers: tuple[Pricer, ...]
+
+    def __call__(self, case: Any) -> Any:
+        # JAX would sort a plain dictionary.
+        results = collections.OrderedDict((pricer.name, pricer(case)) for pricer in self.pricers)
+        first = results[self.pricers[0].name]
+        return first if list(results) == [self.__name__] and not parts(first) else results
+
+    @property
+    def __name__(self) -> str:
+        return self.pricers[0].name.partition(".")[0]
+
+    @property
+    def _rules(self) -> Rules:
+        """Absent, through `AttributeError`, unless every pricer checks its own inputs."""
+        each = [pricer._rules for pricer in self.pricers]
+        return lambda case: [rule for rules in each if rules for rule in rules(case)]
+
+
 def parts(result: Any) -> tuple[str, ...]:
     """The names within a result that holds several numbers."""
     return () if isinstance(result, Estimate) else getattr(result, "_fields", ())
@@ -74,25 +99,34 @@ def arguments_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return dict(list(inspect.signature(function).parameters.items())[1:])
 
 
-def choose(product: Product, method: str, given: Mapping[str, Any]) -> tuple[Pricer, ...]:
-    quantities = product.methods[method].quantities
+def choose(product: Product, given: Mapping[str, Any]) -> tuple[Method, tuple[Pricer, ...]]:
+    """The method, and a pricer for each quantity to report."""
     wanted = [name.strip().lower().replace("-", "_") for name in given.get("quantity", ())]
+    method = _method(product, given.get("method"), [name.partition(".")[0] for name in wanted])
     flags = tuple((key, given[key]) for key in (*SIMULATION_FLAGS, *product.options) if key in given)
     pricers = []
-    for name in dict.fromkeys(wanted or product.methods[method].defaults):
-        whole = name.partition(".")[0]
-        if whole not in quantities:
-            for other, offer in product.methods.items():
-                if whole in offer.quantities:
-                    raise ValueError(f"the quantity {whole} needs --method {other}")
-            raise ValueError(f"there is no quantity {name!r}; choose from {', '.join(quantities)}")
-        function = quantities[whole].function
+    for name in dict.fromkeys(wanted or method.defaults):
+        function = method.quantities[name.partition(".")[0]].function
         pricers.append(Pricer(name, function, _options(name, function, product, given), flags))
     for key in (*SIMULATION_FLAGS, *(key for key, option in product.options.items() if not option.change)):
         argument = SIMULATION_FLAGS.get(key, key)
         if key in given and not any(argument in pricer.options for pricer in pricers):
             raise ValueError(f"{flag(key)} has no effect here; it is for {_takers(product, argument)}")
-    return tuple(pricers)
+    return method, tuple(pricers)
+
+
+def _method(product: Product, named: str | None, quantities: list[str]) -> Method:
+    """The method that the user named, or else the first that has these quantities."""
+    candidates = [named] if named else list(product.methods)
+    for quantity in quantities:
+        offering = [name for name, method in product.methods.items() if quantity in method.quantities]
+        if not offering:
+            known = dict.fromkeys(name for method in product.methods.values() for name in method.quantities)
+            raise ValueError(f"there is no quantity {quantity!r}; choose from {', '.join(known)}")
+        if not set(candidates) & set(offering):
+            raise ValueError(f"the quantity {quantity} needs --method {' or '.join(offering)}, not {candidates[0]}")
+        candidates = [name for name in candidates if name in offering]
+    return product.methods[candidates[0]]
 
 
 def _options(name: str, function: Callable[..., Any], product: Product, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -70,7 +70,7 @@ class Product:
 
     Attributes:
         example: Gives the fields, and the values of those that the user leaves out.
-        methods: By the name that `--method` takes. The first is the default.
+        methods: By the name that `--method` takes. The default is the first that has the quantities asked for.
         options: By the name of the argument that each fills.
         rates: Puts the model from `--rates` into the case. Without it there is no such flag. It must be
             traceable, since the standard error due to the fit is differentiated through it.

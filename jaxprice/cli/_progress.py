@@ -3,7 +3,7 @@
 import contextlib
 import datetime
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from shutil import get_terminal_size
 from time import monotonic
 
@@ -14,21 +14,25 @@ _SECONDS_BETWEEN_REDRAWS = 0.2
 
 
 @contextlib.contextmanager
-def progress(total: int, *, delay: float = 2) -> Iterator[Callable[[int], None]]:
-    """A function to call with the number of rows done. Nothing shows for the first `delay` seconds.
+def progress(*, delay: float = 2, preface: Sequence[str] = ()) -> Iterator[Callable[[int, int], None]]:
+    """A function to call with the rows done and the rows in all. The first call prints the `preface`.
 
-    A terminal gets one line that is redrawn, and a log gets a new line now and then.
+    After `delay` seconds, a terminal gets one line that is redrawn, and a log gets a new line now and then.
     """
     redraw = sys.stderr.isatty()
     due = monotonic() + delay
     first: tuple[float, int] | None = None
-    shown = False
+    reports, shown = 0, False
 
-    def report(done: int) -> None:
-        nonlocal due, first, shown
+    def report(done: int, total: int) -> None:
+        nonlocal due, first, reports, shown
         now = monotonic()
-        # The pace counts from the first report, which leaves out compilation and the rows of an earlier run.
-        first = first or (now, done)
+        if first is None:
+            note(*preface)
+        # The pace counts from the first rows to arrive, which leaves out compilation and the rows of an earlier run.
+        reports += 1
+        if first is None or reports == 2:
+            first = now, done
         if now < due if done < total else not shown:
             return
         pace = (now - first[0]) / (done - first[1]) if done > first[1] else None

@@ -6,73 +6,49 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxprice.analysis._columns import Columns, result_columns
 from jaxprice.analysis._greeks import greeks
-from jaxprice.cli._batches import Columns
 from jaxprice.cli._job import Job
 from jaxprice.cli._pricers import parts
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records._names import Input, inputs, replace
+from jaxprice.records._names import inputs, replace
+from jaxprice.records._rows import batch_shape
 
 
 def computation(job: Job, *, with_greeks: bool) -> Callable[[Any], Columns]:
     """The function from a batch of cases to their columns."""
     first, *others = job.pricers
     loadings = _loadings(job) if job.sources.fit else None
-    differentiated = first.single("--greeks") if with_greeks else first
 
     def compute(case: Any) -> Columns:
+        def named(name: str, result: Any, derivatives: Any = None) -> Columns:
+            slopes = None if derivatives is None else {name: derivatives}
+            return result_columns(first, case, {name: result}, slopes, rank=len(batch_shape(case)))
+
+        def greeks_only(result: Any, derivatives: Any) -> Columns:
+            return {n: values for n, values in named(first.name, result, derivatives).items() if n.startswith("d_")}
+
+        derivatives = errors = None
         if not with_greeks and loadings is None:
-            return {name: values for pricer in job.pricers for name, values in named(pricer.name, pricer(case)).items()}
-        errors = {}
-        if first.simulates_greeks:
-            result, (derivatives, spread) = first.with_greeks(case)
-            errors = {f"{name}_standard_error": values for name, values in greek_columns(job.case, spread).items()}
+            result = first(case)
+        elif first.simulates_greeks:
+            result, (derivatives, errors) = first.with_greeks(case)
         else:
-            result, derivatives = greeks(differentiated, case)
+            result, derivatives = greeks(first.single("--greeks") if with_greeks else first, case)
+
         columns = named(first.name, result)
         if loadings is not None:
-            for name, gradient in _by_part(first.name, result, derivatives).items():
-                columns[f"{name}_fit_standard_error"] = _fit_error(gradient, loadings, job)
+            by_part = {f"{first.name}.{part}": getattr(derivatives, part) for part in parts(result)}
+            for name, gradient in (by_part or {first.name: derivatives}).items():
+                columns[f"{name}_fit_standard_error"] = np.ravel(_fit_error(gradient, loadings, job))
         for pricer in others:
             columns |= named(pricer.name, pricer(case))
-        return columns | (greek_columns(job.case, derivatives) | errors if with_greeks else {})
+        if with_greeks:
+            columns |= greeks_only(result, derivatives)
+            if errors is not None:
+                columns |= {f"{name}_standard_error": values for name, values in greeks_only(result, errors).items()}
+        return columns
 
     return compute
-
-
-def named(name: str, result: Any) -> Columns:
-    if isinstance(result, Estimate):
-        return {name: result.value, f"{name}_standard_error": result.standard_error}
-    if not parts(result):
-        return {name: result}
-    return {
-        key: values for part in parts(result) for key, values in named(f"{name}.{part}", getattr(result, part)).items()
-    }
-
-
-def _by_part(name: str, result: Any, derivatives: Any) -> dict[str, Any]:
-    return {f"{name}.{part}": getattr(derivatives, part) for part in parts(result)} or {name: derivatives}
-
-
-def _is_reported(item: Input) -> bool:
-    """The times of a curve are labels, and a life table has too many points for a column each."""
-    return not item.spec.rank or not (item.name.endswith(".times") or item.name.startswith("mortality."))
-
-
-def greek_columns(case: Any, derivatives: Any) -> Columns:
-    """`d_<field>`, and for a curve or a schedule `d_<field>[<time>y]` at each point."""
-    values = {item.name: item.value for item in inputs(case)}
-    columns = {}
-    for item in filter(_is_reported, inputs(derivatives)):
-        array = np.asarray(item.value) + 0  # Adding turns -0.0 into 0.0.
-        if not item.spec.rank:
-            columns[f"d_{item.name}"] = array
-            continue
-        times = values.get(f"{item.name.rpartition('.')[0]}.times")
-        for index in range(array.shape[-1]):
-            label = index if times is None else f"{times[index]:.8g}y"
-            columns[f"d_{item.name}[{label}]"] = array[..., index]
-    return columns
 
 
 def _loadings(job: Job) -> list[np.ndarray]:

@@ -79,7 +79,7 @@ def _cells(column: pl.Series, rounded: bool) -> list[str]:
 def _number(value: Any, rounded: bool) -> str:
     if value is None:
         return ""
-    if not rounded or value == 0:
+    if not rounded or (value.is_integer() and abs(value) < 1e15):
         return f"{value + 0:.15g}"
     # Every digit of a large amount, and otherwise six that count.
     return f"{value:.0f}" if 99_999.5 <= abs(value) < 1e15 else f"{value:#.6g}".rstrip(".")

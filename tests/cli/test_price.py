@@ -67,6 +67,11 @@ def test_a_method_has_its_own_defaults_and_may_go_row_by_row(cli, file):
     assert_allclose(table["split.interest"], 100 - present(maturity=[1, 4]), rtol=1e-14)
 
 
+def test_a_quantity_finds_its_method(cli):
+    assert_allclose(cli("price", "toy", "-q", "worth").table["worth"], present(), rtol=1e-15)
+    assert "worth needs --method slow, not exact" in cli("price", "toy", "-q", "root", "-q", "worth").error
+
+
 def test_greeks_are_of_the_first_quantity_which_may_be_a_part(cli):
     table = cli("price", "toy", "-q", "split.interest", "-q", "present", "--greeks").table
     assert_allclose(table["d_maturity"], 0.06 * present(), rtol=1e-15)

@@ -47,14 +47,15 @@ def test_a_long_table_is_cut_with_a_note_and_a_dash_asks_for_csv(cli, file):
     assert cli("price", "toy", cases, "-o", "-", terminal=True).table.height == 150
 
 
-def test_the_time_left_ignores_the_rows_of_an_earlier_run(capsys, monkeypatch):
-    clock = iter([0, 0, 20, 21, 60])
+def test_the_time_left_ignores_compilation_and_the_rows_of_an_earlier_run(capsys, monkeypatch):
+    clock = iter([0, 0, 15, 35, 36, 60])
     with monkeypatch.context() as patch:
         patch.setattr("jaxprice.cli._progress.monotonic", lambda: next(clock))
-        with progress(1000, delay=0) as report:
-            for done in (400, 500, 510, 1000):
-                report(done)
+        with progress(delay=0) as report:
+            for done in (300, 400, 500, 510, 1000):
+                report(done, 1000)
     assert capsys.readouterr().err.splitlines() == [
+        " 30%  300 of 1,000 rows",
         " 40%  400 of 1,000 rows",
         " 50%  500 of 1,000 rows, 0:01:40 left",
         "100%  1,000 of 1,000 rows",

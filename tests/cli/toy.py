@@ -98,7 +98,14 @@ TOY = Product(
             },
             rows=1024,
         ),
-        "slow": Method({"present": Quantity(present, ""), "split": Quantity(split, "", shown=True)}, rows=1),
+        "slow": Method(
+            {
+                "present": Quantity(present, ""),
+                "split": Quantity(split, "", shown=True),
+                "worth": Quantity(present, ""),
+            },
+            rows=1,
+        ),
     },
     options={"fee": Option("Taken off.", number, "AMOUNT")},
     rates=into("rates", jp.Vasicek),

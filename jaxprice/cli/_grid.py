@@ -1,0 +1,145 @@
+"""`jaxprice grid`."""
+
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import numpy as np
+import typer
+
+from jaxprice.analysis import _grid, _hosts, _summary
+from jaxprice.cli import _parse
+from jaxprice.cli._console import note
+from jaxprice.cli._fields import assignments, blaming
+from jaxprice.cli._grid_plot import check_drawable, draw
+from jaxprice.cli._job import Job
+from jaxprice.cli._output import check_output, report_missing, write
+from jaxprice.cli._pricers import Together
+from jaxprice.cli._progress import progress
+from jaxprice.io._grid_folder import write_grid
+from jaxprice.records import replace
+
+
+def _large(doc: str, *flags: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, help=doc, metavar=metavar, rich_help_panel="Large grids")
+
+
+def grid(
+    prepare: Callable[[], Job],
+    axis: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME=VALUES",
+            help="A field and its values, as START:STOP:COUNT or a list such as 1,2,5. Repeatable.",
+        ),
+    ],
+    greeks: Annotated[bool, typer.Option("--greeks", help="Add the derivative by each field, as d_<field>.")] = False,
+    output: Annotated[
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="OUT", help="Write a .csv, .tsv or .parquet file, or stream to a FOLDER/."
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="PICTURE", help="Draw lines or a heat map, as .png, .svg or .pdf.")
+    ] = None,
+    summary: Annotated[bool, _large("Keep only the mean, the extremes and quantiles.", "--summary")] = False,
+    quantile: Annotated[
+        list[str] | None, _large("For --summary. Repeatable; the default is 0.5%, 50% and 99.5%.", metavar="LEVEL")
+    ] = None,
+    rows_per_part: Annotated[str | None, _large("The size of each file in a folder.", metavar="COUNT")] = None,
+    coordinator: Annotated[
+        str | None, _large("Share the work with other processes: the address of process 0.", metavar="HOST:PORT")
+    ] = None,
+    processes: Annotated[int | None, _large("How many processes share the work.", metavar="COUNT")] = None,
+    process_id: Annotated[int | None, _large("Which of them this is, from 0.", metavar="INDEX")] = None,
+) -> None:
+    """Price every combination of the values on some axes.
+
+    Other fields come from the example. A terminal gets a table and a pipe gets CSV. A folder gets Parquet parts, and
+    the same command continues it after an interruption.
+    """
+    path = None if output is None else Path(output)
+    folder = path if path and output and (output.endswith(("/", os.sep)) or path.is_dir()) else None
+    hosts = (coordinator, processes, process_id)
+    _refuse(
+        (summary and folder, "--summary makes one small table, so -o must name a file"),
+        (plot and (summary or folder), "--plot needs the grid in memory, so not with --summary or -o FOLDER/"),
+        (quantile and not summary, "--quantile needs --summary; to choose what is priced, use --quantity"),
+        (rows_per_part and not folder, "--rows-per-part needs -o FOLDER/"),
+        (hosts.count(None) in (1, 2), "--coordinator, --processes and --process-id go together"),
+        (coordinator and not (summary or folder), "several processes need -o FOLDER/ or --summary"),
+    )
+    if not folder and not process_id:
+        check_output(path)
+    with blaming("--quantile"):
+        levels: dict[str, Any] = {"quantiles": np.concatenate([*map(_parse.numbers, quantile)])} if quantile else {}
+    with blaming("--rows-per-part"):
+        part_rows = None if rows_per_part is None else _parse.count(rows_per_part)
+    if coordinator is not None and processes is not None and process_id is not None:
+        _hosts.connect(coordinator, processes, process_id)
+
+    job = prepare()
+    case, axes = _axes(job, axis)
+    if plot:
+        check_drawable(plot, axes)
+    sweep = (
+        _pricer(job, greeks),
+        job.in_precision(case),
+        {name: job.in_precision(values) for name, values in axes.items()},
+    )
+    # Notes wait for the first report, so that input that is refused gets its one line and no more.
+    with progress(delay=0 if folder else 2, preface=job.notes(axes)) as report:
+        if folder:
+            computed = write_grid(folder, *sweep, greeks=greeks, rows_per_part=part_rows, progress=report)
+        elif summary:
+            statistics = _summary.summarize_grid(*sweep, greeks=greeks, progress=report, **levels)
+        else:
+            table = _grid.grid(*sweep, greeks=greeks, progress=report).to_dataframe()
+
+    if folder:
+        total = math.prod(map(len, axes.values()))
+        note(f"{folder} holds all {total:,} rows, of which this process computed {computed:,}.")
+    elif summary:
+        if jax.process_index() == 0:
+            write(_summary.summary_frame(statistics), path, rounded=["value", "error"])
+    else:
+        results = {name: table[name].to_numpy() for name in table.columns[len(axes) :]}
+        if plot:
+            drawn = job.pricers if job.names_quantities else job.pricers[:1]
+            chosen = {n: v for n, v in results.items() if any(f"{n}.".startswith(f"{p.name}.") for p in drawn)}
+            draw(plot, axes, chosen, job.name)
+        write(table, path, rounded=results)
+        report_missing(results)
+
+
+def _refuse(*conflicts: tuple[object, str]) -> None:
+    for holds, cause in conflicts:
+        if holds:
+            raise ValueError(cause)
+
+
+def _axes(job: Job, texts: list[str]) -> tuple[Any, dict[str, np.ndarray]]:
+    """The case to start from, and the values of each axis."""
+    axes = {}
+    for field, text in assignments("--axis", texts, job.case):
+        with blaming(f"--axis {field.name}"):
+            _refuse(
+                (field.name in job.settings, "--set gives this field too"),
+                (field.spec.static, "this is an option and not a number; give it with --set"),
+                (field.spec.rank and np.size(field.value) > 1, "this field holds several numbers"),
+            )
+            axes[field.name] = _parse.numbers(text).reshape(-1, *[1] * field.spec.rank)
+    # A number takes the place of a schedule.
+    return replace(job.case, {name: values[0] for name, values in axes.items()}), axes
+
+
+def _pricer(job: Job, greeks: bool) -> Together:
+    if not greeks:
+        return Together(job.pricers)
+    if job.names_quantities and len(job.pricers) > 1:
+        raise ValueError("a grid with --greeks takes one --quantity at a time")
+    return Together((job.pricers[0].single("--greeks"),))
