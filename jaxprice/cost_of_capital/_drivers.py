@@ -1,0 +1,140 @@
+"""The laws of the drivers, as functions of a standard normal shock. Drifts include any risk premium."""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.cost_of_capital._cases import Brownian
+from jaxprice.models._cir import CIR, riccati
+from jaxprice.models._vasicek import Vasicek
+from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
+from jaxprice.numerics._decay import integral_of_decay, integral_of_squared_decay
+from jaxprice.numerics._stable import decay_integral, mean_decay, safe_sqrt
+
+Time = Array | float
+
+
+class Gaussian(NamedTuple):
+    """`dx = (level − speed x) dt + volatility dW`."""
+
+    start: Array
+    level: Array
+    speed: Array
+    volatility: Array
+
+    @classmethod
+    def of(cls, model: Brownian | Vasicek) -> Self:
+        if isinstance(model, Brownian):
+            return cls(model.start, model.drift, jnp.zeros_like(model.start), model.volatility)
+        level = model._pricing_drift(jnp.zeros_like(model.initial_rate))
+        return cls(model.initial_rate, level, model.mean_reversion, model.volatility)
+
+    def decay(self, t: Time) -> Array:
+        return jnp.exp(-self.speed * t)
+
+    def duration(self, t: Time) -> Array:
+        return t * mean_decay(self.speed * t)
+
+    def mean(self, x: Array, t: Time) -> Array:
+        return x + (self.level - self.speed * x) * self.duration(t)
+
+    def variance(self, t: Time) -> Array:
+        return self.volatility**2 * t * mean_decay(2 * self.speed * t)
+
+    def deviation(self, t: Time) -> Array:
+        return self.volatility * jnp.sqrt(t * mean_decay(2 * self.speed * t))
+
+    def log_bond_price(self, x: Array, t: Array) -> Array:
+        convexity = self.volatility**2 / 2 * integral_of_squared_decay(self.speed, t)
+        return convexity - x * self.duration(t) - self.level * integral_of_decay(self.speed, t)
+
+    def quantile(self, x: Array, t: Time, shock: Array, *, forward: bool = False) -> Array:
+        """The value after `t` years. With `forward`, paths are weighted by their discount factors."""
+        mean = self.mean(x, t) - ((self.volatility * self.duration(t)) ** 2 / 2 if forward else 0)
+        return mean + self.deviation(t) * shock
+
+    def log_discount(self, x: Array, end: Array, shock: Array) -> Array:
+        """`ln E[exp(−∫x)]` over a year that goes from `x` to `end`, which is the quantile of `shock`."""
+        tilt = self.volatility * self.duration(1.0) ** 2 / (2 * jnp.sqrt(mean_decay(2 * self.speed)))
+        return self.log_bond_price(x, jnp.ones_like(tilt)) - tilt * (shock + tilt / 2)
+
+    def spread(self, t: Array) -> Array:
+        """The deviation after `t` years, in the coordinate of the grid."""
+        return self.deviation(t)
+
+
+class SquareRoot(NamedTuple):
+    """`dx = (level − speed x) dt + volatility √x dW`, with the methods of `Gaussian`."""
+
+    start: Array
+    level: Array
+    speed: Array
+    volatility: Array
+
+    @classmethod
+    def of(cls, model: CIR) -> Self:
+        level = model.mean_reversion * model.long_run_mean
+        return cls(model.initial_rate, level, model.mean_reversion - model.risk_premium, model.volatility)
+
+    def duration(self, t: Time) -> Array:
+        return t * mean_decay(self.speed * t)
+
+    def mean(self, x: Array, t: Time) -> Array:
+        return x * jnp.exp(-self.speed * t) + self.level * self.duration(t)
+
+    def log_bond_price(self, x: Array, t: Array) -> Array:
+        terms = riccati(self.speed, self.volatility**2, t)
+        return -t * (x * terms.per_year + self.level * t * terms.integral)
+
+    def quantile(self, x: Array, t: Time, shock: Array, *, forward: bool = False) -> Array:
+        """The last axis of `shock` must hold an even grid that covers the normal distribution."""
+        t = jnp.asarray(t, x.dtype)
+        if forward:
+            terms = riccati(self.speed, self.volatility**2, t)
+            duration, decay = t * terms.per_year, terms.slope
+        else:
+            duration, decay = decay_integral(self.speed, t), jnp.exp(-self.speed * t)
+        central, noncentral = self.level * duration, x * decay
+        values = noncentral_gamma_quantile(central, noncentral, self.volatility * jnp.sqrt(duration / 2), shock)
+        # Mass at zero puts a kink in the quantiles, which would bias a sum over the shocks.
+        weights = jax.nn.softmax(-shock * shock / 2, axis=-1)
+        return values - jnp.sum(weights * (values - central - noncentral), axis=-1, keepdims=True)
+
+    def log_discount(self, x: Array, end: Array, shock: Array) -> Array:
+        """The Laplace transform of the bridge's integral (Pitman and Yor, 1982).
+
+        Its closed form cancels as the volatility falls. Its derivative by the argument of the transform is minus the
+        mean integral of a bridge that reverts faster, and that is smooth enough for two Gauss points.
+        """
+        points = jnp.asarray([0.5 - 12**-0.5, 0.5 + 12**-0.5], x.dtype)
+        geometric = safe_sqrt(x * end + jnp.finfo(x.dtype).eps ** 4)
+
+        def mean_integral(point: Array) -> Array:
+            squared = self.speed**2 / 4 + self.volatility**2 / 2 * point  # u², where u is half the speed.
+            langevin = jnp.zeros_like(squared)  # (u coth u − 1)/u², by Lambert's fraction.
+            for odd in range(27, 1, -2):
+                langevin = 1 / (odd + squared * langevin)
+            half_speed = jnp.sqrt(squared)
+            linked = 4 * geometric * jnp.exp(-half_speed) / mean_decay(2 * half_speed)
+            ratio = bessel_ratio(2 * self.level, linked, self.volatility**2)
+            ends = (x + end) * (1 - langevin - squared * langevin**2)
+            return (ends + langevin * (self.level + ratio * linked / 2)) / 2
+
+        return -jnp.mean(jax.vmap(mean_integral)(points), axis=0)
+
+    def spread(self, t: Array) -> Array:
+        return self.volatility * jnp.sqrt(self.duration(t)) / 2
+
+
+Driver = Gaussian | SquareRoot
+
+# Far too small to move a value. It tells the recursion which way a shock hurts, which the Greek at 0 needs.
+_LEAST_VOLATILITY = 1e-10
+
+
+def as_driver(model: Brownian | Vasicek | CIR) -> Driver:
+    driver = SquareRoot.of(model) if isinstance(model, CIR) else Gaussian.of(model)
+    lift = jax.lax.stop_gradient(jnp.maximum(_LEAST_VOLATILITY - driver.volatility, 0))
+    return driver._replace(volatility=driver.volatility + lift)

@@ -1,0 +1,142 @@
+"""A driver on a grid, and where a year takes it.
+
+Grids do not move with the inputs. Derivatives pass through the interpolation weights and never through the payoff's
+arguments, so a payoff with a kink or a jump keeps its Greeks.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from jaxprice.cost_of_capital._drivers import Driver, SquareRoot
+from jaxprice.numerics._stable import safe_sqrt
+
+STENCIL = 8
+LARGEST_SHOCK = 8.0
+
+
+class Grid(NamedTuple):
+    """Even in the driver, or, with an `offset`, in `√(driver + offset)`, in which a CIR shock has constant size."""
+
+    low: Array
+    spacing: Array
+    size: int
+    offset: Array | None
+
+    def values(self) -> Array:
+        even = self.low + self.spacing * jnp.arange(self.size, dtype=self.low.dtype)
+        return even if self.offset is None else jnp.maximum(even**2 - self.offset, 0)
+
+    def position(self, x: Array) -> Array:
+        """Where `x` lies, counted in nodes."""
+        even = x if self.offset is None else jnp.sqrt(jnp.maximum(x + self.offset, self.offset / 4))
+        return jnp.clip((even - self.low) / self.spacing, -0.25, self.size - 0.75)
+
+
+def deviations_covered(size: int) -> float:
+    """More nodes make a grid wider as well as finer, so that doubling them tests both."""
+    return 9 * (size / 128) ** 0.25
+
+
+def grid_between(driver: Driver, low: Array, high: Array, margin: Array, size: int) -> Grid:
+    """The grid from `low` to `high` and a `margin` beyond, which is measured as `driver.spread` is."""
+    low, high, margin, volatility = stop_gradient((low, high, margin, driver.volatility))
+    rooted = isinstance(driver, SquareRoot)
+    if rooted:
+        low, high = jnp.maximum(safe_sqrt(low) - margin, 0) ** 2, (safe_sqrt(high) + margin) ** 2
+    else:
+        low, high = low - margin, high + margin
+    # A driver that does not move still needs room for the differences that give its Greeks.
+    still = high - low < 100 * jnp.finfo(low.dtype).eps ** 0.5 * jnp.abs(high) + 1e-7
+    room = jnp.where(still, jnp.abs(high) / 20 + 1e-3, 0)
+    low, high, offset = low - room, high + room, None
+    if rooted:
+        offset = volatility**2 / 4 + high / 1000
+        low, high = jnp.sqrt(jnp.maximum(low, 0) + offset), jnp.sqrt(high + offset)
+    return Grid(low, (high - low) / (size - 1), size, offset)
+
+
+def path_grid(driver: Driver, years: Array, size: int, *, discounted: bool, push: Array | float = 0.0) -> Grid:
+    """A grid for all the years, for a driver that is also pushed either way by `push` shocks a year."""
+    end = driver.mean(driver.start, years)
+    low, high = jnp.minimum(driver.start, end), jnp.maximum(driver.start, end)
+    if discounted and not isinstance(driver, SquareRoot):
+        low -= (driver.volatility * driver.duration(years)) ** 2 / 2
+    pushed = push * driver.spread(jnp.ones_like(years)) * driver.duration(years)
+    return grid_between(driver, low, high, deviations_covered(size) * driver.spread(years) + pushed, size)
+
+
+def stencil(position: Array, size: int) -> tuple[Array, Array]:
+    """The nodes and the weights of Lagrange interpolation, along a new first axis."""
+    first = jnp.clip(jnp.floor(stop_gradient(position)) - (STENCIL // 2 - 1), 0, size - STENCIL)
+    nodes = jnp.arange(STENCIL, dtype=jnp.int32).reshape(-1, *[1] * position.ndim)
+    return first.astype(jnp.int32)[None] + nodes, _lagrange(position - first, 0)
+
+
+_OTHERS = [np.delete(np.arange(STENCIL), node) for node in range(STENCIL)]
+_MIDDLE = (STENCIL - 1) / 2
+_POLYNOMIALS = np.array([np.poly(others - _MIDDLE) / np.prod(n - others) for n, others in enumerate(_OTHERS)])
+
+
+def _lagrange_value(x: Array, derivative: int) -> Array:
+    coefficients = np.array([np.polyder(row, derivative) for row in _POLYNOMIALS], x.dtype)
+    total, centred = jnp.zeros((STENCIL, *x.shape), x.dtype), (x - _MIDDLE)[None]
+    for column in coefficients.T:
+        total = total * centred + column.reshape(-1, *[1] * x.ndim)
+    return total
+
+
+# Each derivative is a polynomial of its own, so reverse mode stores one array and not one for each of Horner's steps.
+_lagrange = jax.custom_jvp(_lagrange_value, nondiff_argnums=(1,))
+
+
+@_lagrange.defjvp
+def _lagrange_jvp(derivative: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _lagrange(primals[0], derivative), _lagrange(primals[0], derivative + 1) * tangents[0][None]
+
+
+def averaging_matrix(position: Array, weights: Array, size: int) -> Array:
+    """Row `i` takes a function on the grid to `Σ weights[i, k] × f(position[i, k])`."""
+    nodes, shares = stencil(position, size)
+    rows = jnp.arange(len(position), dtype=jnp.int32)[None, :, None]
+    flat = jnp.zeros(len(position) * size, position.dtype)
+    return flat.at[(rows * size + nodes).ravel()].add((shares * weights[None]).ravel()).reshape(-1, size)
+
+
+class Year(NamedTuple):
+    """One year of a driver. Rows are starting values, and columns are shocks."""
+
+    shocks: np.ndarray
+    position: Array  # Where the year ends, on the grid.
+    log_discount: Array
+    mean: Array  # The matrix that takes a function on the grid to its discounted mean.
+
+
+def one_year(driver: Driver, grid: Grid, starts: Array, *, discounted: bool) -> Year:
+    shocks = np.linspace(-LARGEST_SHOCK, LARGEST_SHOCK, grid.size + 1)
+    row = jnp.asarray(shocks[None].astype(starts.dtype))
+    ends = driver.quantile(starts[:, None], 1.0, row)
+    log_discount = driver.log_discount(starts[:, None], ends, row) if discounted else jnp.zeros_like(ends)
+    position, weights = grid.position(ends), _normal_weights(shocks, starts.dtype) * jnp.exp(log_discount)
+    return Year(shocks, position, log_discount, averaging_matrix(position, weights, grid.size))
+
+
+def at_the_end(driver: Driver, years: Array, size: int, width: float, *, discounted: bool) -> tuple[Array, Array]:
+    """Values of the driver after `years`, over `width` deviations each way, and the discounted probability of each."""
+    # Four shocks in every cell of a Gaussian's grid, so that the sum does not beat against the nodes.
+    count = 4 * (size - 1)
+    shocks = width * (2 * np.arange(count) + 1 - count) / count
+    ends = driver.quantile(driver.start, years, jnp.asarray(shocks.astype(years.dtype)), forward=discounted)
+    grid = grid_between(driver, ends[0], ends[-1], driver.spread(years) * (width / count), size)
+    weights = averaging_matrix(grid.position(ends)[None], _normal_weights(shocks, years.dtype), size)[0]
+    return grid.values(), weights * jnp.exp(driver.log_bond_price(driver.start, years)) if discounted else weights
+
+
+def _normal_weights(shocks: np.ndarray, dtype: np.dtype) -> Array:
+    density = np.exp(-(shocks**2) / 2)
+    return jnp.asarray((density / math.fsum(density))[None].astype(dtype))

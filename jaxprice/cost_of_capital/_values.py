@@ -1,0 +1,115 @@
+"""The four values and the capital behind them, for any of the contracts."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Literal, get_args
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxprice.cost_of_capital import _closed_form, _recursion
+from jaxprice.cost_of_capital._cases import MAX_YEARS, Contract, Endowment, Lognormal
+from jaxprice.records._pricer import checked
+from jaxprice.records._record import Spec
+from jaxprice.records._rows import batch_shape, map_rows
+
+Case = Lognormal | Endowment | Contract
+Method = Literal["time_consistent", "central_path", "industry"]
+
+_KINDS = (Lognormal, Endowment, Contract)
+_pricer = checked(expects=_KINDS)
+
+
+def _engine(case: Case) -> ModuleType:
+    return _recursion if isinstance(case, Contract) else _closed_form
+
+
+def _by_row(function: Callable[..., Array], case: Case, *numbers: ArrayLike) -> Array:
+    # One row of the recursion already fills the vector units and the cache.
+    chunk = 1 if isinstance(case, Contract) else 512
+    return map_rows(lambda row: function(*row), (case, *numbers), chunk=chunk, remat=True)
+
+
+def _with_cost_of(capital: Callable[..., Array], case: Case) -> Array:
+    def value(row: Case) -> Array:
+        return _engine(row).best_estimate(row) + row.cost_rate * capital(row, jnp.ones(MAX_YEARS, row.years.dtype))
+
+    return _by_row(value, case)
+
+
+@_pricer
+def best_estimate(case: Case) -> Array:
+    """The expected payoff.
+
+    >>> from jaxprice import cost_of_capital as coc
+    >>> print(f"{coc.best_estimate(coc.example()):.5f}")
+    0.89296
+    """
+    return _by_row(_engine(case).best_estimate, case)
+
+
+@_pricer
+def industry_value(case: Case) -> Array:
+    """The best estimate plus the cost of capital, as Cremers (2011) describes the industry's method.
+
+    The capital of the year that ends at `t` is that of a one-year contract that starts from today's state and pays
+    the payoff as it is defined for `years = t`. `central_path_value` is closer to what Solvency II does.
+    """
+    return _with_cost_of(_engine(case).industry_capital, case)
+
+
+@_pricer
+def central_path_value(case: Case) -> Array:
+    """The best estimate plus the cost of each year's capital along the expected path of the drivers.
+
+    A year's capital is the risk measure of the best estimate at its end, less the mean, given that both drivers
+    start the year at their expected values. This is how Solvency II projects capital.
+    """
+    return _with_cost_of(_engine(case).central_path_capital, case)
+
+
+@_pricer
+def time_consistent_value(case: Case) -> Array:
+    """The value that, in every year and state, is the mean of next year's value plus the cost of its capital.
+
+    Capital is the risk measure over the unhedgeable driver, after averaging over the hedgeable one, less the mean
+    (Cremers, 2011). For `Lognormal` and `Endowment` the value is `best_estimate × Π(1 + cost_rate × k(b_t))`, where
+    `b_t` is the deviation that year `t`'s unhedgeable shock gives the log payoff. With `z = Φ⁻¹(confidence)`,
+    `k(b) = exp(zb − b²/2) − 1` under value at risk and `Φ(b − z)/Φ(−z) − 1` under expected shortfall.
+
+    >>> from jaxprice import cost_of_capital as coc
+    >>> print(f"{coc.time_consistent_value(coc.example()):.5f}")
+    0.90461
+    """
+    return _by_row(_engine(case).time_consistent_value, case)
+
+
+@checked(expects=_KINDS, static=("method",), numbers={"t": Spec(at_least=0)})
+def capital(case: Case, t: ArrayLike, *, method: Method = "time_consistent") -> Array:
+    """The capital held at time `t`, which is set at the start of each year and is 0 from `years` on.
+
+    Each method's value is the best estimate plus `cost_rate` times the sum over `t = 0, 1, ...`. Time-consistent
+    capital depends on the state, and this is its mean. Where a `Contract` discounts, capital is in the money of the
+    year's end, so that its terms in that sum are multiplied by `P(0, t + 1)`, as in `risk_margin`.
+
+    Args:
+        case: The contract.
+        t: Years from now. It broadcasts with the rows of `case`.
+        method: "time_consistent", "central_path" or "industry".
+
+    >>> from jaxprice import cost_of_capital as coc
+    >>> print(coc.capital(coc.example(), [0, 4, 5]).round(4))
+    [0.0387 0.0396 0.    ]
+    """
+    if method not in get_args(Method):
+        raise ValueError(f"method must be one of {', '.join(map(repr, get_args(Method)))}, got {method!r}")
+
+    def in_year(row: Case, t: Array) -> Array:
+        year = jnp.minimum(jnp.floor(t), row.years)
+        weights = (jnp.arange(MAX_YEARS, dtype=year.dtype) == year).astype(year.dtype)
+        held = getattr(_engine(row), f"{method}_capital")(row, weights)
+        return held / _recursion.discount_factor(row, year + 1) if isinstance(row, Contract) else held
+
+    # All the times of one contract share a recursion.
+    return _by_row(in_year, case, t) if batch_shape(case) else map_rows(lambda t: in_year(case, t), t, chunk=MAX_YEARS)
