@@ -35,11 +35,9 @@ def central_path_capital(case: Case, weights: Array) -> Array:
     if isinstance(case, Lognormal):
         variance = (case.hedgeable_loading**2 + case.unhedgeable_loading**2) * t
     else:
-        rates, mortality = (
-            (driver.duration(case.maturity - years) * driver.decay(years - t)) ** 2 * driver.variance(t)
-            for driver in _drivers(case)
-        )
-        variance = rates + mortality
+        both = _drivers(case)
+        exposure = both.duration(case.maturity - years) * both.decay((years - t)[None])
+        variance = jnp.sum(exposure**2 * both.variance(t[None]), axis=0)
     return best_estimate(case) * jnp.sum(weights * _capital_ratios(case) * jnp.exp(-variance / 2))
 
 
@@ -61,21 +59,18 @@ def _calendar(case: Case) -> tuple[Array, Array]:
     return jnp.where(held, t, 0), held
 
 
-def _drivers(case: Endowment) -> tuple[Gaussian, Gaussian]:
-    return Gaussian.of(case.rates), Gaussian.of(case.mortality)
+def _drivers(case: Endowment) -> Gaussian:
+    """Both drivers as the rows of a column, so that each formula is compiled once."""
+    return jax.tree.map(lambda *both: jnp.stack(both)[:, None], Gaussian.of(case.rates), Gaussian.of(case.mortality))
 
 
 def _expected_payoff(case: Case, horizon: Array, settled: Array) -> Array:
     """The mean of the payoff as it is defined at time `settled`, after the drivers have moved for `horizon` years."""
     if isinstance(case, Lognormal):
         return jnp.exp((case.hedgeable_loading**2 + case.unhedgeable_loading**2) * horizon / 2)
-    left = case.maturity - settled
-    rates, mortality = (
-        driver.log_bond_price(driver.mean(driver.start, horizon), left)
-        + driver.duration(left) ** 2 * driver.variance(horizon) / 2
-        for driver in _drivers(case)
-    )
-    return jnp.exp(rates + mortality)
+    both, left = _drivers(case), (case.maturity - settled).reshape(1, -1)
+    mean = both.log_bond_price(both.mean(both.start, horizon), left)
+    return jnp.exp(jnp.sum(mean + both.duration(left) ** 2 * both.variance(horizon) / 2, axis=0)).reshape(settled.shape)
 
 
 def _deviation(case: Case, settled: Array, wait: Array) -> Array:

@@ -4,16 +4,18 @@ Grids do not move with the inputs. Derivatives pass through the interpolation we
 arguments, so a payoff with a kink or a jump keeps its Greeks.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.lax import stop_gradient
 
 from jaxprice.cost_of_capital._drivers import Driver, SquareRoot
+from jaxprice.cost_of_capital._loop import dot
 from jaxprice.numerics._stable import safe_sqrt
 
 STENCIL = 8
@@ -71,47 +73,49 @@ def path_grid(driver: Driver, years: Array, size: int, *, discounted: bool, push
     return grid_between(driver, low, high, deviations_covered(size) * driver.spread(years) + pushed, size)
 
 
-def stencil(position: Array, size: int) -> tuple[Array, Array]:
-    """The nodes and the weights of Lagrange interpolation, along a new first axis."""
-    first = jnp.clip(jnp.floor(stop_gradient(position)) - (STENCIL // 2 - 1), 0, size - STENCIL)
-    nodes = jnp.arange(STENCIL, dtype=jnp.int32).reshape(-1, *[1] * position.ndim)
-    return first.astype(jnp.int32)[None] + nodes, _lagrange(position - first, 0)
-
-
-_OTHERS = [np.delete(np.arange(STENCIL), node) for node in range(STENCIL)]
 _MIDDLE = (STENCIL - 1) / 2
-_POLYNOMIALS = np.array([np.poly(others - _MIDDLE) / np.prod(n - others) for n, others in enumerate(_OTHERS)])
+_NODES = np.arange(STENCIL) - _MIDDLE
+_POLYNOMIALS = np.array([np.poly(rest := _NODES[node != _NODES]) / np.prod(node - rest) for node in _NODES])
 
 
-def _lagrange_value(x: Array, derivative: int) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _lagrange(x: Array, derivative: int) -> Array:
+    """A derivative of the weights of the nodes at `x`, along a new last axis."""
     coefficients = np.array([np.polyder(row, derivative) for row in _POLYNOMIALS], x.dtype)
-    total, centred = jnp.zeros((STENCIL, *x.shape), x.dtype), (x - _MIDDLE)[None]
-    for column in coefficients.T:
-        total = total * centred + column.reshape(-1, *[1] * x.ndim)
-    return total
-
-
-# Each derivative is a polynomial of its own, so reverse mode stores one array and not one for each of Horner's steps.
-_lagrange = jax.custom_jvp(_lagrange_value, nondiff_argnums=(1,))
+    # As a matrix product, the weights are computed once. XLA would copy Horner's rule into each of their uses.
+    exponents = np.expand_dims(np.arange(STENCIL - derivative)[::-1], tuple(range(x.ndim)))
+    first, second, fourth = (jnp.where(exponents & bit > 0, x[..., None] ** bit, 1) for bit in (1, 2, 4))
+    return dot(first * second * fourth, coefficients.T)
 
 
 @_lagrange.defjvp
 def _lagrange_jvp(derivative: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return _lagrange(primals[0], derivative), _lagrange(primals[0], derivative + 1) * tangents[0][None]
+    return _lagrange(primals[0], derivative), _lagrange(primals[0], derivative + 1) * tangents[0][..., None]
+
+
+def _stencil(position: Array, size: int) -> tuple[Array, Array]:
+    """The first of the nodes around each position, and their weights in Lagrange interpolation."""
+    first = jnp.clip(jnp.floor(stop_gradient(position)) - (STENCIL // 2 - 1), 0, size - STENCIL)
+    return first.astype(jnp.int32), _lagrange(position - first - _MIDDLE, 0)
+
+
+def interpolate(values: Array, position: Array) -> Array:
+    first, shares = _stencil(position, len(values))
+    layout = lax.GatherDimensionNumbers((position.ndim,), (), (0,))
+    return jnp.sum(shares * lax.gather(values, first[..., None], layout, (STENCIL,), mode="clip"), axis=-1)
 
 
 def averaging_matrix(position: Array, weights: Array, size: int) -> Array:
     """Row `i` takes a function on the grid to `Σ weights[i, k] × f(position[i, k])`."""
-    nodes, shares = stencil(position, size)
-    rows = jnp.arange(len(position), dtype=jnp.int32)[None, :, None]
-    flat = jnp.zeros(len(position) * size, position.dtype)
-    return flat.at[(rows * size + nodes).ravel()].add((shares * weights[None]).ravel()).reshape(-1, size)
+    first, shares = _stencil(position, size)
+    starts = first + size * jnp.arange(len(position), dtype=jnp.int32)[:, None]
+    flat, layout = jnp.zeros(len(position) * size, position.dtype), lax.ScatterDimensionNumbers((2,), (), (0,))
+    return lax.scatter_add(flat, starts[..., None], shares * weights[..., None], layout, mode="clip").reshape(-1, size)
 
 
 class Year(NamedTuple):
     """One year of a driver. Rows are starting values, and columns are shocks."""
 
-    shocks: np.ndarray
     position: Array  # Where the year ends, on the grid.
     log_discount: Array
     mean: Array  # The matrix that takes a function on the grid to its discounted mean.
@@ -123,7 +127,7 @@ def one_year(driver: Driver, grid: Grid, starts: Array, *, discounted: bool) -> 
     ends = driver.quantile(starts[:, None], 1.0, row)
     log_discount = driver.log_discount(starts[:, None], ends, row) if discounted else jnp.zeros_like(ends)
     position, weights = grid.position(ends), _normal_weights(shocks, starts.dtype) * jnp.exp(log_discount)
-    return Year(shocks, position, log_discount, averaging_matrix(position, weights, grid.size))
+    return Year(position, log_discount, averaging_matrix(position, weights, grid.size))
 
 
 def at_the_end(driver: Driver, years: Array, size: int, width: float, *, discounted: bool) -> tuple[Array, Array]:

@@ -1,45 +1,93 @@
-"""A loop over the years whose length is a value, and which still has a reverse-mode derivative."""
+"""Loops over the years whose length is a value, and which still have reverse-mode derivatives."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from jaxprice.cost_of_capital._cases import MAX_YEARS
 
-_T = TypeVar("_T")
+# A GPU would otherwise round float32 products to ten bits.
+dot = functools.partial(jnp.matmul, precision="highest")
+
+
+def count(years: Array) -> Array:
+    """`years` as an integer that is safe to loop over, also in a row whose inputs are invalid."""
+    return jnp.where((years >= 0) & (years <= MAX_YEARS), lax.stop_gradient(years), 0).astype(jnp.int32)
+
+
+def powers(row: Array, matrix: Array, steps: Array) -> Array:
+    """`row @ matrix^t` in row `t` for `t` up to `steps`, and zeros from there to `MAX_YEARS`.
+
+    Posed as a triangular system, the derivative is one more such loop and a single matrix product.
+    """
+    taken = jnp.arange(MAX_YEARS, dtype=steps.dtype)[:, None] < steps
+
+    def residual(rows: Array) -> Array:
+        return rows - jnp.pad(jnp.where(taken, dot(rows[:-1], matrix), 0), ((1, 0), (0, 0)))
+
+    def sweep(operator: Array, direction: int, _: Any, sources: Array) -> Array:
+        def advance(state: tuple[Array, Array], step: Array) -> tuple[Array, Array]:
+            rows, last = state
+            t = step + 1 if direction > 0 else steps - step - 1
+            last = sources[t] + dot(last, operator)
+            return lax.dynamic_update_index_in_dim(rows, last, t, 0), last
+
+        start = sources, sources[0 if direction > 0 else steps]
+        return lax.fori_loop(jnp.zeros_like(steps), steps, lambda step, state: advance(state, step), start)[0]
+
+    sources = jnp.pad(row[None], ((0, MAX_YEARS), (0, 0)))
+    forward, transposed = functools.partial(sweep, matrix, 1), functools.partial(sweep, matrix.T, -1)
+    return lax.custom_linear_solve(residual, sources, forward, transposed)
 
 
 @custom_vmap
-def in_any_row(condition: Array) -> Array:
+def _in_any_row(condition: Array) -> Array:
     """Whether `condition` holds anywhere in a `vmap`. A `cond` on it stays a branch, and does not run both sides."""
     return jnp.any(condition)
 
 
-@in_any_row.def_vmap
+@_in_any_row.def_vmap
 def _in_any_row_vmap(size: int, batched: Any, condition: Array) -> tuple[Array, bool]:
-    return in_any_row(condition), False
+    return _in_any_row(condition), False
 
 
-def backward(step: Callable[[_T, Array], _T], state: _T, years: Array, *, block: int, policy: Any = None) -> _T:
-    """Apply `step(state, t)` for `t` from `years − 1` down to 0.
+def _or_zeros(needed: Array, function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's result if any row needs it, and otherwise zeros."""
+    function = jax.jit(function)  # Traced once, for the shapes and for the branch.
+    zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), function.eval_shape(*arguments))
+    return lax.cond(_in_any_row(needed), function, lambda *_: zeros, *arguments)
 
-    Years are skipped a `block` at a time. A gradient stores the state between blocks, and what `policy` names.
+
+def backward(step: Callable[[Array, Array], tuple[Array, Array]], state: Array, steps: Array, policy: Any) -> Array:
+    """Apply `state, result = step(state, t)` for `t` from `steps − 1` down to 0, and stack the results by `t`.
+
+    Results from `steps` on are zero. A gradient stores each year's state, and what the checkpoint `policy` names.
     """
 
-    def year(state: _T, t: Array) -> tuple[_T, None]:
-        held = t.astype(years.dtype) < years
-        return jax.tree.map(lambda new, old: jnp.where(held, new, old), step(state, t), state), None
+    def year(state: Array, t: Array) -> tuple[Array, Array]:
+        new, result = _or_zeros(t < steps, step, state, t)
+        return jnp.where(t < steps, new, state), jnp.where(t < steps, result, 0)
 
-    def run(state: _T, times: Array) -> _T:
-        return jax.lax.scan(year, state, times)[0] if block > 1 else year(state, times[0])[0]
+    times = jnp.arange(MAX_YEARS, dtype=steps.dtype)
+    return lax.scan(jax.checkpoint(year, policy=policy, prevent_cse=False), state, times, reverse=True)[1]
 
-    def run_or_skip(state: _T, times: Array) -> tuple[_T, None]:
-        needed = in_any_row(times[-1].astype(years.dtype) < years)
-        return jax.lax.cond(needed, run, lambda state, _: state, state, times), None
 
-    blocks = jnp.arange(MAX_YEARS, dtype=jnp.int32)[::-1].reshape(-1, block)
-    return jax.lax.scan(jax.checkpoint(run_or_skip, policy=policy, prevent_cse=False), state, blocks)[0]
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def only_if(function: Callable[[Any], Array], needed: Array, inputs: Any) -> Array:
+    """The number `function(inputs)`, or 0 if no row needs it.
+
+    The gradient is taken inside the branch. That of a plain `cond` would fill all its storage on either side.
+    """
+    return _or_zeros(needed, function, inputs)
+
+
+@only_if.defjvp
+def _only_if_jvp(function: Callable[[Any], Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    needed, inputs = primals
+    value, gradient = _or_zeros(needed, jax.value_and_grad(function), inputs)
+    return value, sum(jax.tree.leaves(jax.tree.map(lambda a, b: jnp.sum(a * b), gradient, tangents[1])))

@@ -7,16 +7,18 @@ of values have a row for each state of the unhedgeable driver and a column for e
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.ad_checkpoint import checkpoint_name
 from jax.lax import stop_gradient
 from jax.scipy.special import ndtri
 
 from jaxprice.cost_of_capital._cases import MAX_YEARS, Contract
-from jaxprice.cost_of_capital._drivers import as_driver
+from jaxprice.cost_of_capital._drivers import Driver, as_driver
 from jaxprice.cost_of_capital._lattice import (
     LARGEST_SHOCK,
     Grid,
@@ -24,22 +26,32 @@ from jaxprice.cost_of_capital._lattice import (
     at_the_end,
     averaging_matrix,
     deviations_covered,
+    interpolate,
     one_year,
     path_grid,
-    stencil,
 )
-from jaxprice.cost_of_capital._loop import backward, in_any_row
-from jaxprice.cost_of_capital._risk_measure import KEEP_SEARCH, REACH, risk_measure
+from jaxprice.cost_of_capital._loop import backward, count, dot, only_if, powers
+from jaxprice.cost_of_capital._risk_measure import REACH, SEARCHED, risk_measure
 
-# A GPU would otherwise round float32 products to ten bits.
-_dot = functools.partial(jnp.matmul, precision="highest")
+
+class _Problem(NamedTuple):
+    """The time-consistent recursion on its grids. Each driver's years start from its nodes, and then from today."""
+
+    contract: Contract
+    weights: Array
+    payoffs: Array
+    hedgeable: Year
+    unhedgeable: Year
+    # Row `t` has the discounted probability of each of those starts at time `t`.
+    across: Array
+    down: Array
 
 
 def best_estimate(contract: Contract) -> Array:
     years, size, width = stop_gradient(contract.years), 4 * contract.nodes, deviations_covered(contract.nodes) + 1
     x, across = at_the_end(as_driver(contract.hedgeable), years, size, width, discounted=contract.discount)
     y, down = at_the_end(as_driver(contract.unhedgeable), years, size, width, discounted=contract.decrement)
-    return _dot(down, _dot(_payoffs(contract, x, y, years), across))
+    return dot(down, dot(_payoffs(contract, x, y, years), across))
 
 
 def time_consistent_value(contract: Contract) -> Array:
@@ -50,21 +62,13 @@ def time_consistent_value(contract: Contract) -> Array:
 def time_consistent_capital(contract: Contract, weights: Array) -> Array:
     years = stop_gradient(contract.years)
     x, y = _grids(contract, years)
-    hedgeable, unhedgeable = _years_from(contract, x, y, jnp.zeros(1, years.dtype), from_nodes=True)
+    hedgeable, unhedgeable = _years_from(contract, x, y, None, from_nodes=True)
     payoffs = _payoffs(contract, x.values(), y.values(), years)
+    across, down = (_reached(year, count(years)) for year in (hedgeable, unhedgeable))
+    problem = _Problem(contract, weights, payoffs, hedgeable, unhedgeable, across, down)
     rising, falling = _directions(stop_gradient(payoffs), contract.decrement)
     monotone = rising | falling
-
-    quick = _monotone_capital(contract, weights, payoffs, hedgeable, unhedgeable, rising)
-
-    def in_every_state() -> Array:
-        return _general_capital(contract, weights, payoffs, hedgeable, unhedgeable, jnp.where(monotone, 0, years))
-
-    def search_if_needed() -> Array:
-        return jax.lax.cond(in_any_row(~monotone), in_every_state, lambda: jnp.zeros_like(quick))
-
-    # Without the checkpoint, a gradient would fill the search's storage with zeros even when it is not needed.
-    return jnp.where(monotone, quick, jax.checkpoint(search_if_needed)())
+    return jnp.where(monotone, _monotone_capital(problem, rising), only_if(_general_capital, ~monotone, problem))
 
 
 def central_path_capital(contract: Contract, weights: Array) -> Array:
@@ -72,28 +76,36 @@ def central_path_capital(contract: Contract, weights: Array) -> Array:
     times = jnp.minimum(jnp.arange(MAX_YEARS, dtype=years.dtype), years)
     x, y = _grids(contract, years)
     hedgeable, unhedgeable = _years_from(contract, x, y, times, from_nodes=True)
-    weights = weights * _in_force(contract, times)
 
-    def step(state: tuple[Array, Array], t: Array) -> tuple[Array, Array]:
-        values, total = state
-        held = _capital_in_state(contract, _dot(values, hedgeable.mean[x.size + t]), unhedgeable, y.size + t)
-        return _dot(unhedgeable.mean[: y.size], _dot(values, hedgeable.mean[: x.size].T)), total + weights[t] * held
+    def step(values: Array, t: Array) -> tuple[Array, Array]:
+        earlier = dot(unhedgeable.mean[: y.size], dot(values, hedgeable.mean[: x.size].T))
+        return earlier, dot(values, hedgeable.mean[x.size + t])
 
-    payoffs = _payoffs(contract, x.values(), y.values(), years)
-    return backward(step, (payoffs, jnp.zeros_like(years)), years, block=1)[1]
+    hedged = backward(step, _payoffs(contract, x.values(), y.values(), years), count(years), None)
+    on_the_path = jax.tree.map(lambda table: table[y.size :], unhedgeable)
+    return _along_a_path(contract, weights, hedged, on_the_path)
 
 
 def industry_capital(contract: Contract, weights: Array) -> Array:
     years = stop_gradient(contract.years)
     x, y = _grids(contract, jnp.ones_like(years))
-    hedgeable, unhedgeable = _years_from(contract, x, y, jnp.zeros(1, years.dtype), from_nodes=False)
-    weights = weights * _in_force(contract, jnp.minimum(jnp.arange(MAX_YEARS, dtype=years.dtype), years))
+    hedgeable, unhedgeable = _years_from(contract, x, y, None, from_nodes=False)
 
-    def step(total: Array, t: Array) -> Array:
-        payoffs = _payoffs(contract, x.values(), y.values(), jnp.minimum(t.astype(years.dtype) + 1, years))
-        return total + weights[t] * _capital_in_state(contract, _dot(payoffs, hedgeable.mean[0]), unhedgeable, 0)
+    def hedged(settled: Array) -> Array:
+        return dot(_payoffs(contract, x.values(), y.values(), settled), hedgeable.mean[0])
 
-    return backward(step, jnp.zeros_like(years), years, block=1)
+    ends = jnp.minimum(jnp.arange(1, MAX_YEARS + 1, dtype=years.dtype), years)
+    return _along_a_path(contract, weights, jax.vmap(hedged)(ends), unhedgeable)
+
+
+def _along_a_path(contract: Contract, weights: Array, hedged: Array, year: Year) -> Array:
+    """Row `t` of `hedged` has the values at the end of year `t`, which starts as that row of `year` says."""
+    t = jnp.arange(MAX_YEARS, dtype=weights.dtype)
+    held = t < contract.years
+    year = jax.tree.map(lambda table: jnp.broadcast_to(table, (MAX_YEARS, table.shape[1])), year)
+    samples = jax.vmap(_samples, out_axes=1)(hedged, year.position, year.log_discount)
+    capital = risk_measure(samples, contract.confidence, contract.measure) - jnp.sum(year.mean * hedged, axis=1)
+    return jnp.sum(jnp.where(held, weights * _in_force(contract, jnp.where(held, t, 0)) * capital, 0))
 
 
 def discount_factor(contract: Contract, t: Array) -> Array:
@@ -128,15 +140,26 @@ def _grids(contract: Contract, years: Array) -> tuple[Grid, Grid]:
     )
 
 
-def _years_from(contract: Contract, x: Grid, y: Grid, times: Array, *, from_nodes: bool) -> tuple[Year, Year]:
-    """A year of each driver, from every node if asked, and then from its expected value at each of `times`."""
-    years = []
-    for model, grid, flag in (contract.hedgeable, x, contract.discount), (contract.unhedgeable, y, contract.decrement):
-        driver = as_driver(model)
-        starts = driver.mean(driver.start, times)
+def _years_from(contract: Contract, x: Grid, y: Grid, times: Array | None, *, from_nodes: bool) -> tuple[Year, Year]:
+    """A year of each driver: from every node if asked, and then from its mean at each of `times`, or from today."""
+
+    def year(driver: Driver, grid: Grid, discounted: bool) -> Year:
+        starts = driver.start[None] if times is None else driver.mean(driver.start, times)
         starts = jnp.concatenate([grid.values(), starts]) if from_nodes else starts
-        years.append(one_year(driver, grid, starts, discounted=flag))
-    return years[0], years[1]
+        return one_year(driver, grid, starts, discounted=discounted)
+
+    hedgeable, unhedgeable = as_driver(contract.hedgeable), as_driver(contract.unhedgeable)
+    return year(hedgeable, x, contract.discount), year(unhedgeable, y, contract.decrement)
+
+
+def _square(matrix: Array) -> Array:
+    """Add the column for today's state, to which no year leads."""
+    return jnp.pad(matrix, ((0, 0), (0, 1)))
+
+
+def _reached(year: Year, steps: Array) -> Array:
+    today = jnp.zeros(len(year.mean), year.mean.dtype).at[-1].set(1)
+    return powers(today, _square(year.mean), steps)
 
 
 def _directions(payoffs: Array, decrement: bool) -> tuple[Array, Array]:
@@ -152,30 +175,24 @@ def _directions(payoffs: Array, decrement: bool) -> tuple[Array, Array]:
     return ~falls, ~rises
 
 
-def _monotone_capital(
-    contract: Contract, weights: Array, payoffs: Array, hedgeable: Year, unhedgeable: Year, rising: Array
-) -> Array:
+def _monotone_capital(problem: _Problem, rising: Array) -> Array:
     """Where the bad outcomes are always the same tail, capital is linear in the values.
 
-    The hedgeable driver can then be averaged out at the end, and the recursion is in one dimension.
+    The hedgeable driver can then be averaged out of the payoff, and the recursion is in one dimension.
     """
-    years, (size, columns) = stop_gradient(contract.years), payoffs.shape
+    contract, year = problem.contract, problem.unhedgeable
+    steps, size = count(contract.years), contract.nodes
     shocks, shares = _tail_rule(contract)
-    steps = (jnp.where(rising, shocks, -shocks) + LARGEST_SHOCK) * (size / (2 * LARGEST_SHOCK))
-    in_tail = averaging_matrix(steps[:, None], jnp.ones_like(steps[:, None]), size + 1).T
-    factors = shares[None] * jnp.exp(_dot(unhedgeable.log_discount, in_tail))
-    to_capital = averaging_matrix(_dot(unhedgeable.position, in_tail), factors, size) - unhedgeable.mean
+    columns = (jnp.where(rising, shocks, -shocks) + LARGEST_SHOCK)[:, None] * (size / (2 * LARGEST_SHOCK))
+    in_tail = averaging_matrix(columns, jnp.ones_like(columns), size + 1).T
+    factors = shares[None] * jnp.exp(dot(year.log_discount, in_tail))
+    to_capital = _square(averaging_matrix(dot(year.position, in_tail), factors, size) - year.mean)
 
-    today = jnp.zeros(columns + 1, years.dtype).at[-1].set(1)
-    reached = backward(lambda row, _: jnp.pad(_dot(row, hedgeable.mean), (0, 1)), today, years, block=8)
-
-    def step(state: Array, t: Array) -> Array:
-        held = _dot(to_capital, state[0, :-1])
-        costs = jnp.stack([contract.cost_rate, weights[t]])
-        return _dot(state[:, :-1], unhedgeable.mean.T) + costs[:, None] * held[None]
-
-    values = jnp.pad(_dot(payoffs, reached[:-1]), (0, 1))
-    return backward(step, jnp.stack([values, jnp.zeros_like(values)]), years, block=8)[1, -1]
+    payoffs = jnp.pad(dot(problem.payoffs, problem.across[steps, :-1]), (0, 1))
+    by_years_left = powers(payoffs, (_square(year.mean) + contract.cost_rate * to_capital).T, steps)
+    left = steps - 1 - jnp.arange(MAX_YEARS, dtype=steps.dtype)
+    capital = jnp.sum(dot(problem.down[:-1], to_capital) * by_years_left[jnp.maximum(left, 0)], axis=1)
+    return jnp.sum(jnp.where(left >= 0, problem.weights * capital, 0))
 
 
 def _tail_rule(contract: Contract) -> tuple[Array, Array]:
@@ -189,35 +206,34 @@ def _tail_rule(contract: Contract) -> tuple[Array, Array]:
     return shocks, shares / shares.sum()
 
 
-def _general_capital(
-    contract: Contract, weights: Array, payoffs: Array, hedgeable: Year, unhedgeable: Year, years: Array
-) -> Array:
-    """The recursion in both drivers. The last row and the last column are today's state."""
+def _general_capital(problem: _Problem) -> Array:
+    """The recursion in both drivers, with a search for the bad outcomes in every state."""
+    contract, year = problem.contract, problem.unhedgeable
+    # Kept for the gradient, which then has neither to search again nor to repeat the year.
+    keep = jax.checkpoint_policies.save_only_these_names(SEARCHED, "capital")
 
-    def step(state: Array, t: Array) -> Array:
-        hedged = _dot(state[:, :-1, :-1], hedgeable.mean.T)
-        means = _dot(unhedgeable.mean[None], hedged)
-        risk = functools.partial(_risk, contract, unhedgeable.position, unhedgeable.log_discount)
+    @functools.partial(jax.checkpoint, policy=keep, prevent_cse=False)
+    def risk(values: Array) -> Array:
+        return risk_measure(
+            _samples(values, year.position.T, year.log_discount.T), contract.confidence, contract.measure
+        )
+
+    def step(values: Array, t: Array) -> tuple[Array, Array]:
+        hedged = dot(values, problem.hedgeable.mean.T)
+        mean = dot(year.mean, hedged)
         # One column at a time stays in the cache.
-        held = jax.lax.map(jax.checkpoint(risk, policy=KEEP_SEARCH, prevent_cse=False), hedged[0].T).T - means[0]
-        return means + jnp.stack([contract.cost_rate, weights[t]])[:, None, None] * held[None]
+        capital = checkpoint_name(jax.lax.map(risk, hedged.T).T - mean, "capital")
+        return (mean + contract.cost_rate * capital)[:-1, :-1], dot(problem.down[t], dot(capital, problem.across[t]))
 
-    values = jnp.pad(payoffs, (0, 1))
-    return backward(step, jnp.stack([values, jnp.zeros_like(values)]), years, block=1, policy=KEEP_SEARCH)[1, -1, -1]
-
-
-def _capital_in_state(contract: Contract, values: Array, year: Year, row: Array | int) -> Array:
-    risk = _risk(contract, year.position[row][None], year.log_discount[row][None], values)[0]
-    return risk - _dot(year.mean[row], values)
+    return dot(problem.weights, backward(step, problem.payoffs, count(contract.years), keep))
 
 
-def _risk(contract: Contract, position: Array, log_discount: Array, values: Array) -> Array:
-    """The risk measure of next year's `values` on the grid, from the start that each row of `position` has."""
+def _samples(values: Array, position: Array, log_discount: Array) -> Array:
+    """Next year's discounted `values` at the shocks that `risk_measure` wants. Shocks are on the first axis."""
     size = len(values)
     unused = round(size * (1 - REACH / LARGEST_SHOCK) / 2) - 1
-    position, log_discount = (table[:, unused:-unused].T for table in (position, log_discount))
-    nodes, shares = stencil(position, size)
-    samples = jnp.sum(shares * values[nodes], axis=0)
+    position, log_discount = position[unused:-unused], log_discount[unused:-unused]
+    samples = interpolate(values, position)
 
     # Polynomials ripple beside a kink, and a high quantile would pick out the crests. So a sample may pass the nodes
     # on either side only as far as both of them bend that way.
@@ -225,7 +241,6 @@ def _risk(contract: Contract, position: Array, log_discount: Array, values: Arra
     highest = jnp.maximum(values[:-1], values[1:]) - jnp.minimum(jnp.maximum(bend[:-1], bend[1:]), 0)
     lowest = jnp.minimum(values[:-1], values[1:]) - jnp.maximum(jnp.minimum(bend[:-1], bend[1:]), 0)
     cell = jnp.clip(jnp.floor(position), 0, size - 2).astype(jnp.int32)
-    slack = 64 * jnp.finfo(values.dtype).eps * jnp.abs(samples)
-    samples = jnp.where(samples > highest[cell] + slack, highest[cell], samples)
-    samples = jnp.where(samples < lowest[cell] - slack, lowest[cell], samples)
-    return risk_measure(samples * jnp.exp(log_discount), contract.confidence, contract.measure)
+    limited = jnp.clip(samples, lowest[cell], highest[cell])
+    beyond_rounding = jnp.abs(limited - samples) > 64 * jnp.finfo(values.dtype).eps * jnp.abs(samples)
+    return jnp.where(beyond_rounding, limited, samples) * jnp.exp(log_discount)

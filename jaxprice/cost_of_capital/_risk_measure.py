@@ -18,11 +18,12 @@ from jax.ad_checkpoint import checkpoint_name
 from jax.lax import stop_gradient
 
 from jaxprice.cost_of_capital._cases import Measure
+from jaxprice.cost_of_capital._loop import dot
 
 # The cells cover this many deviations each way, and there is one more sample beyond each end.
 REACH = 6.0
-# For use with `jax.checkpoint`, so that a gradient does not search again.
-KEEP_SEARCH = jax.checkpoint_policies.save_only_these_names("searched_level")
+# The name under which `jax.checkpoint` can keep the result of the search.
+SEARCHED = "searched_level"
 
 
 class _Cells(NamedTuple):
@@ -61,7 +62,7 @@ def risk_measure(samples: Array, confidence: Array, measure: Measure) -> Array:
     scale = jnp.maximum(most - least, rounding / _resolution(samples))
     scale = jnp.where(scale < jnp.finfo(samples.dtype).tiny ** 0.5, 1, scale)
     cells, tail = _fit((samples - least[None]) / scale[None]), 1 - confidence
-    found = checkpoint_name(_search(*stop_gradient((cells, tail))), "searched_level")
+    found = checkpoint_name(_search(*stop_gradient((cells, tail))), SEARCHED)
     level = _implicit(found, cells, tail)
     if measure == "expected_shortfall":
         return least + scale * (level + _excess(cells, level) / tail)
@@ -78,7 +79,9 @@ def _resolution(like: Array) -> float:
 
 
 def _total(terms: Array) -> Array:
-    return jnp.sum(terms, axis=(0, 1))
+    """The sum of each column. As a product it leaves the terms to one fused loop, which `jnp.sum` on a CPU does not."""
+    terms = terms.reshape(-1, terms.shape[-1])
+    return dot(jnp.ones_like(terms[:, 0]), terms)
 
 
 def _fit(samples: Array) -> _Cells:
@@ -143,8 +146,8 @@ def _search(cells: _Cells, tail: Array) -> Array:
     def halve(low: Array, step: Array) -> tuple[Array, None]:
         level = low + step
         up, down, whole, _ = _cross(cells, level)
-        within = jnp.sum(_mass(down) - _mass(up) + jnp.where(whole, full, 0), axis=0)
-        beyond = jnp.sum((ends > level[None]).astype(level.dtype), axis=0) * _BEYOND
+        within = _total(_mass(down) - _mass(up) + jnp.where(whole, full, 0))
+        beyond = sum((end > level).astype(level.dtype) for end in ends) * _BEYOND
         return jnp.where(within + beyond > tail, level, low), None
 
     steps = (0.5 ** np.arange(_halvings(tail))).astype(tail.dtype)
