@@ -18,24 +18,22 @@ Case = Lognormal | Endowment | Contract
 Method = Literal["time_consistent", "central_path", "industry"]
 
 _KINDS = (Lognormal, Endowment, Contract)
-_pricer = checked(expects=_KINDS)
+
+
+def _chunk(case: Case) -> int:
+    # One row of the recursion already fills the vector units and the cache.
+    return 1 if isinstance(case, Contract) else 512
+
+
+_pricer = checked(expects=_KINDS, by_row=True, chunk=_chunk)
 
 
 def _engine(case: Case) -> ModuleType:
     return _recursion if isinstance(case, Contract) else _closed_form
 
 
-def _by_row(function: Callable[..., Array], case: Case, *numbers: ArrayLike) -> Array:
-    # One row of the recursion already fills the vector units and the cache.
-    chunk = 1 if isinstance(case, Contract) else 512
-    return map_rows(lambda row: function(*row), (case, *numbers), chunk=chunk, remat=True)
-
-
 def _with_cost_of(capital: Callable[..., Array], case: Case) -> Array:
-    def value(row: Case) -> Array:
-        return _engine(row).best_estimate(row) + row.cost_rate * capital(row, jnp.ones(MAX_YEARS, row.years.dtype))
-
-    return _by_row(value, case)
+    return _engine(case).best_estimate(case) + case.cost_rate * capital(case, jnp.ones(MAX_YEARS, case.years.dtype))
 
 
 @_pricer
@@ -46,7 +44,7 @@ def best_estimate(case: Case) -> Array:
     >>> print(f"{coc.best_estimate(coc.example()):.5f}")
     0.89296
     """
-    return _by_row(_engine(case).best_estimate, case)
+    return _engine(case).best_estimate(case)
 
 
 @_pricer
@@ -82,10 +80,10 @@ def time_consistent_value(case: Case) -> Array:
     >>> print(f"{coc.time_consistent_value(coc.example()):.5f}")
     0.90461
     """
-    return _by_row(_engine(case).time_consistent_value, case)
+    return _engine(case).time_consistent_value(case)
 
 
-@checked(expects=_KINDS, static=("method",), numbers={"t": Spec(at_least=0)})
+@checked(expects=_KINDS, chunk=_chunk, static=("method",), numbers={"t": Spec(at_least=0)})
 def capital(case: Case, t: ArrayLike, *, method: Method = "time_consistent") -> Array:
     """The capital held at time `t`, which is set at the start of each year and is 0 from `years` on.
 
@@ -111,5 +109,6 @@ def capital(case: Case, t: ArrayLike, *, method: Method = "time_consistent") -> 
         held = getattr(_engine(row), f"{method}_capital")(row, weights)
         return held / _recursion.discount_factor(row, year + 1) if isinstance(row, Contract) else held
 
-    # All the times of one contract share a recursion.
-    return _by_row(in_year, case, t) if batch_shape(case) else map_rows(lambda t: in_year(case, t), t, chunk=MAX_YEARS)
+    # The times of a single contract share one recursion.
+    chunk = _chunk(case) if batch_shape(case) else 512
+    return map_rows(lambda row: in_year(*row), (case, t), chunk=chunk, remat=True)

@@ -17,6 +17,10 @@ PRODUCTS = {
     "participating": Entry("_participating", "PARTICIPATING", "A participating contract and its protection."),
     "ruin": Entry("_participating", "RUIN", "Real-world ruin of the insurer of a participating contract."),
     "cppi": Entry("_participating", "CPPI", "Gap risk of constant proportion portfolio insurance."),
+    "lognormal": Entry("_cost_of_capital", "LOGNORMAL", "A lognormal payoff, at the cost of capital."),
+    "endowment": Entry("_cost_of_capital", "ENDOWMENT", "A survival benefit, at the cost of capital."),
+    "contract": Entry("_cost_of_capital", "CONTRACT", "Any payoff of two drivers, at the cost of capital."),
+    "risk-margin": Entry("_cost_of_capital", "RISK_MARGIN", "The Solvency II risk margin of projected capital."),
 }
 
 
