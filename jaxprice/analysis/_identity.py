@@ -11,7 +11,7 @@ from jaxprice.analysis._sweep import Piece, Sweep
 from jaxprice.records._names import join, walk
 from jaxprice.records._record import is_record, specs
 
-_SAMPLES = 5
+_SAMPLES = 12
 
 
 def describe(sweep: Sweep) -> dict[str, Any]:
