@@ -20,7 +20,7 @@ def progress(*, delay: float = 2, preface: Sequence[str] = ()) -> Iterator[Calla
     After `delay` seconds, a terminal gets one line that is redrawn, and a log gets a new line now and then.
     """
     redraw = sys.stderr.isatty()
-    due = monotonic() + delay
+    due = 0.0
     first: tuple[float, int] | None = None
     reports, shown = 0, False
 
@@ -29,6 +29,7 @@ def progress(*, delay: float = 2, preface: Sequence[str] = ()) -> Iterator[Calla
         now = monotonic()
         if first is None:
             note(*preface)
+            due = now + delay
         # The pace counts from the first rows to arrive, which leaves out compilation and the rows of an earlier run.
         reports += 1
         if first is None or reports == 2:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
@@ -49,7 +50,7 @@ class Sources:
             with _naming_curve_flags():
                 quotes = read_curve_quotes(given["curve"], **curve)
             loaded["curve"] = quotes.curve
-            notes += quotes.describe()
+            notes += [re.sub(r"(?<=; )--(?=[a-z])", "--curve-", line) for line in quotes.describe()]
         if "mortality" in given:
             from jaxprice.io._life_table import read_life_table
 

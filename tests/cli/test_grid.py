@@ -4,10 +4,10 @@ import socket
 import numpy as np
 import polars as pl
 import pytest
-from jaxprice.io._grid_folder import scan_grid
 from numpy.testing import assert_allclose
 
 from jaxprice.cli import _grid_plot
+from jaxprice.io._grid_folder import scan_grid
 
 pytestmark = pytest.mark.usefixtures("toy")
 

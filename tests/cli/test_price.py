@@ -138,6 +138,7 @@ def test_a_curve_gives_key_rate_greeks(cli, file):
     assert slopes.columns == [f"d_curve.zero_rates[{years}y]" for years in (1, 2, 5)]
     assert_allclose(slopes.row(0), [0, -200 / 1.03**2, 0], atol=1e-12)
     assert "annual" in result.err
+    assert "; --curve-kind changes it" in result.err
 
 
 def test_advice_about_a_curve_names_the_curve_flag(cli, file):

@@ -48,7 +48,7 @@ def test_a_long_table_is_cut_with_a_note_and_a_dash_asks_for_csv(cli, file):
 
 
 def test_the_time_left_ignores_compilation_and_the_rows_of_an_earlier_run(capsys, monkeypatch):
-    clock = iter([0, 0, 15, 35, 36, 60])
+    clock = iter([0, 15, 35, 36, 60])
     with monkeypatch.context() as patch:
         patch.setattr("jaxprice.cli._progress.monotonic", lambda: next(clock))
         with progress(delay=0) as report:
