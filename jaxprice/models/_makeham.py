@@ -2,11 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models._mortality import NEGLIGIBLE_HAZARD, Mortality
-from jaxprice.numerics._stable import decay_integral
+from jaxprice.numerics._elementary import log_positive
+from jaxprice.numerics._kernels import growth_integral
 from jaxprice.records import Real, field, record
 from jaxprice.records._rules import Rule
 
@@ -17,7 +19,7 @@ class MakehamSurvival(NamedTuple):
     growth: Array  # ln c
 
     def hazard_and_force(self, t: Array) -> tuple[Array, Array]:
-        aged = self.ageing * decay_integral(-self.growth, t)
+        aged = self.ageing * growth_integral(self.growth, t)
         return self.accidents * t + aged, self.accidents + self.ageing + self.growth * aged
 
 
@@ -37,13 +39,13 @@ class Makeham(Mortality):
     c: Real = field("Factor by which that force grows each year.", default=1.124, at_least=1)
 
     def _survival(self, age: Array) -> MakehamSurvival:
-        growth = jnp.log(self.c)
+        growth = log_positive(self.c)
         return MakehamSurvival(self.a, self.b * jnp.exp(growth * age), growth)
 
     def _horizon(self, age: Array) -> Array:
-        _, ageing, growth = self._survival(age)
-        growth = jnp.maximum(growth, 1e-9)
-        return jnp.log1p(NEGLIGIBLE_HAZARD * growth / ageing) / growth
+        _, ageing, growth = jax.lax.stop_gradient(self._survival(age))
+        growth = jnp.maximum(growth, 1e-3)
+        return log_positive(1 + NEGLIGIBLE_HAZARD * growth / jnp.maximum(ageing, 1e-30)) / growth
 
     def _leaves_survivors(self, age: Any, term: Any) -> Rule:
         force = self.a + self.b * self.c ** (age + term)

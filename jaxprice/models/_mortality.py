@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.numerics._kernels import capped_exp
 from jaxprice.numerics._pieces import Line, Pieces
 from jaxprice.records import Real, field, record
 from jaxprice.records._pricer import checked
@@ -23,11 +24,18 @@ class SmoothSurvival(Protocol):
 def alive_and_dying(survival: Line | SmoothSurvival, t: Array, exponent: Array | float = 0.0) -> tuple[Array, Array]:
     """The chance of being alive at `t` and the density of death there, both times `exp(−exponent)`."""
     if isinstance(survival, Line):
-        factor = jnp.exp(-exponent * jnp.ones_like(t))
+        factor = capped_exp(-exponent * jnp.ones_like(t))
         return factor * survival.at(t), -factor * survival.slope
     hazard, force = survival.hazard_and_force(t)
-    alive = jnp.exp(-hazard - exponent)
+    alive = capped_exp(-hazard - exponent)
     return alive, alive * force
+
+
+def hazard_and_force(survival: Line | SmoothSurvival, t: Array) -> tuple[Array, Array]:
+    """`−ln survival` and its slope, while some are alive."""
+    if not isinstance(survival, Line):
+        return survival.hazard_and_force(t)
+    return -jnp.log(survival.at(t)), -survival.slope / survival.at(t)
 
 
 def force_of_mortality(survival: Line | SmoothSurvival, t: Array) -> Array:

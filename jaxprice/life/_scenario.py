@@ -1,0 +1,100 @@
+"""The Equivalent Single Scenario as a result, and the dates on which it is reported."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.life._policies import WholeLife
+from jaxprice.records._record import to_real
+from jaxprice.records._rules import check, is_traced
+
+_MOST_TIMES = 10_000
+
+
+class Scenario(NamedTuple):
+    """The one path along which ordinary discounting gives a policy's value. The last axis is time.
+
+    Attributes:
+        time: Years from today. A time past the end of a policy counts as its end.
+        forward_rate: The forward rate of bonds.
+        interest: The force of interest, `δ̂`.
+        option_margin: The forward rate less `δ̂`, which pays for the holder's choice of when to lapse.
+        lapse: The force of lapse, `ŵ`.
+        exercise: The force of surrender at a boundary, Manistre's eq. 51.
+        mortality: The force of mortality, `μ`.
+        expense: Expenses a year, `ê`.
+        bond_price: Today's price of 1 paid for certain.
+        discount: `exp(−∫δ̂)`.
+        persistency: The chance of neither lapse nor exercise so far.
+        survival: The chance of being alive. The product of these last three is the endowment `E`.
+    """
+
+    time: Array
+    forward_rate: Array
+    interest: Array
+    option_margin: Array
+    lapse: Array
+    exercise: Array
+    mortality: Array
+    expense: Array
+    bond_price: Array
+    discount: Array
+    persistency: Array
+    survival: Array
+
+    def table(self) -> dict[str, np.ndarray]:
+        """Columns for a conventional valuation system, with a line for each policy and period between two times.
+
+        Rates are effective and annual. Probabilities are for the period, each as if it were the only decrement,
+        and lapses include exercise. Several policies add a `row` column. `polars.DataFrame` and
+        `pandas.DataFrame` take the result.
+        """
+        s = Scenario(*(np.asarray(column).reshape(-1, column.shape[-1]) for column in self))
+        row, period = np.nonzero(np.diff(s.time) != 0)
+        start, end = s.time[row, period], s.time[row, period + 1]
+
+        def kept(factor: Any) -> np.ndarray:
+            before, after = factor[row, period], factor[row, period + 1]
+            return np.divide(after, before, out=np.zeros_like(after), where=before != 0)
+
+        forward, interest = (np.expm1(-np.log(kept(factor)) / (end - start)) for factor in (s.bond_price, s.discount))
+        return ({"row": row} if self.time.ndim > 1 else {}) | {
+            "start": start,
+            "end": end,
+            "forward_rate": forward,
+            "option_margin": forward - interest,
+            "interest_rate": interest,
+            "death_probability": 1 - kept(s.survival),
+            "lapse_probability": 1 - kept(s.persistency),
+            "expense": (np.asarray(s.expense)[row, period] + np.asarray(s.expense)[row, period + 1]) / 2,
+        }
+
+
+def reporting_times(policy: WholeLife, times: Any) -> Any:
+    """The user's times, checked if they are concrete, or else every whole year of the longest term."""
+    if not isinstance(policy, WholeLife):
+        raise TypeError(f"the policy must be a WholeLife record, got {type(policy).__name__}")
+    if times is None:
+        if is_traced(policy.term):
+            raise ValueError("give times when the term is traced, since their number must be known")
+        check(policy)
+        return np.arange(math.ceil(np.max(np.asarray(policy.term), initial=0)) + 1.0)
+    times = to_real(times, "times")
+    if np.ndim(times) != 1 or not 0 < len(times) <= _MOST_TIMES:
+        raise ValueError(f"times must be a list of 1 to {_MOST_TIMES} numbers, got shape {np.shape(times)}")
+    if not is_traced(times) and not _in_order(np.asarray(times)):
+        raise ValueError(f"times must be at least 0 and in order, got {times!r:.80}")
+    return times
+
+
+def _in_order(times: Any) -> Any:
+    return (times[0] >= 0) & (times[1:] >= times[:-1]).all()
+
+
+def unless_disordered(result: Any, times: Array) -> Any:
+    """NaN for traced times that `reporting_times` would have refused."""
+    return jax.tree.map(lambda leaf: leaf * jnp.where(_in_order(times), 1, jnp.nan).astype(leaf.dtype), result)

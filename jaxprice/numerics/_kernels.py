@@ -1,0 +1,65 @@
+"""Elementwise functions for the inside of a quadrature loop, where many derivatives share them."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.numerics._elementary import exp2_moderate
+from jaxprice.numerics._stable import polynomial
+from jaxprice.records._fusion import computed_once
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def capped_exp(x: Array, most_bits: int = 1000) -> Array:
+    """A faster `exp(x)`, which stops growing at `2^most_bits`."""
+    return exp2_moderate(jnp.clip(x * math.log2(math.e), -1000, most_bits))
+
+
+@capped_exp.defjvp
+def _exp_jvp(most_bits: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = computed_once(capped_exp(primals[0], most_bits))
+    return value, value * tangents[0]
+
+
+def with_stored_slopes(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same elementwise function. XLA would repeat its derivative's formula in every Greek that passes through."""
+    stored = jax.custom_jvp(function)
+
+    @stored.defjvp
+    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
+        value, linear = jax.linearize(function, *primals)
+        units = [[jnp.full_like(x, i == j) for j, x in enumerate(primals)] for i in range(len(primals))]
+
+        def change(*slopes: Array) -> Any:
+            return sum(computed_once(slope) * tangent for slope, tangent in zip(slopes, tangents, strict=True))
+
+        return jax.tree.map(computed_once, value), jax.tree.map(change, *(linear(*unit) for unit in units))
+
+    return stored
+
+
+_SERIES = [(-1) ** n / math.factorial(n + 3) for n in range(13)]
+
+
+@with_stored_slopes
+def decay_integrals(speed: Array, t: Array) -> tuple[Array, Array, Array]:
+    """`D = (1 − exp(−κt))/κ`, `∫D` and `∫D²`, from one series or one exponential between them."""
+    x = speed * t
+    small = jnp.abs(x) < 0.5
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    third, inverse = polynomial(near, _SERIES), 1 / far
+    first = jnp.where(small, 1 - near * (0.5 - near * third), (1 - capped_exp(-far)) * inverse)
+    second = jnp.where(small, 0.5 - near * third, (1 - first) * inverse)
+    squared = jnp.where(small, second - third - near * second**2 / 2, (second - first**2 / 2) * inverse)
+    return t * first, t * t * second, t * t * t * squared
+
+
+@with_stored_slopes
+def growth_integral(growth: Array, t: Array) -> Array:
+    """`(exp(gt) − 1)/g`."""
+    return decay_integrals(-growth, t)[0]
