@@ -111,7 +111,7 @@ def _points(name: str, values: Any, rank: int) -> np.ndarray:
         if values[_MOST_POINTS:]:  # A range can be too long even for `len`.
             raise _too_long(name)
         values = np.arange(values.start, values.stop, values.step, dtype=float)
-    elif isinstance(values, Sized) and getattr(values, "ndim", 1) and len(values) > _MOST_POINTS:
+    elif isinstance(values, Sized) and getattr(values, "shape", None) != () and len(values) > _MOST_POINTS:
         raise _too_long(name)
     values = to_real(values, name)
     if not is_eager(values):

@@ -44,7 +44,7 @@ def result_columns(pricer: Callable[..., Any], case: Any, values: Any, greeks: A
             add(f"{name}_standard_error", value.standard_error)
     if greeks is not None:
         labels = _labels(case)
-        for name, slopes in zip(names, structure.flatten_up_to(greeks), strict=True):
+        for name, slopes in zip(names, structure.flatten_up_to(greeks), strict=True):  # type: ignore[attr-defined]
             for field, array, _ in inputs(slopes.value if isinstance(slopes, Estimate) else slopes):
                 if field in labels:
                     # Adding zero turns -0.0 into 0.0.
@@ -75,7 +75,7 @@ def _labels(case: Any) -> dict[str, list[str] | None]:
     for name, _, spec in inputs(case):
         sibling = join(name.rpartition(".")[0], "times")
         if not spec.rank or not (name == sibling or name.startswith(tables)):
-            times = values.get(sibling)
+            times = values.get(sibling, 0)
             labels[name] = [f"{time:.7g}y" for time in np.asarray(times)] if spec.rank and np.ndim(times) == 1 else None
     return labels
 

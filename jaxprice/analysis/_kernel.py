@@ -19,7 +19,10 @@ from jaxprice.records._names import lookup
 from jaxprice.records._rules import spoil
 
 _MOST_ROWS = 2**16
-_MOST_OPERATIONS = 2**29  # A fraction of a second, which a grid of two rows also pays.
+# A grid of two rows pays for a whole block. A formula needs many rows to run at speed, and a solver or a simulation,
+# whose every row is an array already, does not.
+_FORMULA = 2**15
+_FORMULA_BUDGET, _SOLVER_BUDGET = 2**29, 2**26
 _LARGEST_ARRAY = 2**22
 _ACCELERATOR_FACTOR = 16
 _STEPS_OF_A_WHILE_LOOP = 16
@@ -56,7 +59,8 @@ def block_rows(row: Jaxpr, platform: str) -> int:
     gives the same digits.
     """
     operations, largest = _cost(row)
-    rows = max(min(_MOST_ROWS, _MOST_OPERATIONS // operations, _LARGEST_ARRAY // largest), 1)
+    budget = _FORMULA_BUDGET if operations <= _FORMULA else _SOLVER_BUDGET
+    rows = max(min(_MOST_ROWS, budget // operations, _LARGEST_ARRAY // largest), 1)
     if platform != "cpu" and largest <= _LARGEST_ARRAY:
         rows *= _ACCELERATOR_FACTOR
     return 1 << (rows.bit_length() - 1)

@@ -148,7 +148,7 @@ def _narrow(function: _Function, low: Array, high: Array, tolerance: ArrayLike) 
 
 
 class _Search(NamedTuple):
-    count: Array
+    steps: Array
     offset: Array  # From the start to the next point of the walk: 0, −1, 1, −2, 2, −4, ... steps.
     left: Point  # The last point on each side where the function was not zero.
     right: Point
@@ -166,7 +166,7 @@ def _search(
 
     def unfinished(state: _Search) -> Array:
         more = (abs(state.offset) <= reach) | ~jnp.isnan(state.bracket.trial)
-        return more & jnp.isnan(state.root) & (state.count < 4 * _MOST_STEPS)
+        return more & jnp.isnan(state.root) & (state.steps < 4 * _MOST_STEPS)
 
     def advance(state: _Search) -> _Search:
         count, offset, left, right, bracket, _, (nearest, jump, zeros) = state
