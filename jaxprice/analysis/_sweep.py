@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxprice.analysis._axes import Scenarios
 from jaxprice.analysis._columns import axis_columns, result_columns
@@ -110,10 +110,10 @@ class Sweep:
             if piece.stop == last:
                 yield Piece(*waiting.popleft(), whole)
 
-    def _sharding(self, *split: str) -> Sharding:
+    def _sharding(self, *split: str) -> Any:
         # An array on a mesh has another type, for which the pricer would be traced again.
         if self._mesh.size == 1:
-            return SingleDeviceSharding(self._mesh.devices[0])
+            return self._mesh.devices[0]
         return NamedSharding(self._mesh, PartitionSpec(*split))
 
     def _dials(self) -> Callable[[int], list[Dial]]:
