@@ -9,9 +9,12 @@ from jaxprice.analysis._solve import solve
 from jaxprice.analysis._summary import Summary, summarize_grid
 from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
+from jaxprice.models._diffusions import Courtadon, Diffusion, LognormalRate
+from jaxprice.models._formula import Formula
 from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._life_table import LifeTable
 from jaxprice.models._makeham import Makeham
+from jaxprice.models._multi_factor import MultiFactor
 from jaxprice.models._schedule import Schedule
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.montecarlo._estimate import Estimate
@@ -22,12 +25,17 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CIR",
+    "Courtadon",
     "Curve",
+    "Diffusion",
     "Estimate",
+    "Formula",
     "Grid",
     "HullWhite",
     "LifeTable",
+    "LognormalRate",
     "Makeham",
+    "MultiFactor",
     "PrecisionWarning",
     "Real",
     "Schedule",
