@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -27,6 +28,8 @@ def main() -> int:
     # Importing and tracing make many objects that live to the end, and searching them for garbage is wasted time.
     gc.freeze()
     gc.set_threshold(100_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For Greek letters in a locale that has none.
     _cache.enable()
     status = run(sys.argv[1:])
     gc.freeze()

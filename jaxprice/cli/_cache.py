@@ -13,6 +13,8 @@ TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w*
 
 _MOST_BYTES = 2**28
 
+_enabled = False
+
 
 def own_folder() -> Path:
     """Where the platform keeps a user's caches, unless XDG_CACHE_HOME says otherwise."""
@@ -28,7 +30,15 @@ def folder_in_use() -> str | None:
     return settings["jax_compilation_cache_dir"] if settings["jax_enable_compilation_cache"] else None
 
 
+def programs_folder() -> Path | None:
+    """Where traced programs may be kept: beside the compiled ones, if that is on this machine."""
+    folder = folder_in_use()
+    return Path(folder) if _enabled and folder and "://" not in folder else None
+
+
 def enable() -> None:
+    global _enabled
+    _enabled = True
     if not jax.config.values["jax_enable_compilation_cache"]:
         return
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:

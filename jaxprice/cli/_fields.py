@@ -1,7 +1,7 @@
 """The fields of a case as a user sees them, and `--set`."""
 
 import contextlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,8 +24,16 @@ def fields(case: Any, prefix: str = "") -> Iterator[Field]:
         name, value = join(prefix, key), getattr(case, key)
         if is_record(value) and not _is_schedule(value):
             yield from fields(value, name)
+        elif isinstance(value, Mapping) and not spec.static:
+            yield from (Field(join(name, term), number, spec, False) for term, number in value.items())
         elif not spec.static or isinstance(value, str | int | float):
             yield Field(name, value, spec, isinstance(value, float) and value == getattr(type(case), key, None))
+
+
+def changed(before: Any, after: Any) -> list[str]:
+    """The fields that have been given a value, even an equal one."""
+    old = {field.name: field.value for field in fields(before)}
+    return [field.name for field in fields(after) if field.value is not old.get(field.name)]
 
 
 def _is_schedule(value: Any) -> bool:
@@ -57,7 +65,7 @@ def assignments(flag: str, texts: Iterable[str], case: Any) -> Iterator[tuple[Fi
     seen = set()
     for text in texts:
         typed, equals, value = text.partition("=")
-        name = "_".join(typed.lower().replace("-", " ").split())
+        name = typed if typed in known else "_".join(typed.lower().replace("-", " ").split())
         with blaming(flag):
             if not equals:
                 raise ValueError(f"{text!r:.60} has no equals sign between the field and its value")

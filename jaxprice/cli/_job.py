@@ -1,5 +1,6 @@
 """From the options that `price` and `grid` share to a case and its pricers."""
 
+import collections
 import dataclasses
 from collections.abc import Collection, Mapping
 from typing import Any, Self
@@ -7,9 +8,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxprice.cli._fields import blaming, fields, settings, written
+from jaxprice.cli._fields import blaming, changed, fields, settings, written
 from jaxprice.cli._pricers import Pricer, choose
-from jaxprice.cli._product import Method, Product
+from jaxprice.cli._product import Product
 from jaxprice.cli._sources import Sources
 from jaxprice.cli._typer import flag
 from jaxprice.records import replace
@@ -24,17 +25,19 @@ class Job:
         pricers: One for each quantity to report.
         names_quantities: Whether the user chose them.
         settings: The fields that `--set` gives.
-        origins: The flag that gives each field that is no longer the example's.
+        origins: The flag that gives each field, where that comes before a table's column.
+        presets: The same for the product's own options, which only change the example.
     """
 
     name: str
     product: Product
-    method: Method
+    method_name: str
     case: Any
     pricers: tuple[Pricer, ...]
     names_quantities: bool
     settings: dict[str, Any]
     origins: dict[str, str]
+    presets: dict[str, str]
     sources: Sources
     dtype: np.dtype[Any]
 
@@ -43,31 +46,36 @@ class Job:
         """`given` holds the options that the user typed."""
         method, pricers = choose(product, given)
         case = product.example()
+        presets: dict[str, str] = {}
         for key, option in product.options.items():
             if option.change and (text := given.get(key, option.default)) is not None:
                 with blaming(flag(key)):
-                    case = option.change(case, option.parse(text))
+                    before, case = case, option.change(case, option.parse(text))
+                presets |= dict.fromkeys(changed(before, case) if key in given else (), flag(key))
         sources = Sources.read(product, given)
         case, origins = sources.apply(case)
         changes = settings(given.get("set", ()), case, product.schedules)
         return cls(
             name=name,
             product=product,
-            method=method,
+            method_name=method,
             case=replace(case, changes),
             pricers=pricers,
             names_quantities="quantity" in given,
             settings=changes,
             origins=origins | dict.fromkeys(changes, "--set"),
+            presets=presets,
             sources=sources,
             dtype=np.dtype(given.get("precision", "float64")),
         )
 
     def notes(self, varying: Collection[str]) -> list[str]:
         """What was read, and which fields keep the example's values."""
-        left = [f for f in fields(self.case) if f.name not in varying and f.name not in self.origins]
-        listed = ", ".join(f"{field.name}={written(field.value)}" for field in left)
-        return [*self.sources.notes, *([f"From the example: {listed}"] if left else [])]
+        left = collections.defaultdict(list)
+        for field in fields(self.case):
+            if field.name not in varying and field.name not in self.origins:
+                left[self.presets.get(field.name, "the example")].append(f"{field.name}={written(field.value)}")
+        return [*self.sources.notes, *(f"From {source}: {', '.join(values)}" for source, values in left.items())]
 
     def overriding(self, columns: Collection[str]) -> list[str]:
         """The columns that a flag replaces. A file such as a model does not insist on a value that it left out."""

@@ -63,7 +63,8 @@ def price(
         located: Any = contextlib.nullcontext()
     else:
         ours = [name for method in job.product.methods.values() for name in method.quantities]
-        cases = read_cases(file, job.case, **reading | {"keep": [*(keep or ()), *ours]}, check=False)
+        reading["keep"] = [*(keep or ()), *ours]
+        cases = read_cases(file, job.case, **reading, check=False)
         overridden = job.overriding(cases.given)
         varying = {name: cases.table[name].to_numpy() for name in cases.given if name not in overridden}
         table = _with_fields(
@@ -75,7 +76,9 @@ def price(
     with located:
         for pricer in job.pricers:
             check_inputs_of(pricer, case)
-        results = in_batches(computation(job, with_greeks=greeks), case, max(table.height, 1), job.method.rows)
+        results = in_batches(
+            computation(job, with_greeks=greeks), case, max(table.height, 1), job.product.methods[job.method_name].rows
+        )
     note(*notes, *job.notes(varying))
     write(_joined(table, results), output, rounded=results)
     report_missing(results)

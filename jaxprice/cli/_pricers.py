@@ -10,7 +10,7 @@ import jax
 
 from jaxprice.cli import _parse
 from jaxprice.cli._fields import blaming
-from jaxprice.cli._product import Method, Product
+from jaxprice.cli._product import Product
 from jaxprice.cli._typer import flag
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.records._rules import Rules
@@ -99,10 +99,11 @@ def arguments_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return dict(list(inspect.signature(function).parameters.items())[1:])
 
 
-def choose(product: Product, given: Mapping[str, Any]) -> tuple[Method, tuple[Pricer, ...]]:
-    """The method, and a pricer for each quantity to report."""
+def choose(product: Product, given: Mapping[str, Any]) -> tuple[str, tuple[Pricer, ...]]:
+    """The method's name, and a pricer for each quantity to report."""
     wanted = [name.strip().lower().replace("-", "_") for name in given.get("quantity", ())]
-    method = _method(product, given.get("method"), [name.partition(".")[0] for name in wanted])
+    chosen = _method(product, given.get("method"), [name.partition(".")[0] for name in wanted])
+    method = product.methods[chosen]
     flags = tuple((key, given[key]) for key in (*SIMULATION_FLAGS, *product.options) if key in given)
     pricers = []
     for name in dict.fromkeys(wanted or method.defaults):
@@ -112,10 +113,10 @@ def choose(product: Product, given: Mapping[str, Any]) -> tuple[Method, tuple[Pr
         argument = SIMULATION_FLAGS.get(key, key)
         if key in given and not any(argument in pricer.options for pricer in pricers):
             raise ValueError(f"{flag(key)} has no effect here; it is for {_takers(product, argument)}")
-    return method, tuple(pricers)
+    return chosen, tuple(pricers)
 
 
-def _method(product: Product, named: str | None, quantities: list[str]) -> Method:
+def _method(product: Product, named: str | None, quantities: list[str]) -> str:
     """The method that the user named, or else the first that has these quantities."""
     candidates = [named] if named else list(product.methods)
     for quantity in quantities:
@@ -126,7 +127,7 @@ def _method(product: Product, named: str | None, quantities: list[str]) -> Metho
         if not set(candidates) & set(offering):
             raise ValueError(f"the quantity {quantity} needs --method {' or '.join(offering)}, not {candidates[0]}")
         candidates = [name for name in candidates if name in offering]
-    return product.methods[candidates[0]]
+    return candidates[0]
 
 
 def _options(name: str, function: Callable[..., Any], product: Product, given: Mapping[str, Any]) -> dict[str, Any]:

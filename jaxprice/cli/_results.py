@@ -1,5 +1,6 @@
 """The columns that `price` adds: quantities, their standard errors and Greeks."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from jaxprice.analysis._columns import Columns, result_columns
 from jaxprice.analysis._greeks import greeks
 from jaxprice.cli._job import Job
 from jaxprice.cli._pricers import parts
+from jaxprice.cli._programs import kept
 from jaxprice.records._names import inputs, replace
 from jaxprice.records._rows import batch_shape
 
@@ -18,6 +20,10 @@ def computation(job: Job, *, with_greeks: bool) -> Callable[[Any], Columns]:
     """The function from a batch of cases to their columns."""
     first, *others = job.pricers
     loadings = _loadings(job) if job.sources.fit else None
+
+    chosen = first.single("--greeks") if with_greeks else first
+    identity = job.name, chosen.name, job.method_name, chosen.typed, chosen.single_for
+    differentiate = kept(functools.partial(greeks, chosen), repr(identity))
 
     def compute(case: Any) -> Columns:
         def named(name: str, result: Any, derivatives: Any = None) -> Columns:
@@ -33,7 +39,7 @@ def computation(job: Job, *, with_greeks: bool) -> Callable[[Any], Columns]:
         elif first.simulates_greeks:
             result, (derivatives, errors) = first.with_greeks(case)
         else:
-            result, derivatives = greeks(first.single("--greeks") if with_greeks else first, case)
+            result, derivatives = differentiate(case)
 
         columns = named(first.name, result)
         if loadings is not None:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxprice.cli._fields import blaming, fields
+from jaxprice.cli._fields import blaming, changed, fields
 from jaxprice.cli._product import Product
 from jaxprice.cli._typer import flag
 from jaxprice.io._errors import FileError
@@ -63,12 +63,11 @@ class Sources:
 
     def apply(self, case: Any) -> tuple[Any, dict[str, str]]:
         """The case with the files' contents in it, and the flag that gave each field that changed."""
-        origins = {}
+        origins: dict[str, str] = {}
         for name, value in self.loaded.items():
-            before = {field.name: field.value for field in fields(case)}
             with blaming(flag(name)):
-                case = getattr(self.product, name)(case, value)
-            origins |= {f.name: flag(name) for f in fields(case) if f.value is not before.get(f.name)}
+                before, case = case, getattr(self.product, name)(case, value)
+            origins |= dict.fromkeys(changed(before, case), flag(name))
         return case, origins
 
 

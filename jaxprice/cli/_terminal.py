@@ -63,8 +63,7 @@ def print_table(frame: pl.DataFrame, rounded: Collection[str]) -> None:
             if index:
                 console.print()
             console.print(_table(block, room))
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(capture.get().encode(encoding, "backslashreplace").decode(encoding))
+    sys.stdout.write(capture.get())
     sys.stdout.flush()
     if frame.height > top.height:
         note(f"These are the first {top.height} of {frame.height:,} rows. For all, use -o FILE or a pipe.")

@@ -1,15 +1,18 @@
 """The process as a whole: help, imports, pipes and the compilation cache."""
 
+import math
 import os
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 import jaxprice as jp
 from jaxprice.cli import _cache, _products
+from jaxprice.cli._programs import kept
 from jaxprice.records._names import inputs
 
 ROOT = Path(__file__).parents[2]
@@ -58,7 +61,7 @@ def python(*arguments, cache, **streams):
     return subprocess.run([sys.executable, *arguments], cwd=ROOT, env=environment, text=True, timeout=300, **streams)
 
 
-def test_a_process_fills_its_cache_mends_it_and_imports_little(tmp_path):
+def test_a_process_imports_little_mends_its_cache_and_is_quiet_on_a_closed_pipe(tmp_path):
     first = python("-X", "importtime", "-m", "jaxprice", *CHEAP, cache=tmp_path)
     imported = {line.rpartition("|")[2].strip() for line in first.stderr.splitlines()}
     assert "polars" in imported
@@ -67,19 +70,42 @@ def test_a_process_fills_its_cache_mends_it_and_imports_little(tmp_path):
 
     (entry,) = (tmp_path / "jaxprice").glob("*merton_put*")
     entry.write_bytes(entry.read_bytes()[:100])
-    second = python("-m", "jaxprice", *CHEAP, cache=tmp_path)
-    assert (second.returncode, second.stdout) == (0, first.stdout)
+    reader, writer = os.pipe()
+    os.close(reader)
+    second = python("-m", "jaxprice", *CHEAP, cache=tmp_path, stdout=writer)
+    os.close(writer)
+    assert second.returncode == 0
     assert [line[:16] for line in second.stderr.splitlines()] == ["From the example"]
     assert entry.stat().st_size > 100
 
 
-def test_a_closed_pipe_and_an_impossible_cache_are_quiet(file):
-    reader, writer = os.pipe()
-    os.close(reader)
-    result = python("-m", "jaxprice", *CHEAP, cache=file("not a folder"), stdout=writer)
-    os.close(writer)
-    assert result.returncode == 0
-    assert [line[:16] for line in result.stderr.splitlines()] == ["From the example"]
+@pytest.mark.usefixtures("toy")
+def test_a_traced_program_is_reused_only_for_the_same_computation(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr(_cache, "programs_folder", lambda: tmp_path)
+    monkeypatch.setattr(jax, "local_device_count", lambda: 1)
+
+    def slope(*arguments):
+        return cli("price", "toy", "--greeks", *arguments).table["d_principal"].item()
+
+    def entries():
+        return {path: path.stat().st_ino for path in tmp_path.glob("*-cache")}
+
+    assert slope() == pytest.approx(math.exp(-0.12))
+    (first,) = written = entries()
+    assert slope("--set", "maturity=5") == pytest.approx(math.exp(-0.3))
+    assert entries() == written
+    first.write_bytes(first.read_bytes()[:-9])
+    assert slope() == pytest.approx(math.exp(-0.12))
+    assert entries() != written
+
+    assert slope("--set", "side=borrower") == pytest.approx(-math.exp(-0.12))
+    after_fee = (cli("price", "toy", "--greeks", "-q", "after_fee", "--fee", fee).table["after_fee"] for fee in (1, 2))
+    assert [column.item() for column in after_fee] == [1, 0]
+    assert len(entries()) == 4
+    (tmp_path / "changed.py").write_text("")
+    monkeypatch.setattr(jp, "__file__", str(tmp_path / "changed.py"))
+    slope()
+    assert len(entries()) == 5
 
 
 def test_the_cache_keeps_its_newest_entries(tmp_path):
@@ -90,14 +116,36 @@ def test_the_cache_keeps_its_newest_entries(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"new-cache", "middle-cache", "other"}
 
 
-def test_a_cache_that_the_user_chose_is_used_and_left_alone(cli, monkeypatch, tmp_path):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "1")
+@pytest.fixture
+def enable(monkeypatch):
+    """Turns the cache on as a new process would, and puts every setting back afterwards."""
     before = jax.config.values["jax_compilation_cache_dir"]
-    jax.config.update("jax_compilation_cache_dir", str(tmp_path / "mine"))
-    try:
+    monkeypatch.setattr(_cache, "_enabled", False)
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "1")
+
+    def call(*, home, chosen=None):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(home))
+        jax.config.update("jax_compilation_cache_dir", chosen and str(chosen))
         _cache.enable()
-        assert str(tmp_path / "mine") in cli("info").out
-    finally:
-        jax.config.update("jax_compilation_cache_dir", before)
+
+    yield call
+    jax.config.update("jax_compilation_cache_dir", before)
+
+
+def test_a_cache_that_the_user_chose_is_used(cli, enable, tmp_path):
+    enable(home=tmp_path, chosen=tmp_path / "mine")
+    assert str(tmp_path / "mine") in cli("info").out
     assert not (tmp_path / "jaxprice").exists()
+
+
+def test_a_cache_that_cannot_be_made_is_off(cli, enable, file):
+    enable(home=file("not a folder"))
+    result = cli("info")
+    assert ["cache", "off"] in map(str.split, result.out.splitlines())
+    assert result.err == ""
+
+
+def test_a_program_that_holds_a_function_is_not_kept(monkeypatch, tmp_path):
+    monkeypatch.setattr(_cache, "programs_folder", lambda: tmp_path)
+    assert kept(lambda case: case(), "")(jax.tree_util.Partial(lambda x: 2 * x, np.array(3.0))) == 6
+    assert not list(tmp_path.iterdir())

@@ -83,6 +83,20 @@ def test_options_and_schedules_reach_the_pricer(cli):
     assert cli("price", "toy", *arguments).table.select("after_fee", "last_coupon").row(0) == (1.75, 20)
 
 
+def test_a_simulation_gets_its_flags_and_gives_errors_for_its_greeks(cli, file):
+    flags = "--method", "monte-carlo", "--seed", "7", "--paths", "1e3", "--sampler", "random", "--greeks"
+    table = cli("price", "toy", file("principal\n200\n300\n"), *flags).table
+    shown = table.select("present", "present_standard_error", "d_principal", "d_principal_standard_error")
+    assert shown.rows() == [(7, 1000.6, 200, 2), (7, 1000.6, 300, 3)]
+
+
+def test_an_option_that_changes_the_example_is_named_and_yields_to_a_column(cli, file):
+    result = cli("price", "toy", "--term", "7")
+    assert_allclose(result.table["present"], present(maturity=7), rtol=1e-15)
+    assert "From --term: maturity=7" in result.err
+    assert_allclose(cli("price", "toy", file("maturity\n3\n"), "--term", "7").table["present"], present(maturity=3))
+
+
 def test_float32_is_used_and_stored(cli, tmp_path):
     result = cli("price", "toy", "--precision", "float32", "-o", tmp_path / "out.parquet")
     assert (result.status, result.out) == (0, "")

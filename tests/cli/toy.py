@@ -88,6 +88,12 @@ def after_fee(loan, *, fee):
     return _short(loan) - fee
 
 
+def guess(loan, key, *, paths=100, sampler="sobol", greeks=False):
+    """Not a simulation, but shaped like one. It shows what it was given."""
+    estimate = jp.Estimate(jax.random.key_data(key)[-1].astype(float), paths + len(sampler) / 10)
+    return (estimate, jp.Estimate(loan, jax.tree.map(lambda leaf: leaf / 100, loan))) if greeks else estimate
+
+
 TOY = Product(
     example=example,
     methods={
@@ -106,8 +112,12 @@ TOY = Product(
             },
             rows=1,
         ),
+        "monte-carlo": Method({"present": Quantity(guess, "")}, rows=1),
     },
-    options={"fee": Option("Taken off.", number, "AMOUNT")},
+    options={
+        "fee": Option("Taken off.", number, "AMOUNT"),
+        "term": Option("", number, "YEARS", change=into("maturity")),
+    },
     rates=into("rates", jp.Vasicek),
     curve=into("curve"),
     mortality=into("mortality"),
