@@ -36,6 +36,8 @@ def fit_series(
 ) -> Outcome:
     if reading["maturity"] is not None and not 0 <= reading["maturity"] < math.inf:
         raise ValueError(f"--maturity must be a number of years from 0, got {reading['maturity']}")
+    if not math.isfinite(risk_premium or 0):
+        raise ValueError(f"--risk-premium must be a finite number, got {risk_premium}")
     if model == "ar1" and risk_premium is not None:
         raise ValueError("ar1 has no risk premium; fit vasicek or cir")
     built_in = file is None
