@@ -48,7 +48,8 @@ def calibrate(
         float | None, _option(_SERIES, "Market price of rate risk to assume. By default 0.", metavar="Q")
     ] = None,
     bootstrap: Annotated[
-        int | None, _option(_SERIES, "Correct the bias, with 95% intervals, from N simulations.", metavar="N", min=39, max=10**6)
+        int | None,
+        _option(_SERIES, "Correct the bias, with 95% intervals, from N simulations.", metavar="N", min=39, max=10**6),
     ] = None,
     seed: Annotated[
         int | None, _option(_SERIES, "Seed of the bootstrap. By default 0.", metavar="N", min=0, max=2**32 - 1)

@@ -247,7 +247,9 @@ def test_manistre_table_2_follows_from_table_1_and_maps_back():
     mean = np.array([0.005130, 0.003138, 0.006533, 0.009233, 0.006580])
     pull = np.array([0.040609, 0.055650, 0.024880, 0.248013, 0.179601])
     noise = np.array([0.000678, 0.000294, 0.000499, 0.001610, 0.000517])
-    monthly = calibration.AR1(initial_value=0.05, intercept=12 * mean * pull, coefficient=1 - pull, volatility=12 * noise)
+    monthly = calibration.AR1(
+        initial_value=0.05, intercept=12 * mean * pull, coefficient=1 - pull, volatility=12 * noise
+    )
     model = monthly.to_vasicek(1 / 12)
     speed, level, volatility = parameters(model).T
     assert_allclose(level, [0.06156, 0.0377, 0.0784, 0.1108, 0.0790], atol=5e-5)
@@ -260,7 +262,9 @@ def test_manistre_table_2_follows_from_table_1_and_maps_back():
 def test_the_maps_at_their_limits():
     walk = jp.Vasicek(initial_rate=0.03, mean_reversion=0, long_run_mean=0.05, volatility=0.02)
     sampled, slopes = jax.jit(
-        lambda k: jax.jvp(lambda k: calibration.AR1.from_vasicek(jp.replace(walk, {"mean_reversion": k}), 4), (k,), (1.0,))
+        lambda k: jax.jvp(
+            lambda k: calibration.AR1.from_vasicek(jp.replace(walk, {"mean_reversion": k}), 4), (k,), (1.0,)
+        )
     )(0.0)
     assert_allclose(jax.tree.leaves(sampled), [0.03, 0, 1, 0.04])
     assert_allclose(jax.tree.leaves(slopes), [0, 0.2, -4, -0.08])

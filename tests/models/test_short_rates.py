@@ -149,7 +149,9 @@ def test_bond_options_and_their_vega_equal_quantlib(ours, peer):
 
 def test_hull_white_on_a_vasicek_curve_has_its_mean():
     times = np.array([4.999, 5.001])
-    curve = jp.Curve(times=times, zero_rates=[-float(mp.log(vasicek_bond(0.03, 0.2, 0.05, 0.02, 0, t))) / t for t in times])
+    curve = jp.Curve(
+        times=times, zero_rates=[-float(mp.log(vasicek_bond(0.03, 0.2, 0.05, 0.02, 0, t))) / t for t in times]
+    )
     model = jp.HullWhite(curve=curve, mean_reversion=0.2, volatility=0.02)
     assert float(model.mean(5)) == pytest.approx(0.05 - 0.02 * np.exp(-1), abs=1e-9)
 

@@ -35,7 +35,9 @@ def test_a_bad_traced_curve_spoils_its_own_row():
 
 
 def test_key_rate_durations_fall_on_the_neighbouring_points_and_sum_to_the_maturity():
-    model = jp.HullWhite(curve=jp.Curve(times=[0, *TIMES], zero_rates=[0.01, *RATES[0]]), mean_reversion=0, volatility=0)
+    model = jp.HullWhite(
+        curve=jp.Curve(times=[0, *TIMES], zero_rates=[0.01, *RATES[0]]), mean_reversion=0, volatility=0
+    )
     price, greeks = jp.greeks(lambda case: case[0].bond_price(case[1]), (model, np.array([0, 0.5, 2, 4])))
     durations = -np.asarray(greeks[0].curve.zero_rates) / np.asarray(price)[:, None]
     expected = [[0, 0, 0, 0, 0], [0, 0.5, 0, 0, 0], [0, 0, 2, 0, 0], [0, 0, 2 / 3, 10 / 3, 0]]
