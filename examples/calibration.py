@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import jaxprice as jp
 from jaxprice import calibration, guaranty
-from jaxprice.io._treasury_bills import treasury_bills
+from jaxprice.io import treasury_bills
 
 WINDOW, STEP = 60, 4  # Fifteen years of quarters, moved on a year at a time.
 

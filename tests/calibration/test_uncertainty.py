@@ -5,11 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 
 import jaxprice as jp
 from examples import calibration as example
 from jaxprice import calibration
-from jaxprice.io._treasury_bills import treasury_bills
+from jaxprice.io import treasury_bills
 from tests.calibration.reference import LENGTH, parameters, simulate
 
 QUARTERS = np.arange(LENGTH) / 4
@@ -24,12 +25,15 @@ def bills():
     return resample(treasury_bills().values)
 
 
-def test_the_correction_is_kendalls_bias():
+def test_the_correction_is_the_bias_of_least_squares():
     result = resample(simulate(0, QUARTERS))
-    # Kendall (1954): the coefficient is too low by (1 + 3b)/n. Its logarithm adds half its variance.
-    b, n = np.exp(-0.25 * result.model.mean_reversion), LENGTH - 1
-    bias = ((1 + 3 * b) / (n * b) + (1 - b**2) / (2 * n * b**2)) / 0.25
-    assert result.uncorrected.mean_reversion - result.model.mean_reversion == pytest.approx(bias, rel=0.2)
+    speed = result.model.mean_reversion
+    paths = signal.lfilter([0, 1], [1, -np.exp(-speed / 4)], np.random.default_rng(1).standard_normal((10_000, LENGTH)))
+    before = paths[:, :-1] - paths[:, :-1].mean(axis=1, keepdims=True)
+    estimates = -4 * np.log((before * paths[:, 1:]).sum(axis=1) / (before**2).sum(axis=1))
+    bias, noise = estimates.mean() - speed, estimates.std() / np.sqrt(1000)
+    assert result.uncorrected.mean_reversion - speed == pytest.approx(bias, abs=3 * noise)
+    assert result.standard_errors.mean_reversion == pytest.approx(estimates.std(), rel=0.1)
     assert result.samples.mean_reversion.mean() == pytest.approx(result.model.mean_reversion, abs=bias / 4)
     assert_allclose(parameters(result.standard_errors), parameters(result.samples).std(axis=0, ddof=1))
 

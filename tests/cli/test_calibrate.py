@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxprice.cli._fitting import _periods
-from jaxprice.io import load_model, read_series
-from jaxprice.io._treasury_bills import treasury_bills
+from jaxprice.io import load_model, read_series, treasury_bills
 from tests.calibration.reference import LENGTH, least_squares, parameters, simulate
 
 MONTHS = (np.datetime64("2000-01") + np.arange(LENGTH + 24)).astype("M8[D]")

@@ -10,8 +10,7 @@ from statsmodels.datasets import macrodata
 
 import jaxprice as jp
 from jaxprice.calibration import Status
-from jaxprice.io import load_model, save_model
-from jaxprice.io._treasury_bills import treasury_bills
+from jaxprice.io import load_model, save_model, treasury_bills
 
 STORED = Path(__file__).with_name("model_format_1.json")
 DOCUMENT = json.loads(STORED.read_text())
