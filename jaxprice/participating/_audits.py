@@ -9,11 +9,10 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxprice.numerics._black import black_put
 from jaxprice.numerics._normal import normal_cdf, normal_pdf
-from jaxprice.numerics._passage import is_negligible
 from jaxprice.numerics._stable import floor_rounding
-from jaxprice.participating._case import Case, funding_cost, variance_between
+from jaxprice.participating._case import Case
+from jaxprice.participating._forward import Forward, deviation_of, variance_between
 from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
 from jaxprice.records._pricer import checked
 
@@ -28,10 +27,6 @@ def put_strip(case: Case, *, audit_dates: Numbers | None = None, protections: Nu
 
     This is the sum of eq. 27 of Bernard, Le Courtois and Quittard-Pinon over the dates. It pays the same shortfall
     again at every audit, so it costs far more than `discrete_protection`, whose arguments it shares.
-
-    >>> from jaxprice import participating
-    >>> print(f"{participating.put_strip(participating.example()):.4f}")
-    10.3017
     """
     return _put_strip(with_audits(case, audit_dates, protections))
 
@@ -56,15 +51,19 @@ def discrete_protection(case: Case, *, audit_dates: Numbers | None = None, prote
     return _discrete_protection(with_audits(case, audit_dates, protections))
 
 
+def _put(forward: Forward, variance: Array) -> Array:
+    return forward._replace(deviation=deviation_of(variance)).default_put()
+
+
 @checked(by_row=True, chunk=4096)
 def _put_strip(case: AuditedCase) -> Array:
-    cost = funding_cost(case)
+    forward = Forward.of(case)
 
     def add(total: Array, index: Array) -> Array:
         _, end, protection = case.period(index)
-        return total + protection * black_put(jnp.ones_like(cost), cost, variance_between(case, 0.0, end))
+        return total + protection * _put(forward, variance_between(case, 0.0, end))
 
-    return case.assets * case.fold_backwards(add, jnp.zeros_like(cost))
+    return case.assets * case.fold_backwards(add, jnp.zeros_like(case.assets))
 
 
 class _Series(NamedTuple):
@@ -108,11 +107,9 @@ class _Series(NamedTuple):
 
 @checked(by_row=True, chunk=16)
 def _discrete_protection(case: AuditedCase) -> Array:
-    cost, periods = funding_cost(case), jax.vmap(case.period)(jnp.arange(case.capacity))
-    eps, remote = float(jnp.finfo(cost.dtype).eps), float(jnp.finfo(cost.dtype).tiny) ** 0.25
-    distance = -jnp.log(jnp.where(cost < remote, remote, cost))
-    variances = variance_between(case, periods.start, periods.end)
-    deviations = jnp.sqrt(jnp.where(is_negligible(variances), eps**2, variances))
+    forward, periods = Forward.of(case), jax.vmap(case.period)(jnp.arange(case.capacity))
+    cost, distance, variances = forward.cost, forward.distance(), variance_between(case, periods.start, periods.end)
+    deviations, most = deviation_of(variances), math.log(jnp.finfo(cost.dtype).max) / 2
     angles = (np.arange(_TERMS) + 0.5) * math.pi / _TERMS
     transform = np.cos(np.outer(np.arange(_TERMS), angles)) * np.where(np.arange(_TERMS), 2, 1)[:, None] / _TERMS
     fractions, to_coefficients = jnp.asarray((np.cos(angles) + 1) / 2, cost.dtype), jnp.asarray(transform, cost.dtype)
@@ -126,7 +123,7 @@ def _discrete_protection(case: AuditedCase) -> Array:
         y = jnp.append(scale * jnp.expm1(fractions * jnp.log1p(top / scale)), distance)
         mean = y - deviation**2 / 2
         # The cap is far beyond where the put is worthless, and keeps the exponential finite.
-        assets = jnp.exp(jnp.minimum(y, -2 * math.log(remote))) * normal_cdf(-mean / deviation - deviation)
+        assets = jnp.exp(jnp.minimum(y, most)) * normal_cdf(-mean / deviation - deviation)
         values = periods.protection[index] * (normal_cdf(-mean / deviation) - assets) + series.expected(mean, deviation)
         return _Series(jnp.matmul(to_coefficients, values[:-1], precision="highest"), scale, top), variance, values[-1]
 
@@ -135,5 +132,10 @@ def _discrete_protection(case: AuditedCase) -> Array:
         cost * case.fold_backwards(step, (_Series(jnp.zeros_like(fractions), one, one), zero, zero))[2]
     )
     # Far from the barrier, the error of the series can be larger than the whole strip, which bounds the price.
-    strip = jnp.sum(periods.protection * black_put(one, cost, jnp.cumsum(variances)))
+    strip = jnp.sum(periods.protection * _put(forward, jnp.cumsum(variances)))
     return case.assets * (price - stop_gradient(price) + stop_gradient(jnp.minimum(price, strip)))
+
+
+# Greeks and grids read from a pricer how many rows to hold at a time.
+vars(put_strip)["_chunk"] = vars(_put_strip)["_chunk"]
+vars(discrete_protection)["_chunk"] = vars(_discrete_protection)["_chunk"]

@@ -3,14 +3,9 @@
 import math
 from collections.abc import Iterator
 
-import jax.numpy as jnp
-from jax import Array
-
 from jaxprice.models._curve import Curve
 from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._term_structure import GaussianShortRate
-from jaxprice.numerics._decay import integral_of_decay, integral_of_squared_decay
-from jaxprice.numerics._stable import decay_integral, floor_rounding
 from jaxprice.records import Real, field, record
 from jaxprice.records._rules import Rule
 
@@ -56,36 +51,4 @@ def example() -> Case:
         asset_volatility=0.1,
         correlation=-0.05,
         rates=HullWhite(curve=Curve.flat(-math.log(0.6703) / 10), mean_reversion=0.4, volatility=0.007),
-    )
-
-
-def funding_cost(case: Case) -> Array:
-    """`K P(0, T)/A`: the share of the assets that it takes to buy the guarantee today."""
-    return case.policyholder_share * jnp.exp(case.guaranteed_rate * case.maturity + log_discount(case))
-
-
-def log_discount(case: Case) -> Array:
-    """`ln P(0, T)`."""
-    return case.rates._log_bond_price(case.maturity)
-
-
-def total_variance(case: Case) -> Array:
-    """`ξ(T)`, the variance of the logarithm of `A(t)/P(t, T)` over the whole term (eq. 26)."""
-    return _variance(case, case.maturity, 0.0, 1.0)
-
-
-def variance_between(case: Case, start: Array | float, end: Array) -> Array:
-    """`ξ(end) − ξ(start)`, without the subtraction, which would lose a short period."""
-    speed, remaining = case.rates.mean_reversion, case.maturity - end
-    return _variance(case, end - start, decay_integral(speed, remaining), jnp.exp(-speed * remaining))
-
-
-def _variance(case: Case, period: Array, duration: Array | float, decay: Array | float) -> Array:
-    """Over a period in which the bond's duration is `duration + decay × D(time left in the period)`."""
-    speed, own, rho = case.rates.mean_reversion, case.asset_volatility, case.correlation
-    steady, fading = rho * own + case.rates.volatility * duration, case.rates.volatility * decay
-    return floor_rounding(
-        (steady**2 + own**2 * (1 - rho) * (1 + rho)) * period
-        + 2 * steady * fading * integral_of_decay(speed, period)
-        + fading**2 * integral_of_squared_decay(speed, period)
     )

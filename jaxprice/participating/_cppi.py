@@ -72,10 +72,6 @@ def cppi_fund(case: Cppi, growth: ArrayLike, *, t: ArrayLike | None = None) -> A
 
     It is the floor plus `C growth^m exp((1 − m)(r + mσ²/2)t)`, where `C` is today's cushion. The time `t` is the
     maturity by default.
-
-    >>> from jaxprice import participating
-    >>> print(participating.cppi_fund(participating.cppi_example(), [0.5, 1.5, 2.5]).round(2))
-    [107.24 113.45 187.4 ]
     """
     time, m = case.maturity if t is None else jnp.asarray(t), case.multiplier
     drag = (1 - m) * (case.interest_rate + m * case.asset_volatility**2 / 2) * time

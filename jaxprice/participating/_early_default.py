@@ -3,18 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._black import black_put
 from jaxprice.numerics._passage import Passage
-from jaxprice.participating._case import Case, funding_cost, total_variance
-from jaxprice.participating._value import unit_components
+from jaxprice.participating._case import Case
+from jaxprice.participating._forward import Forward
 from jaxprice.records._pricer import checked
-
-
-def _lost_bonus(case: Case) -> Array:
-    """The bonus on paths that touch the barrier. Reflection turns this down-and-in call into a plain put."""
-    cost = funding_cost(case)
-    put = black_put(jnp.ones_like(cost), case.policyholder_share * cost, total_variance(case))
-    return case.participation_rate * put
 
 
 @checked(expects=Case)
@@ -29,8 +21,9 @@ def early_default_value(case: Case) -> Array:
     >>> print(f"{participating.early_default_value(participating.example()):.4f}")
     91.3354
     """
-    cost, bonus, _ = unit_components(case)
-    return case.assets * jnp.where(cost >= 1, 1, cost + (bonus - _lost_bonus(case)))
+    forward = Forward.of(case)
+    bonus = case.participation_rate * (forward.surplus_call() - forward.knocked_in_call())
+    return case.assets * jnp.where(forward.log_cost >= 0, 1, forward.cost + bonus)
 
 
 @checked(expects=Case)
@@ -39,15 +32,15 @@ def continuous_protection(case: Case) -> Array:
 
     Above the barrier, this is `δ` puts on the assets struck at `αK`.
     """
-    cost, bonus, _ = unit_components(case)
-    return case.assets * jnp.where(cost >= 1, cost - 1 + bonus, _lost_bonus(case))
+    forward = Forward.of(case)
+    in_default = jnp.expm1(forward.log_cost) + case.participation_rate * forward.surplus_call()
+    lost_bonus = case.participation_rate * forward.knocked_in_call()
+    return case.assets * jnp.where(forward.log_cost >= 0, in_default, lost_bonus)
 
 
 @checked(expects=Case)
 def early_default_probability(case: Case) -> Array:
     """The probability that the assets fall to `K P(t, T)` by maturity, under the `T`-forward measure (eq. 23)."""
-    cost = funding_cost(case)
-    # A guarantee that underflows would put the barrier at −∞.
-    remote = float(jnp.finfo(cost.dtype).tiny) ** 0.25
-    barrier = jnp.log(jnp.where(cost >= 1, 1, jnp.where(cost < remote, remote, cost)))
-    return jnp.where(cost >= 1, 1, Passage(barrier, total_variance(case)).hit())
+    forward = Forward.of(case)
+    in_default = forward.log_cost >= 0
+    return jnp.where(in_default, 1, Passage(jnp.where(in_default, 0, -forward.distance()), forward.deviation**2).hit())

@@ -4,16 +4,16 @@ A contract is fair when it is worth `αA` without protection. The safety loading
 no effect on the fair terms.
 """
 
+import dataclasses
 from collections.abc import Iterator
 
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._black import black_call, black_put
 from jaxprice.numerics._roots import find_root
-from jaxprice.numerics._stable import safe_sqrt
-from jaxprice.participating._case import Case, funding_cost, log_discount, total_variance
+from jaxprice.participating._case import Case
+from jaxprice.participating._forward import Forward
 from jaxprice.participating._value import unit_components
 from jaxprice.records._pricer import checked
 from jaxprice.records._record import Spec
@@ -23,6 +23,11 @@ from jaxprice.records._rules import Rule
 def _quotient(numerator: Array, denominator: Array) -> Array:
     """NaN where the denominator is 0, so that no value or every value would do."""
     return numerator / jnp.where(denominator > 0, denominator, jnp.nan)
+
+
+def _excess_at_full_participation(forward: Forward) -> Array:
+    """The value less the premium at `δ = 1`. Put-call parity makes it a difference of puts, which keeps its digits."""
+    return forward.surplus_put() - forward.default_put()
 
 
 @checked(expects=Case)
@@ -35,10 +40,8 @@ def fair_participation_rate(case: Case) -> Array:
     >>> print(f"{participating.fair_participation_rate(participating.example()):.6f}")
     0.916755
     """
-    cost, share, variance = funding_cost(case), case.policyholder_share, total_variance(case)
-    # By put-call parity. The shortfall from 1 is a difference of two small puts, and keeps its digits.
-    excess = black_put(share, cost, variance) - black_put(jnp.ones_like(cost), cost, variance)
-    return 1 - _quotient(excess, black_call(share, cost, variance))
+    forward = Forward.of(case)
+    return 1 - _quotient(_excess_at_full_participation(forward), forward.surplus_call())
 
 
 def _has_fair_rate(case: Case) -> Iterator[Rule]:
@@ -50,22 +53,17 @@ def _has_fair_rate(case: Case) -> Iterator[Rule]:
 
 @checked(expects=Case, rules=_has_fair_rate, by_row=True, chunk=4096)
 def fair_guaranteed_rate(case: Case) -> Array:
-    """The `g` at which `value − safety_loading` is the premium `αA`. It needs `δ` and `α` below 1.
+    """The `g` at which `value − safety_loading` is the premium `αA`. It needs `δ` and `α` below 1."""
+    # The case's own guarantee plays no part.
+    forward, retained = Forward.of(dataclasses.replace(case, guaranteed_rate=0.0)), 1 - case.participation_rate
 
-    >>> from jaxprice import participating
-    >>> print(f"{participating.fair_guaranteed_rate(participating.example()):.5f}")
-    0.01999
-    """
-    share, retained, variance = case.policyholder_share, 1 - case.participation_rate, total_variance(case)
-
-    def overcharge(log_ratio: Array) -> Array:
-        cost = share * jnp.exp(log_ratio)
-        puts = black_put(share, cost, variance) - black_put(jnp.ones_like(cost), cost, variance)
-        return puts - retained * black_call(share, cost, variance)
+    def overcharge(growth: Array) -> Array:
+        trial = forward._replace(growth=growth)
+        return _excess_at_full_participation(trial) - retained * trial.surplus_call()
 
     # At the low end the guarantee and the whole bonus cost less than the premium. At the high end default is certain.
-    low, high = jnp.log(retained / 2), variance / 2 + 9 * safe_sqrt(variance) - jnp.log(share)
-    return (find_root(overcharge, low, high, tolerance=1) - log_discount(case)) / case.maturity
+    low, high = jnp.log(retained / 2), forward.deviation * (forward.deviation / 2 + 9) - forward.log_share
+    return (find_root(overcharge, low, high, tolerance=1) - forward.growth) / case.maturity
 
 
 @checked(expects=Case, numbers={"price": Spec(at_least=0)})
@@ -73,10 +71,6 @@ def implied_protection(case: Case, price: ArrayLike) -> Array:
     """The `ψ` at which `value` is `price` (Bernard, Le Courtois and Quittard-Pinon, section 2.4).
 
     It is outside [0, 1] for a price that protection cannot explain, and NaN if default is impossible.
-
-    >>> from jaxprice import participating
-    >>> print(f"{participating.implied_protection(participating.example(), 91):.4f}")
-    0.4137
     """
     guarantee, bonus, put = unit_components(case)
     return 1 - _quotient(guarantee + bonus - price / case.assets, put)

@@ -36,7 +36,7 @@ class Period(NamedTuple):
 class AuditedCase(Case):
     """Without `audit_dates`, the audits are at each year-end and at maturity."""
 
-    audit_dates: Real | None = field(above=0, rank=1)
+    audit_dates: Real | None = field(default=None, above=0, rank=1)
     protections: Real = field(at_least=0, at_most=1, rank=1)
 
     def _rules(self) -> Iterator[Rule]:

@@ -96,6 +96,8 @@ class _Step(NamedTuple):
     rates: GaussianStep
     level: Array
     duration: Array
+    deviation: Array  # Of the distance from the barrier.
+    direction: list[Array]  # The unit combination of the step's normals that moves that distance.
 
 
 def _plan(case: Case, times: Array, barrier: Barrier) -> tuple[Array, _Step]:
@@ -107,7 +109,26 @@ def _plan(case: Case, times: Array, barrier: Barrier) -> tuple[Array, _Step]:
         convexity = model.volatility**2 / 2 * integral_of_squared_decay(model.mean_reversion, remaining)
         level += case.guaranteed_rate * remaining + convexity - jax.lax.cumsum(rates.mean_integral, reverse=True)
         duration = decay_integral(model.mean_reversion, remaining)
-    return -level[0], _Step(jax.tree.map(lambda leaf: leaf[:-1], rates), level[1:], duration[1:])
+    rates, duration = jax.tree.map(lambda leaf: leaf[:-1], rates), duration[1:]
+    # The distance is linear in the normals of `_advance`.
+    by_shock, by_rest = (
+        interest + duration * move for move, interest in (_response(rates, 1.0, 0.0), _response(rates, 0.0, 1.0))
+    )
+    own = case.asset_volatility * rates.root_length
+    loadings = own + case.correlation * by_shock, _complement(case) * by_shock, by_rest
+    deviation = safe_sqrt(loadings[0] ** 2 + loadings[1] ** 2 + loadings[2] ** 2)
+    direction = [loading / jnp.where(deviation > 0, deviation, 1) for loading in loadings]
+    return -level[0], _Step(rates, level[1:], duration, deviation, direction)
+
+
+def _response(rates: GaussianStep, first: Any, second: Any) -> tuple[Array, Array]:
+    """What these normals add to the rate and to its integral."""
+    zero = jnp.zeros_like(rates.length)
+    return rates._replace(mean_integral=zero).advance(zero, first, second)
+
+
+def _complement(case: Case) -> Array:
+    return safe_sqrt((1 - case.correlation) * (1 + case.correlation))
 
 
 def _distance(state: _State, step: _Step) -> Array:
@@ -116,19 +137,10 @@ def _distance(state: _State, step: _Step) -> Array:
 
 def _advance(case: Case, state: _State, step: _Step, normals: list[Array]) -> _State:
     """The normals are the assets' shock, the rest of the rate's, and what those leave open of its integral."""
-    rho, volatility = case.correlation, case.asset_volatility
-    shock = rho * normals[0] + safe_sqrt((1 - rho) * (1 + rho)) * normals[1]
+    volatility, shock = case.asset_volatility, case.correlation * normals[0] + _complement(case) * normals[1]
     rate_deviation, interest = step.rates.advance(state.rate_deviation, shock, normals[2])
     own = volatility * (step.rates.root_length * normals[0] - volatility * step.rates.length / 2)
     return _State(rate_deviation, state.log_bank + interest, state.log_growth + interest + own)
-
-
-def _loadings(case: Case, step: _Step) -> list[Array]:
-    """How the distance at the end of a step depends on each normal. It is linear in them."""
-    zero = jnp.zeros_like(case.assets)
-    return jax.grad(lambda normals: _distance(_advance(case, _State(zero, zero, zero), step, normals), step))(
-        [zero] * 3
-    )
 
 
 def _advance_into(
@@ -138,14 +150,11 @@ def _advance_into(
 
     The assets' shock has mean `tilt`. Only the combination of the normals that moves the distance is conditioned.
     """
-    loadings = _loadings(case, step)
-    deviation = safe_sqrt(sum(loading**2 for loading in loadings))  # type: ignore[arg-type]
-    direction = [loading / jnp.where(deviation > 0, deviation, 1) for loading in loadings]
-    free = sum(part * normal for part, normal in zip(direction, normals, strict=True))
+    free = sum(part * normal for part, normal in zip(step.direction, normals, strict=True))
     normals = [normals[0] + tilt, *normals[1:]]
-    mean = _distance(_advance(case, state, step, normals), step) - deviation * free
-    probability, forced = condition(free, mean=mean, deviation=deviation, **distances)
-    moved = [normal + part * (forced - free) for part, normal in zip(direction, normals, strict=True)]
+    mean = _distance(_advance(case, state, step, normals), step) - step.deviation * free
+    probability, forced = condition(free, mean=mean, deviation=step.deviation, **distances)
+    moved = [normal + part * (forced - free) for part, normal in zip(step.direction, normals, strict=True)]
     return probability, _advance(case, state, step, moved)
 
 
@@ -187,7 +196,7 @@ def survive(case: Case, normals: Array, barrier: Barrier) -> tuple[Array, Array]
         probability, state = _advance_into(case, state, step, shocks, tilt, at_least=jnp.zeros_like(alive))
         after = _distance(state, step)
         # The distance from a fixed path is only as rough as the assets; a bond adds its own shocks.
-        variance = tilt**2 if barrier == "guaranteed_rate" else sum(loading**2 for loading in _loadings(case, step))
+        variance = (tilt if barrier == "guaranteed_rate" else step.deviation) ** 2
         return (alive * probability * bridge_survival(before, after, variance), after, state), None
 
     distance, steps = _plan(case, _even_times(case, normals), barrier)

@@ -82,14 +82,6 @@ def optimal_protection(case: RealWorld, utility: Utility) -> Array:
         case: The contract. The loading, the strategy and the swaps are not used.
         utility: A smooth JAX function of the insurer's gain, which is often negative: add any wealth yourself. It
             need not be concave. Each new function object is compiled anew.
-
-    >>> import jaxprice as jp
-    >>> from jaxprice import participating
-    >>> def utility(gain):
-    ...     return gain - 0.01 * gain**2
-    >>> case = jp.replace(participating.real_world_example(), {"expected_return": [0.02, 0.03, 0.065]})
-    >>> print(participating.optimal_protection(case, utility).round(3))
-    [0.    0.    1.   ]
     """
     outcomes = _Outcomes(case, utility)
     trials = jnp.linspace(0, 1, _TRIALS, dtype=case.assets.dtype)

@@ -1,16 +1,11 @@
-"""Default at maturity, in closed form.
-
-Under the measure of the bond that matures with the contract, `A(t)/P(t, T)` is a driftless lognormal, so every term
-is Black's formula. Amounts are worked per unit of assets.
-"""
+"""Default at maturity, in closed form."""
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._black import black_call, black_put
-from jaxprice.participating._case import Case, funding_cost, total_variance
+from jaxprice.participating._case import Case
+from jaxprice.participating._forward import Forward
 from jaxprice.records._pricer import checked
 
 
@@ -23,9 +18,8 @@ class Components(NamedTuple):
 
 
 def unit_components(case: Case) -> Components:
-    cost, variance = funding_cost(case), total_variance(case)
-    bonus = case.participation_rate * black_call(case.policyholder_share, cost, variance)
-    return Components(cost, bonus, black_put(jnp.ones_like(cost), cost, variance))
+    forward = Forward.of(case)
+    return Components(forward.cost, case.participation_rate * forward.surplus_call(), forward.default_put())
 
 
 @checked(expects=Case)
@@ -75,5 +69,5 @@ def equity(case: Case) -> Array:
 
     The loading pays for the protection, so `ψ` does not enter, and `value + equity = assets + safety_loading`.
     """
-    cost, bonus, _ = unit_components(case)
-    return case.assets * (black_call(jnp.ones_like(cost), cost, total_variance(case)) - bonus)
+    forward = Forward.of(case)
+    return case.assets * (forward.residual_call() - case.participation_rate * forward.surplus_call())

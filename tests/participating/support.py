@@ -1,0 +1,59 @@
+"""What the tests of participating contracts share. Compilation is most of their time, so each compiles once."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import jaxprice as jp
+from jaxprice.records._names import inputs
+from jaxprice.records._record import is_record
+
+REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "values.json").read_text())
+
+_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+if jax.__version_info__ < (0, 11):
+    _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
+
+
+def quick_jit(function):
+    """`jax.jit` for programs that run for far less time than they take to optimise."""
+    return jax.jit(function, compiler_options=_UNOPTIMISED)
+
+
+def stack(base, changes):
+    """A case with one row for each set of changes, in which every field varies by row."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *(jp.replace(base, change) for change in changes))
+
+
+def row(tree, index):
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
+
+
+def with_gradient(pricer):
+    """Each row's value and gradient, in reverse mode, where a guarded branch would leak its NaN."""
+    compiled = quick_jit(jax.vmap(lambda case: (pricer(case), jax.jacrev(pricer)(case))))
+    return lambda case: jax.tree.map(np.asarray, compiled(case))
+
+
+def assert_gradient(compiled, case, rows, *, skip=(), step=1e-6):
+    """Compare each result of `with_gradient` with a central difference in a random direction through all fields."""
+    generator = np.random.default_rng(0)
+    moves = {item.name: generator.uniform(0.5, 1) * generator.choice([-1, 1]) for item in inputs(case)}
+    moves |= dict.fromkeys(skip, 0.0)
+
+    def moved(size):
+        changes = {item.name: item.value + size * moves[item.name] for item in inputs(case)}
+        return jax.tree.leaves(compiled(jp.replace(case, changes))[0])
+
+    gradients = jax.tree.leaves(compiled(case)[1], is_leaf=is_record)
+    for index, (gradient, up, down) in enumerate(zip(gradients, moved(step), moved(-step), strict=True)):
+        slope = sum(moves[item.name] * item.value.reshape(len(up), -1).sum(axis=1) for item in inputs(gradient))
+        expected = (up - down) / (2 * step)
+        np.testing.assert_allclose(slope[rows], expected[rows], 1e-6, 1e-6, equal_nan=False, err_msg=f"result {index}")
+
+
+def assert_finite(tree):
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        assert np.isfinite(leaf).all(), jax.tree_util.keystr(path)

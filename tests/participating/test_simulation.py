@@ -1,0 +1,101 @@
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxprice as jp
+from jaxprice import participating
+from tests.participating.barrier_peer import quantlib_early_default
+from tests.participating.support import assert_finite, quick_jit, row, stack, with_gradient
+
+KEY = jax.random.key(0)
+LIVELY = {"rates.volatility": 0.03, "rates.mean_reversion": 0.1, "correlation": 0.4, "protection": 0.3}
+CASE = stack(participating.example(), [{}, LIVELY, {"asset_volatility": 0, "rates.volatility": 0}])
+DATES = {"audit_dates": [1, 4, 9], "protections": [0.5, 1, 0.8]}
+
+
+def simulator(function, **options):
+    return quick_jit(lambda case: function(case, KEY, paths=4096, greeks=True, **options))
+
+
+def assert_within_errors(estimate, exact):
+    for value, error, expected in zip(*map(jax.tree.leaves, (*estimate, exact)), strict=True):
+        assert (abs(np.asarray(value) - expected) <= 4.5 * np.asarray(error) + 1e-9).all(), (value, error, expected)
+
+
+@pytest.mark.parametrize(
+    ("simulate", "pricer"),
+    [
+        (simulator(participating.monte_carlo, steps=2), participating.value),
+        (simulator(participating.monte_carlo, barrier="bond", steps=2), participating.early_default_value),
+        (
+            simulator(participating.discrete_protection_monte_carlo, **DATES),
+            functools.partial(participating.discrete_protection, **DATES),
+        ),
+    ],
+    ids=["at maturity", "bond barrier", "audits"],
+)
+def test_closed_forms_and_their_greeks_agree_with_simulation(simulate, pricer):
+    (estimate, greeks), (value, gradient) = simulate(CASE), with_gradient(pricer)(CASE)
+    assert jax.tree.structure(greeks.value) == jax.tree.structure(CASE)
+    assert np.max(np.asarray(estimate.standard_error)) < 0.04
+    assert_within_errors(estimate, value)
+    assert_within_errors(greeks, gradient)
+
+
+def with_rebate_at_the_hit(case, paths=20_000, steps=200):
+    """Eq. 16 as it is written, by Euler steps on a flat curve."""
+    generator, dt = np.random.default_rng(0), case.maturity / steps
+    speed, volatility, own, rho = (
+        case.rates.mean_reversion,
+        case.rates.volatility,
+        case.asset_volatility,
+        case.correlation,
+    )
+    premium = case.policyholder_share * case.assets
+    shock, bank, paid, alive = np.zeros(paths), np.zeros(paths), np.zeros(paths), np.ones(paths)
+    distance = np.full(paths, -np.log(case.policyholder_share))
+    for middle in (np.arange(steps) + 0.5) * dt:
+        first, second = generator.standard_normal((2, paths)) * dt**0.5
+        later = shock * np.exp(-speed * dt) + volatility * (rho * first + (1 - rho**2) ** 0.5 * second)
+        mean = case.rates.curve.zero_rates[0] + (volatility * np.expm1(-speed * middle) / speed) ** 2 / 2
+        interest = (mean + (shock + later) / 2) * dt
+        after = distance + interest + own * first - (case.guaranteed_rate + own**2 / 2) * dt
+        hit = np.exp(-2 * np.maximum(distance, 0) * np.maximum(after, 0) / (own**2 * dt))
+        paid += alive * hit * premium * np.exp(case.guaranteed_rate * middle - bank - interest / 2)
+        shock, bank, distance, alive = later, bank + interest, after, alive * (1 - hit)
+    guarantee = alive * premium * np.exp(case.guaranteed_rate * case.maturity - bank)
+    bonus = case.participation_rate * np.maximum(case.policyholder_share * np.exp(distance) - 1, 0)
+    # The assets, stopped at the default, are a control with a known mean.
+    excess = guarantee * (1 + bonus) - guarantee * np.exp(distance)
+    assert abs(np.mean(paid + guarantee * np.exp(distance)) - case.assets) < 0.7
+    return case.assets + excess.mean(), excess.std() / paths**0.5
+
+
+def test_guaranteed_rate_barrier():
+    case = stack(participating.example(), [{"rates.volatility": 0}, LIVELY, {"policyholder_share": 1}])
+    estimate, greeks = jax.tree.map(np.asarray, simulator(participating.monte_carlo, barrier="guaranteed_rate")(case))
+    assert_finite(greeks)
+    assert estimate.standard_error[0] < 0.03
+
+    def quantlib(name, move):
+        constant = row(case, 0)
+        return quantlib_early_default(jp.replace(constant, {name: getattr(constant, name) + move}), "guaranteed_rate")[
+            0
+        ]
+
+    assert_within_errors(row(estimate, 0), quantlib("assets", 0))
+    for name in ("policyholder_share", "guaranteed_rate", "participation_rate", "asset_volatility"):
+        slope = (quantlib(name, 1e-6) - quantlib(name, -1e-6)) / 2e-6
+        assert_within_errors([getattr(part, name)[0] for part in greeks], slope)
+    expected, error = with_rebate_at_the_hit(row(case, 1))
+    assert abs(estimate.value[1] - expected) < 4 * np.hypot(error, estimate.standard_error[1])
+    assert estimate.value[2] == pytest.approx(100, abs=1e-12)
+
+
+def test_bad_options_are_named():
+    with pytest.raises(ValueError, match="barrier must be None, 'bond' or 'guaranteed_rate'"):
+        participating.monte_carlo(participating.example(), KEY, barrier="flat")
+    with pytest.raises(ValueError, match="maturity must be at most 120 without audit_dates"):
+        participating.discrete_protection_monte_carlo(jp.replace(participating.example(), {"maturity": 1e9}), KEY)
