@@ -44,7 +44,7 @@ def cppi_example() -> Cppi:
         assets=100,
         policyholder_share=0.9,
         guaranteed_rate=0.035,
-        participation_rate=0.7842,
+        participation_rate=0.7825,
         maturity=5,
         asset_volatility=0.2,
         expected_return=0.065,

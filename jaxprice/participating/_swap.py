@@ -4,6 +4,8 @@ If the assets fall to the trigger at a time `τ` before maturity, the insurer is
 accrued so far, less the assets and the swaps' payout. Otherwise it is short by `(K − A(T))⁺`.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -40,6 +42,19 @@ def trigger_price(case: RealWorld) -> Array:
     return law._replace(drift=law.drift + 1).hit() / case.swap_trigger
 
 
+class _Loss(NamedTuple):
+    """The discounted shortfall at the trigger, by its time. It is negative where the resources suffice."""
+
+    share: Array
+    resources: Array
+    guaranteed_rate: Array
+    interest_rate: Array
+
+    def at(self, time: Array) -> Array:
+        owed = self.share * jnp.exp(self.guaranteed_rate * time)
+        return (owed - self.resources) * jnp.exp(-self.interest_rate * time)
+
+
 class Shortfall:
     """The real-world law of the discounted shortfall."""
 
@@ -49,7 +64,7 @@ class Shortfall:
         self.law = _passage(case, case.expected_return, case.maturity)
 
     def ruin_probability(self) -> Array:
-        return self.law.hit() + self._at_maturity(0.0)[0]
+        return self.law.hit_or_ends_below(self._ruin_level(0.0))
 
     def mean(self) -> Array:
         case = self.case
@@ -58,8 +73,9 @@ class Shortfall:
         crosses = at_first != at_last
         crossing = jnp.where(crosses, needed, 0) / jnp.where(crosses, case.guaranteed_rate, 1)
         start, end = jnp.where(at_first, 0, crossing), jnp.where(at_last, case.maturity, crossing)
-        early = self._triggered(start, end) * self._mean_at_trigger(start, end, case.guaranteed_rate)
-        return floor_rounding(early + self._at_maturity(0.0)[1])
+        loss = _Loss(case.policyholder_share, self.resources, case.guaranteed_rate, case.interest_rate)
+        early = self._triggered(start, end)
+        return floor_rounding(early * self._mean_at_trigger(loss, start, end, early) + self._at_maturity(0.0)[1])
 
     def tail_expectation(self) -> Array:
         """`v + E[(shortfall − v)⁺]/(1 − level)` at the value at risk `v` (Rockafellar and Uryasev, 2002)."""
@@ -67,45 +83,50 @@ class Shortfall:
         # With both rates at zero every early shortfall is the same, and no quantile would have a derivative.
         faint = _faint(tail)
         rate = case.guaranteed_rate + jnp.where(abs(case.guaranteed_rate) + abs(case.interest_rate) < faint, faint, 0)
-        ends = self._monotone_pieces(rate)
-
-        def spells(level: Array) -> tuple[Array, Array]:
-            return jax.vmap(lambda first, last: self._spell_above(level, first, last, rate))(ends[:2], ends[1:])
-
-        def surplus_probability(level: Array) -> Array:
-            return jnp.sum(jax.vmap(self._triggered)(*spells(level))) + self._at_maturity(level)[0] - tail
+        loss = _Loss(case.policyholder_share, self.resources, rate, case.interest_rate)
+        frozen, frozen_loss = Shortfall(stop_gradient(case)), stop_gradient(loss)
 
         # Continued below zero by a line, the function has a root also when ruin is rarer than the tail.
-        def continued(level: Array) -> Array:
-            return surplus_probability(jnp.where(level < 0, 0, level)) + jnp.where(level < 0, -level, 0)
+        @jax.jit
+        def surplus_probability(level: Array) -> Array:
+            floored = jnp.where(level < 0, 0, level)
+            early = frozen._triggered(*_spells_above(frozen_loss, floored, frozen.case.maturity))
+            return jnp.sum(early) + frozen._at_maturity(floored)[0] - stop_gradient(tail) + (floored - level)
 
-        most = 2 * jnp.maximum(case.policyholder_share, funding_cost(case))
-        root = find_root(continued, jnp.full_like(tail, -2), stop_gradient(most), tolerance=1)
+        most = stop_gradient(2 * jnp.maximum(case.policyholder_share, funding_cost(case)))
+        root = find_root(surplus_probability, jnp.full_like(most, -2), most, tolerance=1)
+        slope = jax.jvp(surplus_probability, (root,), (jnp.ones_like(root),))[1]
         level = jnp.where(root < 0, 0, root)
-        early = jax.vmap(lambda *spell: self._triggered(*spell) * (self._mean_at_trigger(*spell, rate) - level))
-        return level + floor_rounding(jnp.sum(early(*spells(level))) + self._at_maturity(level)[1]) / tail
+
+        start, end = _spells_above(loss, level, case.maturity)
+        early, (late, late_excess) = self._triggered(start, end), self._at_maturity(level)
+        means = jax.vmap(self._mean_at_trigger, (None, 0, 0, 0))(loss, start, end, early)
+        excess = floor_rounding(jnp.sum(early * (means - level)) + late_excess)
+        # The formula is stationary in `v`, so first derivatives need not move it. This zero completes the second
+        # ones, and compiles in a fraction of the time that differentiating the nested roots takes.
+        miss, moves = jnp.sum(early) + late - tail, (root > 0) & (slope < 0)
+        curvature = jnp.where(moves, (miss - stop_gradient(miss)) ** 2 / (2 * jnp.where(moves, slope, -1)), 0)
+        return level + (excess + curvature) / tail
 
     def _at_maturity(self, level: Array | float) -> tuple[Array, Array]:
         """The probability of no trigger and a shortfall above `level`, and the mean excess over it."""
-        case, strike = self.case, funding_cost(self.case) - level
-        ratio = strike * jnp.exp(case.interest_rate * case.maturity)
-        possible = ratio > case.swap_trigger
-        top = jnp.log(jnp.where(possible, ratio, case.swap_trigger))
+        case, strike, top = self.case, funding_cost(self.case) - level, self._ruin_level(level)
+        # The second drift weights outcomes by the assets. One stacked formula compiles faster than two.
+        laws = self.law._replace(drift=jnp.stack([self.law.drift, self.law.drift + 1]))
+        short = jnp.where(top > laws.barrier, floor_rounding(laws.ends_between(laws.barrier, top)), 0)
+        return short[0], strike * short[0] - excess_growth(case) * short[1]
 
-        def short(law: Passage) -> Array:
-            return jnp.where(possible, floor_rounding(law.ends_between(law.barrier, top)), 0)
-
-        return short(self.law), self.law.put(excess_growth(case), strike, short)
-
-    def _at_trigger(self, time: Array, guaranteed_rate: Array) -> Array:
-        owed = self.case.policyholder_share * jnp.exp(guaranteed_rate * time)
-        return (owed - self.resources) * jnp.exp(-self.case.interest_rate * time)
+    def _ruin_level(self, level: Array | float) -> Array:
+        """The logarithm of the final assets that are short by `level`, or the trigger if that is higher."""
+        case = self.case
+        ratio = (funding_cost(case) - level) * jnp.exp(case.interest_rate * case.maturity)
+        return jnp.log(jnp.where(ratio > case.swap_trigger, ratio, case.swap_trigger))
 
     def _triggered(self, start: Array, end: Array) -> Array:
         by = _passage(self.case, self.case.expected_return, jnp.stack([start, end])).hit()
         return by[1] - by[0]
 
-    def _mean_at_trigger(self, start: Array, end: Array, guaranteed_rate: Array) -> Array:
+    def _mean_at_trigger(self, loss: _Loss, start: Array, end: Array, probability: Array) -> Array:
         """Given a trigger between these times, by Gauss-Legendre quadrature in `ln τ` where its density lies.
 
         The closed form needs the root of `(μ − σ²/2)² + 2(r − g)σ²`, which can be negative.
@@ -114,7 +135,7 @@ class Shortfall:
         trend = self.case.expected_return - volatility**2 / 2
         # Given that the trigger is reached, its time does not depend on the sign of the trend.
         speed = jnp.where(trend < 0, -trend, trend)
-        likely = self._triggered(start, end) > 0
+        likely = probability > 0
         start, end = jnp.where(likely, start, 0), jnp.where(likely, end, 1)
         first, last = _bulk_of_passage_time(*stop_gradient((start, end, depth, speed, volatility)))
         first, last = jnp.log(jnp.where(start > first, start, first)), jnp.log(jnp.where(end < last, end, last))
@@ -123,25 +144,29 @@ class Shortfall:
         time = jnp.exp(log_time)
         log_density = -(((depth - speed * time) / volatility) ** 2 / time + log_time) / 2
         shares = jax.nn.softmax(log_density + jnp.asarray(np.log(weights), first.dtype))
-        return jnp.sum(shares * self._at_trigger(time, guaranteed_rate))
+        return jnp.sum(shares * loss.at(time))
 
-    def _monotone_pieces(self, guaranteed_rate: Array) -> Array:
-        """Zero, the time at which the shortfall at the trigger turns if it does, and maturity."""
-        case, interest = self.case, self.case.interest_rate
-        turn = jnp.log(interest * self.resources / (case.policyholder_share * (interest - guaranteed_rate)))
-        turn = stop_gradient(turn) / stop_gradient(guaranteed_rate)
-        middle = jnp.where((turn > 0) & (turn < case.maturity), turn, 0)
-        return jnp.stack([jnp.zeros_like(middle), middle, case.maturity])
 
-    def _spell_above(self, level: Array, first: Array, last: Array, guaranteed_rate: Array) -> tuple[Array, Array]:
-        """The part of a monotone piece in which the shortfall at the trigger exceeds `level`."""
-        at_first, at_last = (self._at_trigger(time, guaranteed_rate) > level for time in (first, last))
+@jax.jit
+def _spells_above(loss: _Loss, level: Array, maturity: Array) -> tuple[Array, Array]:
+    """The starts and ends of the two spells, either of which may be empty, in which `loss` exceeds `level`."""
+    frozen, frozen_level = stop_gradient((loss, level))
+    share, resources, rate, interest = frozen
+    # The loss is monotone on each side of its one turning point.
+    turn = jnp.log(interest * resources / (share * (interest - rate))) / rate
+    middle = jnp.where((turn > 0) & (turn < maturity), turn, 0)
 
-        def excess(time: Array) -> Array:
-            return jnp.where(at_first != at_last, self._at_trigger(time, guaranteed_rate) - level, time - first)
-
-        crossing = find_root(excess, first, last, tolerance=1)
+    def spell(first: Array, last: Array) -> tuple[Array, Array]:
+        at_first, at_last = loss.at(first) > level, loss.at(last) > level
+        crosses, (low, high) = at_first != at_last, stop_gradient((first, last))
+        root = find_root(lambda t: jnp.where(crosses, frozen.at(t) - frozen_level, t - low), low, high, tolerance=1)
+        # A Newton step of no length gives the root its first derivatives, which is all that is needed.
+        miss, slope = loss.at(root) - level, jax.grad(frozen.at)(root)
+        moves = crosses & (slope != 0)
+        crossing = root - jnp.where(moves, miss - stop_gradient(miss), 0) / jnp.where(moves, slope, 1)
         return jnp.where(at_first, first, crossing), jnp.where(at_last, last, crossing)
+
+    return jax.vmap(spell)(jnp.stack([jnp.zeros_like(middle), middle]), jnp.stack([middle, maturity]))
 
 
 def _bulk_of_passage_time(

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxprice as jp
@@ -31,23 +32,45 @@ def row(tree, index):
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)
 
 
-def with_gradient(pricer):
-    """Each row's value and gradient, in reverse mode, where a guarded branch would leak its NaN."""
-    compiled = quick_jit(jax.vmap(lambda case: (pricer(case), jax.jacrev(pricer)(case))))
-    return lambda case: jax.tree.map(np.asarray, compiled(case))
+class Compiled:
+    """A function of a case whose every field varies by row, and its reverse pass, as one program.
+
+    Reverse mode is where a guarded branch would leak its NaN.
+    """
+
+    def __init__(self, function):
+        def both(case, weights):
+            values, pull_back = jax.vjp(function, case)
+            leaves, structure = jax.tree.flatten(values)
+            return values, pull_back(
+                structure.unflatten([jnp.full_like(leaf, weights[i]) for i, leaf in enumerate(leaves)])
+            )[0]
+
+        self._both = quick_jit(both)
+
+    def _run(self, case, index):
+        return jax.tree.map(np.asarray, self._both(case, 1.0 * (np.arange(16) == index)))
+
+    def values(self, case):
+        return self._run(case, 0)[0]
+
+    def gradients(self, case):
+        """For each result, a record of each row's derivatives."""
+        structure = jax.tree.structure(self.values(case))
+        return structure.unflatten([self._run(case, index)[1] for index in range(structure.num_leaves)])
 
 
 def assert_gradient(compiled, case, rows, *, skip=(), step=1e-6):
-    """Compare each result of `with_gradient` with a central difference in a random direction through all fields."""
+    """Compare each result of a `Compiled` with a central difference in a random direction through all fields."""
     generator = np.random.default_rng(0)
     moves = {item.name: generator.uniform(0.5, 1) * generator.choice([-1, 1]) for item in inputs(case)}
     moves |= dict.fromkeys(skip, 0.0)
 
     def moved(size):
         changes = {item.name: item.value + size * moves[item.name] for item in inputs(case)}
-        return jax.tree.leaves(compiled(jp.replace(case, changes))[0])
+        return jax.tree.leaves(compiled.values(jp.replace(case, changes)))
 
-    gradients = jax.tree.leaves(compiled(case)[1], is_leaf=is_record)
+    gradients = jax.tree.leaves(compiled.gradients(case), is_leaf=is_record)
     for index, (gradient, up, down) in enumerate(zip(gradients, moved(step), moved(-step), strict=True)):
         slope = sum(moves[item.name] * item.value.reshape(len(up), -1).sum(axis=1) for item in inputs(gradient))
         expected = (up - down) / (2 * step)

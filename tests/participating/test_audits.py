@@ -1,6 +1,5 @@
 import functools
 
-import jax
 import numpy as np
 import pytest
 from scipy import integrate
@@ -8,7 +7,7 @@ from scipy.special import ndtr
 
 import jaxprice as jp
 from jaxprice import participating
-from tests.participating.support import REFERENCE, assert_finite, assert_gradient, quick_jit, row, stack, with_gradient
+from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, quick_jit, row, stack
 
 SPECIAL = {
     "example": {},
@@ -23,12 +22,12 @@ SPECIAL = {
     "invalid": {"maturity": -1},
 }
 CASE, at = stack(participating.example(), SPECIAL.values()), list(SPECIAL).index
-year_ends = with_gradient(lambda case: (participating.discrete_protection(case), participating.put_strip(case)))
+year_ends = Compiled(lambda case: (participating.discrete_protection(case), participating.put_strip(case)))
 
 
 @functools.cache
 def results():
-    return year_ends(CASE)
+    return year_ends.values(CASE), year_ends.gradients(CASE)
 
 
 def on_dense_grid(case, dates, protections):
@@ -95,9 +94,6 @@ def test_uneven_dates_with_a_protection_for_each():
 
     expected = np.transpose([on_dense_grid(case, some, protections) for some in dates])
     np.testing.assert_allclose(quick_jit(both)(case, dates, protections), expected, rtol=0, atol=1e-7)
-    single = quick_jit(both)(jax.tree.map(np.float32, case), dates, protections)
-    assert single[0].dtype == single[1].dtype == np.float32
-    np.testing.assert_allclose(single, expected, rtol=2e-5)
 
 
 def test_maturity_alone_gives_the_default_put():

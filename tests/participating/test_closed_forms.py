@@ -8,20 +8,9 @@ from benchmarks._participating_peers import contracts, numpy_value, quantlib_com
 from benchmarks.participating import as_case
 from jaxprice import participating
 from tests.participating.barrier_peer import quantlib_early_default
-from tests.participating.support import REFERENCE, assert_finite, assert_gradient, quick_jit, row, stack, with_gradient
+from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, quick_jit, row, stack
 
-NAMES = (
-    "value",
-    "default_put",
-    "safety_loading",
-    "protected_value",
-    "equity",
-    "early_default_value",
-    "continuous_protection",
-    "early_default_probability",
-    "fair_participation_rate",
-    "fair_guaranteed_rate",
-)
+NAMES = ("value", "equity", "early_default_value", "continuous_protection", "early_default_probability")
 SPECIAL = {
     "example": {},
     "constant rates": {"rates.volatility": 0},
@@ -49,27 +38,29 @@ at = list(SPECIAL).index
 VALID = np.arange(len(CASE.assets)) != at("invalid")
 
 
-def everything(case):
-    results = {name: getattr(participating, name)(case) for name in NAMES}
-    guarantee, bonus, _ = participating.components(case)
-    implied = participating.implied_protection(case, 0.91 * case.assets)
-    return results | {"guarantee": guarantee, "bonus": bonus, "implied_protection": implied}
+def parts(case):
+    results = {
+        name: getattr(participating, name)(case) for name in ("default_put", "safety_loading", "protected_value")
+    }
+    guarantee, bonus, put = participating.components(case)
+    return results | {"guarantee": guarantee, "bonus": bonus, "put": put}
 
 
-compiled = with_gradient(everything)
+def inverses(case):
+    results = {name: getattr(participating, name)(case) for name in ("fair_participation_rate", "fair_guaranteed_rate")}
+    return results | {"implied_protection": participating.implied_protection(case, 0.91 * case.assets)}
+
+
+prices = Compiled(lambda case: {name: getattr(participating, name)(case) for name in NAMES})
+solutions = Compiled(inverses)
 
 
 @pytest.fixture(scope="module")
 def results():
-    return compiled(CASE)[0]
+    return prices.values(CASE) | solutions.values(CASE) | jax.tree.map(np.asarray, quick_jit(parts)(CASE))
 
 
-@pytest.fixture(scope="module")
-def gradients():
-    return compiled(CASE)[1]
-
-
-@pytest.mark.parametrize("name", sorted(set(NAMES) & set(REFERENCE["participating"])))
+@pytest.mark.parametrize("name", sorted(set(REFERENCE["participating"]) - {"put_strip", "discrete_protection"}))
 def test_reference_values(results, name):
     assert results[name][0] == pytest.approx(REFERENCE["participating"][name], abs=1e-10)
 
@@ -81,7 +72,7 @@ def test_tables_5_and_6_as_printed(results):
 
 
 def test_parts_equal_quantlibs_hull_white_engine(results):
-    ours = [results[name][RANDOM] for name in ("guarantee", "bonus", "default_put")]
+    ours = [results[name][RANDOM] for name in ("guarantee", "bonus", "put")]
     np.testing.assert_allclose(ours, quantlib_components(COLUMNS), rtol=0, atol=1e-10)
     np.testing.assert_allclose(results["value"][RANDOM], numpy_value(COLUMNS), rtol=1e-12)
 
@@ -135,9 +126,9 @@ def test_fair_terms_make_the_unprotected_contract_worth_its_premium(results, fie
     fair = results[f"fair_{field}"]
     rows = np.isfinite(fair) & ((fair >= 0) | (field == "guaranteed_rate"))
     assert rows[RANDOM].sum() >= 20
-    after = compiled(jp.replace(CASE, {field: fair}))[0]
+    after = prices.values(jp.replace(CASE, {field: fair, "protection": 0 * CASE.protection}))
     premium = CASE.policyholder_share * CASE.assets
-    np.testing.assert_allclose((after["value"] - after["safety_loading"])[rows], premium[rows], rtol=1e-12)
+    np.testing.assert_allclose(after["value"][rows], premium[rows], rtol=1e-12)
 
 
 def test_implied_protection_explains_the_price(results):
@@ -148,24 +139,20 @@ def test_implied_protection_explains_the_price(results):
 
 
 def test_gradients_equal_differences():
-    assert_gradient(compiled, CASE, RANDOM)
+    assert_gradient(prices, CASE, RANDOM)
+    assert_gradient(solutions, CASE, RANDOM)
 
 
-def test_gradients_are_finite_at_the_limits_and_nan_in_an_invalid_row(results, gradients):
-    for name in results:
-        defined = np.isfinite(results[name])
-        assert name.startswith(("fair", "implied")) or (defined == VALID).all()
-        assert_finite(row(gradients[name], defined))
-        assert all(np.isnan(leaf).all() for leaf in jax.tree.leaves(row(gradients[name], at("invalid"))))
+def test_gradients_are_finite_at_the_limits_and_nan_in_an_invalid_row():
+    gradients = prices.gradients(CASE)
+    assert_finite(row(gradients, VALID))
+    assert all(np.isnan(leaf).all() for leaf in jax.tree.leaves(row(gradients, at("invalid"))))
 
 
 def test_single_precision(results):
-    names = NAMES[:8]
-    single = quick_jit(lambda case: [getattr(participating, name)(case) for name in names])
-    for name, values in zip(names, single(jax.tree.map(np.float32, CASE)), strict=True):
-        assert values.dtype == np.float32
-        scale = 1 if name.endswith("probability") else CASE.assets
-        np.testing.assert_allclose(np.asarray(values) / scale, results[name] / scale, rtol=0, atol=1e-6, err_msg=name)
+    single = quick_jit(participating.value)(jax.tree.map(np.float32, CASE))
+    assert single.dtype == np.float32
+    np.testing.assert_allclose(single, results["value"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import participating
-from tests.participating.support import assert_finite, assert_gradient, quick_jit, row, stack, with_gradient
+from tests.participating.support import Compiled, assert_finite, assert_gradient, quick_jit, row, stack
 
 SMOOTH = [{}, {"rebalances": 5, "expected_return": 0.0}, {"rebalances": 60}, {"rebalances": 2500}, {"multiplier": 1.5}]
 LIMITS = [
@@ -25,7 +25,7 @@ def measures(case):
     return [*(pricer(case) for pricer in gaps), *continuous]
 
 
-compiled = with_gradient(measures)
+compiled = Compiled(measures)
 
 
 def traded(case, returns):
@@ -48,7 +48,7 @@ def test_gap_agrees_with_traded_paths(index):
     fund, floor = traded(case, np.random.default_rng(0).lognormal(trend, volatility * period**0.5, shape))
     shortfall = np.maximum(floor - fund, 0) * np.exp(-case.interest_rate * case.maturity)
     samples = shortfall > 0, shortfall, shortfall[shortfall > 0]
-    for sample, ours in zip(samples, compiled(CASE)[0], strict=False):
+    for sample, ours in zip(samples, compiled.values(CASE), strict=False):
         assert abs(ours[index] - sample.mean()) < 4 * sample.std() / len(sample) ** 0.5
 
 
@@ -65,13 +65,13 @@ def test_gap_keeps_its_digits_in_the_far_tail(index):
         probability = -mpmath.expm1(count * mpmath.log1p(-mpmath.ncdf(score)))
         severity = cushion * put * (call**count - 1) / (call - 1)
         expected = [float(x) for x in (probability, severity, severity / probability)]
-    np.testing.assert_allclose(row(compiled(CASE)[0][:3], index), expected, rtol=1e-10)
+    np.testing.assert_allclose(row(compiled.values(CASE)[:3], index), expected, rtol=1e-10)
 
 
 def test_continuous_trading_is_the_limit_of_frequent_trading():
     case, steps = row(CASE, 0), 20_000
     wiggle = np.resize([1, -1], steps) * case.asset_volatility * (case.maturity / steps) ** 0.5
-    assert compiled(CASE)[0][6][0] == pytest.approx(traded(case, np.exp(np.log(1.5) / steps + wiggle))[0], rel=2e-4)
+    assert compiled.values(CASE)[6][0] == pytest.approx(traded(case, np.exp(np.log(1.5) / steps + wiggle))[0], rel=2e-4)
 
 
 def test_value_and_moments_are_integrals_of_the_fund():
@@ -81,18 +81,18 @@ def test_value_and_moments_are_integrals_of_the_fund():
     strike, mean = 90 * np.exp(0.175), np.average(real, weights=weights)
     bonus = case.participation_rate * np.average(np.maximum(0.9 * priced - strike, 0), weights=weights)
     expected = np.exp(-0.25) * (strike + bonus), mean, np.average((real - mean) ** 2, weights=weights) ** 0.5
-    np.testing.assert_allclose(row(compiled(CASE)[0][3:6], 4), expected, rtol=1e-8)
+    np.testing.assert_allclose(row(compiled.values(CASE)[3:6], 4), expected, rtol=1e-8)
     assert np.exp(-0.25) * np.average(priced, weights=weights) == pytest.approx(100, rel=1e-12)
 
 
 def test_limits():
-    gaps = np.array(compiled(CASE)[0][:3])[:, len(SMOOTH) :]
+    gaps = np.array(compiled.values(CASE)[:3])[:, len(SMOOTH) :]
     loss = (100 - 90 * np.exp(-0.075)) * (4 - 5 * np.exp(-0.25))
     np.testing.assert_allclose(gaps.T, [[0, 0, 0]] * 5 + [[1, loss, loss]], atol=1e-12)
 
 
 def test_gradients_equal_differences_and_are_finite_at_the_limits():
-    assert_finite(compiled(CASE)[1])
+    assert_finite(compiled.gradients(CASE))
     assert_gradient(compiled, CASE, slice(len(SMOOTH)))
 
 

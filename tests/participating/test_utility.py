@@ -5,7 +5,7 @@ from scipy import optimize
 
 import jaxprice as jp
 from jaxprice import participating
-from tests.participating.support import assert_finite, assert_gradient, quick_jit, row, stack, with_gradient
+from tests.participating.support import Compiled, assert_finite, assert_gradient, quick_jit, row, stack
 
 ROWS = [{"expected_return": drift} for drift in (0.04, 0.043, 0.0, 0.065)] + [{"asset_volatility": 0}, {"maturity": 0}]
 CASE = stack(participating.real_world_example(), ROWS)
@@ -31,8 +31,8 @@ def by_midpoints(case, utility, protection):
 
 
 def test_optimum_and_its_gradient():
-    compiled = with_gradient(lambda case: participating.optimal_protection(case, quadratic))
-    best, gradient = compiled(CASE)
+    compiled = Compiled(lambda case: participating.optimal_protection(case, quadratic))
+    best, gradient = compiled.values(CASE), compiled.gradients(CASE)
     for index in (0, 1):
         found = optimize.minimize_scalar(lambda x, index=index: -by_midpoints(row(CASE, index), quadratic, x))
         assert 0.1 < best[index] < 0.9
