@@ -32,7 +32,7 @@ def run() -> Iterator[Figure]:
                 command, cwd=_ROOT, env=environment, capture_output=True, text=True, check=True
             ).stdout
 
-        timings = race({"bare": lambda: python(*_BARE), "command": lambda: python(*_COMMAND)}, rounds=7)
+        timings = race({"bare": lambda: python(*_BARE), "command": lambda: python(*_COMMAND)})
     bare, command = timings["bare"], timings["command"]
     _check(command.result)
     yield Figure("Importing JAX and adding two arrays", bare.seconds, "s")
