@@ -6,7 +6,7 @@ arguments, so a payoff with a kink or a jump keeps its Greeks.
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -93,21 +93,40 @@ def _lagrange_jvp(derivative: int, primals: tuple[Array], tangents: tuple[Array]
     return _lagrange(primals[0], derivative), _lagrange(primals[0], derivative + 1) * tangents[0][..., None]
 
 
-def _stencil(position: Array, size: int) -> tuple[Array, Array]:
-    """The first of the nodes around each position, and their weights in Lagrange interpolation."""
-    first = jnp.clip(jnp.floor(stop_gradient(position)) - (STENCIL // 2 - 1), 0, size - STENCIL)
-    return first.astype(jnp.int32), _lagrange(position - first - _MIDDLE, 0)
+class Stencil(NamedTuple):
+    """Lagrange interpolation at some positions on a grid."""
 
+    cell: Array  # The node to the left of each position.
+    first: Array  # The first of the nodes that are used.
+    shares: Array
 
-def interpolate(values: Array, position: Array) -> Array:
-    first, shares = _stencil(position, len(values))
-    layout = lax.GatherDimensionNumbers((position.ndim,), (), (0,))
-    return jnp.sum(shares * lax.gather(values, first[..., None], layout, (STENCIL,), mode="clip"), axis=-1)
+    @classmethod
+    def at(cls, position: Array, size: int) -> Self:
+        cell = jnp.clip(jnp.floor(stop_gradient(position)), 0, size - 2)
+        first = jnp.clip(cell - (STENCIL // 2 - 1), 0, size - STENCIL)
+        return cls(cell.astype(jnp.int32), first.astype(jnp.int32), _lagrange(position - first - _MIDDLE, 0))
+
+    def interpolate(self, values: Array) -> Array:
+        layout = lax.GatherDimensionNumbers((self.first.ndim,), (), (0,))
+        nearby = lax.gather(values, self.first[..., None], layout, (STENCIL,), mode="clip")
+        return jnp.sum(self.shares * nearby, axis=-1)
+
+    def interpolate_without_ripples(self, values: Array) -> Array:
+        """Polynomials ripple beside a kink, and a high quantile would pick out the crests.
+
+        So a result may pass the nodes on either side of it only as far as both of them bend that way.
+        """
+        bend = jnp.pad(jnp.diff(values, 2), 1, mode="edge") / 4
+        highest = jnp.maximum(values[:-1], values[1:]) - jnp.minimum(jnp.maximum(bend[:-1], bend[1:]), 0)
+        lowest = jnp.minimum(values[:-1], values[1:]) - jnp.maximum(jnp.minimum(bend[:-1], bend[1:]), 0)
+        free = self.interpolate(values)
+        limited = jnp.clip(free, lowest[self.cell], highest[self.cell])
+        return jnp.where(jnp.abs(limited - free) > 64 * jnp.finfo(free.dtype).eps * jnp.abs(free), limited, free)
 
 
 def averaging_matrix(position: Array, weights: Array, size: int) -> Array:
     """Row `i` takes a function on the grid to `Σ weights[i, k] × f(position[i, k])`."""
-    first, shares = _stencil(position, size)
+    _, first, shares = Stencil.at(position, size)
     starts = first + size * jnp.arange(len(position), dtype=jnp.int32)[:, None]
     flat, layout = jnp.zeros(len(position) * size, position.dtype), lax.ScatterDimensionNumbers((2,), (), (0,))
     return lax.scatter_add(flat, starts[..., None], shares * weights[..., None], layout, mode="clip").reshape(-1, size)

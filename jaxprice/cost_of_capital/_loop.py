@@ -56,7 +56,7 @@ def _in_any_row_vmap(size: int, batched: Any, condition: Array) -> tuple[Array, 
     return _in_any_row(condition), False
 
 
-def _or_zeros(needed: Array, function: Callable[..., Any], *arguments: Any) -> Any:
+def or_zeros(needed: Array, function: Callable[..., Any], *arguments: Any) -> Any:
     """The function's result if any row needs it, and otherwise zeros."""
     function = jax.jit(function)  # Traced once, for the shapes and for the branch.
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), function.eval_shape(*arguments))
@@ -70,7 +70,7 @@ def backward(step: Callable[[Array, Array], tuple[Array, Array]], state: Array, 
     """
 
     def year(state: Array, t: Array) -> tuple[Array, Array]:
-        new, result = _or_zeros(t < steps, step, state, t)
+        new, result = or_zeros(t < steps, step, state, t)
         return jnp.where(t < steps, new, state), jnp.where(t < steps, result, 0)
 
     times = jnp.arange(MAX_YEARS, dtype=steps.dtype)
@@ -83,11 +83,11 @@ def only_if(function: Callable[[Any], Array], needed: Array, inputs: Any) -> Arr
 
     The gradient is taken inside the branch. That of a plain `cond` would fill all its storage on either side.
     """
-    return _or_zeros(needed, function, inputs)
+    return or_zeros(needed, function, inputs)
 
 
 @only_if.defjvp
 def _only_if_jvp(function: Callable[[Any], Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
     needed, inputs = primals
-    value, gradient = _or_zeros(needed, jax.value_and_grad(function), inputs)
+    value, gradient = or_zeros(needed, jax.value_and_grad(function), inputs)
     return value, sum(jax.tree.leaves(jax.tree.map(lambda a, b: jnp.sum(a * b), gradient, tangents[1])))

@@ -22,16 +22,18 @@ from jaxprice.cost_of_capital._drivers import Driver, as_driver
 from jaxprice.cost_of_capital._lattice import (
     LARGEST_SHOCK,
     Grid,
+    Stencil,
     Year,
     at_the_end,
     averaging_matrix,
     deviations_covered,
-    interpolate,
     one_year,
     path_grid,
 )
-from jaxprice.cost_of_capital._loop import backward, count, dot, only_if, powers
+from jaxprice.cost_of_capital._loop import backward, count, dot, only_if, or_zeros, powers
 from jaxprice.cost_of_capital._risk_measure import REACH, SEARCHED, risk_measure
+
+_NEGLIGIBLE = 1e-25
 
 
 class _Problem(NamedTuple):
@@ -103,7 +105,8 @@ def _along_a_path(contract: Contract, weights: Array, hedged: Array, year: Year)
     t = jnp.arange(MAX_YEARS, dtype=weights.dtype)
     held = t < contract.years
     year = jax.tree.map(lambda table: jnp.broadcast_to(table, (MAX_YEARS, table.shape[1])), year)
-    samples = jax.vmap(_samples, out_axes=1)(hedged, year.position, year.log_discount)
+    stencil, discounts = _sampling(year, contract.nodes)
+    samples = jax.vmap(Stencil.interpolate_without_ripples, (1, 0), 1)(stencil, hedged) * discounts
     capital = risk_measure(samples, contract.confidence, contract.measure) - jnp.sum(year.mean * hedged, axis=1)
     return jnp.sum(jnp.where(held, weights * _in_force(contract, jnp.where(held, t, 0)) * capital, 0))
 
@@ -209,38 +212,32 @@ def _tail_rule(contract: Contract) -> tuple[Array, Array]:
 def _general_capital(problem: _Problem) -> Array:
     """The recursion in both drivers, with a search for the bad outcomes in every state."""
     contract, year = problem.contract, problem.unhedgeable
+    stencil, discounts = _sampling(year, contract.nodes)
     # Kept for the gradient, which then has neither to search again nor to repeat the year.
     keep = jax.checkpoint_policies.save_only_these_names(SEARCHED, "capital")
 
-    @functools.partial(jax.checkpoint, policy=keep, prevent_cse=False)
     def risk(values: Array) -> Array:
-        return risk_measure(
-            _samples(values, year.position.T, year.log_discount.T), contract.confidence, contract.measure
-        )
+        samples = stencil.interpolate_without_ripples(values) * discounts
+        return risk_measure(samples, contract.confidence, contract.measure)
+
+    @functools.partial(jax.checkpoint, policy=keep, prevent_cse=False)
+    def column(inputs: tuple[Array, Array, Array]) -> Array:
+        values, mean, needed = inputs
+        return jnp.where(needed, or_zeros(needed, risk, values) - mean, 0)
 
     def step(values: Array, t: Array) -> tuple[Array, Array]:
-        hedged = dot(values, problem.hedgeable.mean.T)
-        mean = dot(year.mean, hedged)
-        # One column at a time stays in the cache.
-        capital = checkpoint_name(jax.lax.map(risk, hedged.T).T - mean, "capital")
-        return (mean + contract.cost_rate * capital)[:-1, :-1], dot(problem.down[t], dot(capital, problem.across[t]))
+        hedged = dot(problem.hedgeable.mean, values.T)
+        mean = dot(hedged, year.mean.T)
+        # One column at a time stays in the cache. Those that the hedgeable driver cannot yet have reached are skipped.
+        reached = jnp.abs(problem.across[t]) > _NEGLIGIBLE
+        capital = checkpoint_name(jax.lax.map(column, (hedged, mean, reached)), "capital")
+        return (mean + contract.cost_rate * capital)[:-1, :-1].T, dot(problem.across[t], dot(capital, problem.down[t]))
 
     return dot(problem.weights, backward(step, problem.payoffs, count(contract.years), keep))
 
 
-def _samples(values: Array, position: Array, log_discount: Array) -> Array:
-    """Next year's discounted `values` at the shocks that `risk_measure` wants. Shocks are on the first axis."""
-    size = len(values)
+def _sampling(year: Year, size: int) -> tuple[Stencil, Array]:
+    """Where the year ends, and its discount factor, with the shocks that `risk_measure` wants on the first axis."""
     unused = round(size * (1 - REACH / LARGEST_SHOCK) / 2) - 1
-    position, log_discount = position[unused:-unused], log_discount[unused:-unused]
-    samples = interpolate(values, position)
-
-    # Polynomials ripple beside a kink, and a high quantile would pick out the crests. So a sample may pass the nodes
-    # on either side only as far as both of them bend that way.
-    bend = jnp.pad(jnp.diff(values, 2), 1, mode="edge") / 4
-    highest = jnp.maximum(values[:-1], values[1:]) - jnp.minimum(jnp.maximum(bend[:-1], bend[1:]), 0)
-    lowest = jnp.minimum(values[:-1], values[1:]) - jnp.maximum(jnp.minimum(bend[:-1], bend[1:]), 0)
-    cell = jnp.clip(jnp.floor(position), 0, size - 2).astype(jnp.int32)
-    limited = jnp.clip(samples, lowest[cell], highest[cell])
-    beyond_rounding = jnp.abs(limited - samples) > 64 * jnp.finfo(values.dtype).eps * jnp.abs(samples)
-    return jnp.where(beyond_rounding, limited, samples) * jnp.exp(log_discount)
+    position, log_discount = (table.T[unused:-unused] for table in (year.position, year.log_discount))
+    return Stencil.at(position, size), jnp.exp(log_discount)

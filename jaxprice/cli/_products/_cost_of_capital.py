@@ -1,9 +1,10 @@
 """Cost-of-capital valuation and the risk margin on the command line."""
 
 import dataclasses
-import functools
+import keyword
+import re
 import runpy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,16 @@ from jaxprice.cost_of_capital._drivers import as_driver
 from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
 from jaxprice.models._vasicek import Vasicek
+from jaxprice.records import Real, record
+from jaxprice.records._rules import Rule
 
 
 def _capital(method: Any) -> Quantity:
     def held(case: Any, *, year: float) -> Array:
         return coc.capital(case, year, method=method)
 
-    return Quantity(
-        functools.update_wrapper(held, coc.capital, ("_rules", "_chunk"), ()), "The capital held at --year."
-    )
+    vars(held).update(_rules=vars(coc.capital)["_rules"], _chunk=vars(coc.capital)["_chunk"])
+    return Quantity(held, "The capital held at --year.")
 
 
 def _quantities(*, all_shown: bool) -> dict[str, Quantity]:
@@ -70,11 +72,25 @@ def _settled_benefit(rate: Array, force: Array, contract: coc.Contract) -> Array
     return jnp.exp(rates.log_bond_price(rate, left) + mortality.log_bond_price(force, left))
 
 
+def _as_record(terms: Mapping[str, float]) -> Any:
+    """Terms that the payoff can index like a dictionary, and that flags and columns see as fields."""
+    members = {"__annotations__": dict.fromkeys(terms, Real), "__getitem__": lambda self, name: vars(self)[name]}
+    return record(type("Terms", (), members))(**terms)
+
+
+@record
+class _Contract(coc.Contract):
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        if self.payoff is _settled_benefit:
+            yield Rule("terms.maturity", "at least years", self.terms["maturity"] >= self.years, self.terms["maturity"])
+
+
 def _contract() -> coc.Contract:
     case = coc.example()
-    return coc.Contract(
+    return _Contract(
         payoff=_settled_benefit,
-        terms={"maturity": case.maturity},
+        terms=_as_record({"maturity": float(case.maturity)}),
         years=case.years,
         hedgeable=case.rates,
         unhedgeable=case.mortality,
@@ -99,8 +115,9 @@ def _payoff(text: str) -> Callable[..., Any]:
 
 def _terms(text: str) -> dict[str, float]:
     pairs = [[word.strip() for word in part.split("=")] for part in text.split(",")]
-    if any(len(pair) != 2 or not pair[0].isidentifier() for pair in pairs) or len(dict(pairs)) < len(pairs):
-        raise ValueError(f"{text!r:.60} is not a list of different names and their values, such as strike=1,cap=2")
+    named = all(len(p) == 2 and re.fullmatch("[a-z][a-z0-9_]*", p[0]) and not keyword.iskeyword(p[0]) for p in pairs)
+    if not named or len(dict(pairs)) < len(pairs):
+        raise ValueError(f"{text!r:.60} must give different lower-case names and their values, such as strike=1,cap=2")
     return {name: _parse.number(value) for name, value in pairs}
 
 
@@ -117,13 +134,13 @@ CONTRACT = Product(
             "Run this Python file, and use its function of (x, y, contract). By default, the endowment's payoff.",
             _payoff,
             "FILE:FUNCTION",
-            change=lambda case, payoff: dataclasses.replace(case, payoff=payoff, terms={}),
+            change=lambda case, payoff: dataclasses.replace(case, payoff=payoff, terms=_as_record({})),
         ),
         "terms": Option(
             "Numbers that the payoff reads from contract.terms. They become the fields terms.NAME.",
             _terms,
             "NAME=VALUE,...",
-            change=lambda case, terms: dataclasses.replace(case, terms=case.terms | terms),
+            change=lambda case, terms: dataclasses.replace(case, terms=_as_record(vars(case.terms) | terms)),
         ),
         "hedgeable": _driver(
             "hedgeable",
