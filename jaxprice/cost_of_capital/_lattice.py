@@ -66,7 +66,9 @@ def grid_between(driver: Driver, low: Array, high: Array, margin: Array, size: i
 def path_grid(driver: Driver, years: Array, size: int, *, discounted: bool, push: Array | float = 0.0) -> Grid:
     """A grid for all the years, for a driver that is also pushed either way by `push` shocks a year."""
     end = driver.mean(driver.start, years)
-    low, high = jnp.minimum(driver.start, end), jnp.maximum(driver.start, end)
+    # However small the volatility, the expected path keeps several nodes away from the edges.
+    room = jnp.abs(end - driver.start) / 5
+    low, high = jnp.minimum(driver.start, end) - room, jnp.maximum(driver.start, end) + room
     if discounted and not isinstance(driver, SquareRoot):
         low -= (driver.volatility * driver.duration(years)) ** 2 / 2
     pushed = push * driver.spread(jnp.ones_like(years)) * driver.duration(years)

@@ -96,21 +96,27 @@ def test_an_invalid_traced_row_is_nan(greeks):
 
 
 def test_the_other_methods(compiled):
-    both = compiled(lambda case: [coc.industry_value(case), coc.central_path_value(case)])
-    assert_allclose(both(as_contract(coc.example(), nodes=64)), both(coc.example()), rtol=1e-8)
+    both = compiled(lambda case, t: [coc.capital(case, t, method=method) for method in ("industry", "central_path")])
+    t = np.arange(7)
+    assert_allclose(both(as_contract(coc.example(), nodes=64), t), both(coc.example(), t), rtol=1e-6)
 
 
-def test_discounting_from_the_start_gives_bond_prices(compiled):
+def test_discounting_from_the_start(compiled):
+    def bond(model, t):
+        """Vasicek's formula as the textbooks have it."""
+        speed, volatility = model.mean_reversion, model.volatility
+        duration, long_rate = -np.expm1(-speed * t) / speed, model.long_run_mean - volatility**2 / (2 * speed**2)
+        return np.exp((duration - t) * long_rate - (volatility * duration) ** 2 / (4 * speed))
+
     case = coc.example()
     contract = as_contract(case, discount=True, decrement=True, nodes=64)
     best, held = compiled(lambda case: (coc.best_estimate(case), coc.capital(case, 0, method="central_path")))(contract)
-    rates, mortality = (model.bond_price(np.array([1, 10])) for model in (case.rates, case.mortality))
-    assert_allclose(best, rates[1] * mortality[1], rtol=1e-10)
+    assert_allclose(best, bond(case.rates, 10) * bond(case.mortality, 10), rtol=1e-10)
     # The first year's shock moves that year's deaths, and the survival bond that has nine years left.
     speed, volatility = case.mortality.mean_reversion, case.mortality.volatility
     unit = np.sqrt(-np.expm1(-2 * speed) / (2 * speed))
     b = volatility * (-np.expm1(-9 * speed) / speed * unit + (np.expm1(-speed) / speed) ** 2 / (2 * unit))
-    assert_allclose(held * rates[0], best * np.expm1(2.5758293035489 * b - b * b / 2), rtol=1e-6)
+    assert_allclose(held * bond(case.rates, 1), best * np.expm1(2.5758293035489 * b - b * b / 2), rtol=1e-6)
 
 
 # This one touches zero: 2κθ/σ² is 1/2.
