@@ -15,8 +15,7 @@ from jax import Array, lax
 from jax.lax import stop_gradient
 
 from jaxprice.cost_of_capital._drivers import Driver, SquareRoot
-from jaxprice.cost_of_capital._loop import dot
-from jaxprice.numerics._stable import safe_sqrt
+from jaxprice.numerics._stable import polynomial, safe_sqrt
 
 STENCIL = 8
 LARGEST_SHOCK = 8.0
@@ -77,22 +76,8 @@ def path_grid(driver: Driver, years: Array, size: int, *, discounted: bool, push
 
 _MIDDLE = (STENCIL - 1) / 2
 _NODES = np.arange(STENCIL) - _MIDDLE
-_POLYNOMIALS = np.array([np.poly(rest := _NODES[node != _NODES]) / np.prod(node - rest) for node in _NODES])
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _lagrange(x: Array, derivative: int) -> Array:
-    """A derivative of the weights of the nodes at `x`, along a new last axis."""
-    coefficients = np.array([np.polyder(row, derivative) for row in _POLYNOMIALS], x.dtype)
-    # As a matrix product, the weights are computed once. XLA would copy Horner's rule into each of their uses.
-    exponents = np.expand_dims(np.arange(STENCIL - derivative)[::-1], tuple(range(x.ndim)))
-    first, second, fourth = (jnp.where(exponents & bit > 0, x[..., None] ** bit, 1) for bit in (1, 2, 4))
-    return dot(first * second * fourth, coefficients.T)
-
-
-@_lagrange.defjvp
-def _lagrange_jvp(derivative: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return _lagrange(primals[0], derivative), _lagrange(primals[0], derivative + 1) * tangents[0][..., None]
+_OTHERS = [np.delete(_NODES, index) for index in range(STENCIL)]
+_LAGRANGE = [tuple((np.poly(o) / np.prod(n - o))[::-1].tolist()) for n, o in zip(_NODES, _OTHERS, strict=True)]
 
 
 class Stencil(NamedTuple):
@@ -100,18 +85,19 @@ class Stencil(NamedTuple):
 
     cell: Array  # The node to the left of each position.
     first: Array  # The first of the nodes that are used.
-    shares: Array
+    shares: tuple[Array, ...]  # Kept apart, because XLA fuses a written-out sum far better than a short axis.
 
     @classmethod
     def at(cls, position: Array, size: int) -> Self:
         cell = jnp.clip(jnp.floor(stop_gradient(position)), 0, size - 2)
         first = jnp.clip(cell - (STENCIL // 2 - 1), 0, size - STENCIL)
-        return cls(cell.astype(jnp.int32), first.astype(jnp.int32), _lagrange(position - first - _MIDDLE, 0))
+        offset = position - first - _MIDDLE
+        return cls(cell.astype(jnp.int32), first.astype(jnp.int32), tuple(polynomial(offset, p) for p in _LAGRANGE))
 
     def interpolate(self, values: Array) -> Array:
         layout = lax.GatherDimensionNumbers((self.first.ndim,), (), (0,))
-        nearby = lax.gather(values, self.first[..., None], layout, (STENCIL,), mode="clip")
-        return jnp.sum(self.shares * nearby, axis=-1)
+        nearby = jnp.unstack(lax.gather(values, self.first[..., None], layout, (STENCIL,), mode="clip"), axis=-1)
+        return functools.reduce(jnp.add, map(jnp.multiply, self.shares, nearby))
 
     def interpolate_without_ripples(self, values: Array) -> Array:
         """Polynomials ripple beside a kink, and a high quantile would pick out the crests.
@@ -131,7 +117,8 @@ def averaging_matrix(position: Array, weights: Array, size: int) -> Array:
     _, first, shares = Stencil.at(position, size)
     starts = first + size * jnp.arange(len(position), dtype=jnp.int32)[:, None]
     flat, layout = jnp.zeros(len(position) * size, position.dtype), lax.ScatterDimensionNumbers((2,), (), (0,))
-    return lax.scatter_add(flat, starts[..., None], shares * weights[..., None], layout, mode="clip").reshape(-1, size)
+    terms = jnp.stack([share * weights for share in shares], axis=-1)
+    return lax.scatter_add(flat, starts[..., None], terms, layout, mode="clip").reshape(-1, size)
 
 
 class Year(NamedTuple):
