@@ -8,7 +8,6 @@ import functools
 import math
 from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
