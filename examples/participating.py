@@ -41,7 +41,7 @@ def draw() -> Figure:
     loading.plot(volatility, put / (guarantee + bonus - put))
     loading.set_title("Figure 1: full safety loading over value")
 
-    # Below 7.1%, the loading of 1 buys the whole put, and (a) has no ruin.
+    # Below about 7.3%, the loading of 1 buys the whole put, and (a) has no ruin.
     volatility = np.linspace(0.075, 0.25, 36)
     for strategy, label in STRATEGIES.items():
         case = jp.replace(participating.real_world_example(), {"asset_volatility": volatility, "strategy": strategy})

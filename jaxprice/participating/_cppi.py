@@ -124,7 +124,7 @@ def _gap(case: Cppi) -> tuple[Array, Array]:
     """The probability of a gap and the discounted shortfall given one.
 
     In each period the discounted cushion is multiplied by `mR − (m − 1)`, where `R` is the discounted growth of the
-    risky asset. Once that is negative, the fund holds only cash (Balder, Brandl and Mahayni, 2009).
+    risky asset. Once that is negative, the fund holds only cash.
     """
     period, cushion = case.maturity / case.rebalances, case.assets * _unit_cushion(case)
     exposed = (case.multiplier > 1) & (cushion > 0)

@@ -4,7 +4,6 @@ A contract is fair when it is worth `αA` without protection. The safety loading
 no effect on the fair terms.
 """
 
-import dataclasses
 from collections.abc import Iterator
 
 import jax.numpy as jnp
@@ -26,8 +25,9 @@ def _quotient(numerator: Array, denominator: Array) -> Array:
 
 
 def _excess_at_full_participation(forward: Forward) -> Array:
-    """The value less the premium at `δ = 1`. Put-call parity makes it a difference of puts, which keeps its digits."""
-    return forward.surplus_put() - forward.default_put()
+    """The value less the premium at `δ = 1`, from the options that are out of the money and keep their digits."""
+    by_calls = 1 - forward.share + (forward.surplus_call() - forward.residual_call())
+    return jnp.where(forward.log_cost > 0, by_calls, forward.surplus_put() - forward.default_put())
 
 
 @checked(expects=Case)
@@ -54,8 +54,7 @@ def _has_fair_rate(case: Case) -> Iterator[Rule]:
 @checked(expects=Case, rules=_has_fair_rate, by_row=True, chunk=4096)
 def fair_guaranteed_rate(case: Case) -> Array:
     """The `g` at which `value − safety_loading` is the premium `αA`. It needs `δ` and `α` below 1."""
-    # The case's own guarantee plays no part.
-    forward, retained = Forward.of(dataclasses.replace(case, guaranteed_rate=0.0)), 1 - case.participation_rate
+    forward, retained = Forward.of(case), 1 - case.participation_rate
 
     def overcharge(growth: Array) -> Array:
         trial = forward._replace(growth=growth)
@@ -63,7 +62,8 @@ def fair_guaranteed_rate(case: Case) -> Array:
 
     # At the low end the guarantee and the whole bonus cost less than the premium. At the high end default is certain.
     low, high = jnp.log(retained / 2), forward.deviation * (forward.deviation / 2 + 9) - forward.log_share
-    return (find_root(overcharge, low, high, tolerance=1) - forward.growth) / case.maturity
+    growth = find_root(overcharge, low, high, tolerance=1)
+    return (growth - case.rates._log_bond_price(case.maturity)) / case.maturity
 
 
 @checked(expects=Case, numbers={"price": Spec(at_least=0)})

@@ -6,6 +6,7 @@ There `A(t)/P(t, T)` is a driftless lognormal, so every price is Black's formula
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -85,6 +86,7 @@ def variance_between(case: Case, start: Array | float, end: Array) -> Array:
     return _variance(case, end - start, decay_integral(speed, remaining), jnp.exp(-speed * remaining))
 
 
+@jax.jit  # Traced once for all the pricers.
 def _variance(case: Case, period: Array, duration: Array | float, decay: Array | float) -> Array:
     """Over a period in which the bond's duration is `duration + decay × D(time left in the period)`."""
     speed, own, rho = case.rates.mean_reversion, case.asset_volatility, case.correlation

@@ -46,7 +46,7 @@ def monte_carlo(
         barrier: `None` for default at maturity only, as in `value`. `"bond"` for `K P(t, T)`, as in
             `early_default_value`. `"guaranteed_rate"` for `K exp(−g(T − t))`, which has no closed form.
         steps: The number of equal time steps. Only the guaranteed-rate barrier has an error from them, and only
-            when rates vary: it falls as the square of the step. That barrier takes 32 by default, the others 1.
+            when rates vary. That barrier takes 32 by default, the others 1.
         sampler: `"sobol"`, `"antithetic"` or `"random"`.
         greeks: Whether to return the derivatives too.
 
@@ -187,7 +187,7 @@ def _default_at_maturity(case: Case, normals: Array) -> Array:
     return case.assets * (guarantee + bonus - (1 - case.protection) * put)
 
 
-def survive(case: Case, normals: Array, barrier: Barrier) -> tuple[Array, Array]:
+def _survive(case: Case, normals: Array, barrier: Barrier) -> tuple[Array, Array]:
     """The probability of staying above the barrier, and `K/A(T)` if so, with the assets as the unit of account."""
 
     def watch(carry: tuple[Array, Array, _State], inputs: Any) -> tuple[tuple[Array, Array, _State], None]:
@@ -207,7 +207,7 @@ def survive(case: Case, normals: Array, barrier: Barrier) -> tuple[Array, Array]
 
 def _early_default(case: Case, normals: Array, barrier: Barrier) -> Array:
     # Policyholders own what shareholders do not, and those get nothing at a default. So its time is not needed.
-    alive, owed = survive(case, normals, barrier)
+    alive, owed = _survive(case, normals, barrier)
     equity = 1 - owed - case.participation_rate * positive_part(case.policyholder_share - owed)
     return case.assets * (1 - alive * equity)
 

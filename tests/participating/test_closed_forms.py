@@ -24,6 +24,7 @@ SPECIAL = {
     "no time": {"maturity": 0},
     "no equity": {"policyholder_share": 1},
     "no guarantee": {"guaranteed_rate": -100},
+    "wild": {"asset_volatility": 0.5, "maturity": 30},
     "invalid": {"asset_volatility": -0.1},
 }
 COLUMNS = contracts(24, seed=1)
@@ -150,9 +151,11 @@ def test_gradients_are_finite_at_the_limits_and_nan_in_an_invalid_row():
 
 
 def test_single_precision(results):
-    single = quick_jit(participating.value)(jax.tree.map(np.float32, CASE))
-    assert single.dtype == np.float32
-    np.testing.assert_allclose(single, results["value"], rtol=1e-6)
+    pair = quick_jit(lambda case: (participating.value(case), participating.fair_guaranteed_rate(case)))
+    value, rate = pair(jax.tree.map(np.float32, CASE))
+    assert value.dtype == rate.dtype == np.float32
+    np.testing.assert_allclose(value, results["value"], rtol=1e-6)
+    np.testing.assert_allclose(rate, results["fair_guaranteed_rate"], rtol=0, atol=2e-6)
 
 
 @pytest.mark.parametrize(
