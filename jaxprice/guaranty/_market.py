@@ -10,6 +10,7 @@ from jax import Array
 from jaxprice.guaranty._case import Case
 from jaxprice.montecarlo import condition
 from jaxprice.montecarlo._rates import GaussianStep
+from jaxprice.numerics._normal import normal_pdf
 from jaxprice.numerics._stable import decay_integral, safe_sqrt
 
 
@@ -37,6 +38,11 @@ class Move(NamedTuple):
         """The probability that the log ratio ends within these bounds, and the books given that it does."""
         chance, shock = condition(self.normal, mean=self.mean, deviation=self.deviation, at_least=at_least, below=below)
         return chance, jax.tree.map(lambda centre, response: centre + response * shock, self.centre, self.response)
+
+    def density(self, log_ratio: Array) -> Array:
+        """The density of the log ratio at the end, or 0 if the step has no risk."""
+        spread = jnp.where(self.deviation > 0, self.deviation, 1)
+        return jnp.where(self.deviation > 0, normal_pdf((log_ratio - self.mean) / spread) / spread, 0)
 
 
 class Market:

@@ -1,7 +1,7 @@
 """The premium from simulated balance sheets, which also prices a closure rule that is checked on given dates."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -100,30 +100,45 @@ def _payments(case: Case, normals: Array, dates: Array | None) -> Array:
         times = jnp.concatenate([zero[None], early, case.audit_time + jnp.stack([zero, case.grace_period])])
     steps = gaussian_steps(case.rates, times)[1], [normals[:, factor] for factor in range(3)]
 
-    def at_audit(move: Move, floor: Array | None) -> list[tuple[Array, Books]]:
-        """The expected payment and the books at the audit, for a takeover and for a grace period."""
+    def from_audit(move: Move, floor: Array | None, survival: Callable[[Array], Array | float]) -> Array:
+        """The payments for a takeover at the audit, and after a grace period."""
         limit = _lesser(levels.forbearance, levels.compensation)
         seized, failed = move.into(floor, limit if floor is None else jnp.where(limit < floor, floor, limit))
         spared, weak = move.into(levels.forbearance, levels.capital)
         short, later = market.move(weak, *_take(steps, -1)).into(None, levels.compensation)
-        return [(seized * market.top_up(failed), failed), (spared * short * market.top_up(later), weak)]
+        return (
+            seized * survival(failed.log_ratio) * market.top_up(failed)
+            + spared * survival(weak.log_ratio) * short * market.top_up(later)
+            + _first_moment_of_grace(market, levels, move) * survival(levels.compensation)
+        )
 
     if dates is not None:
         paid, alive, books = _check_on_dates(market, levels, books, counts, _take(steps, slice(-2)))
-        return paid + alive * sum(payment for payment, _ in at_audit(market.move(books, *_take(steps, -2)), None))
+        return paid + alive * from_audit(market.move(books, *_take(steps, -2)), None, lambda _: 1.0)
 
-    def survival(end: Books) -> Array:
-        distances = books.log_ratio - levels.closure, end.log_ratio - levels.closure
+    def survival(log_ratio: Array) -> Array:
+        distances = books.log_ratio - levels.closure, log_ratio - levels.closure
         return bridge_survival(*distances, market.variance * case.audit_time)
 
     move = market.move(books, *_take(steps, 0))
-    audited = sum(payment * survival(end) for payment, end in at_audit(move, levels.closure))
     over, end = move.into(levels.closure, None)
-    touched = move.into(None, levels.closure)[0] + over * (1 - survival(end))
+    touched = move.into(None, levels.closure)[0] + over * (1 - survival(end.log_ratio))
     # An insurer that touches the barrier is closed exactly there, and its discounted liabilities never change.
     closed = touched * (positive_part(case.compensation_ratio - case.closure_ratio) * case.liabilities)
+    total = closed + from_audit(move, levels.closure, survival)
     at_once = case.assets <= case.closure_ratio * case.liabilities
-    return jnp.where(at_once, positive_part(market.top_up(books)), closed + audited)
+    return jnp.where(at_once, positive_part(market.top_up(books)), total)
+
+
+def _first_moment_of_grace(market: Market, levels: _Levels, move: Move) -> Array:
+    """Zero, with the slope that the premium has in the grace period where there is none.
+
+    That slope comes from insurers exactly at the compensation ratio (Tanaka's formula), and no path lands there.
+    """
+    case = market.case
+    side = (jnp.sign(levels.compensation - levels.forbearance) + jnp.sign(levels.capital - levels.compensation)) / 2
+    slope = side * move.density(levels.compensation) * market.variance * case.compensation_ratio * case.liabilities / 2
+    return jnp.where(case.grace_period == 0, case.grace_period, 0) * jax.lax.stop_gradient(slope)
 
 
 def _check_on_dates(

@@ -29,17 +29,19 @@ def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Ar
     0.63212
     """
     start, end, variance = map(jnp.asarray, (start, end, variance))
-    crossed, certain = (start <= 0) | (end <= 0), variance == 0
-    exponent = jnp.where(crossed, 0, start * end) * (-2 / jnp.where(certain, 1, variance))
-    return 1 - jnp.where(certain & ~crossed, 0, _exp_negative(exponent))
+    # A variance this small makes every crossing impossible, and its reciprocal still has derivatives.
+    least = float(jnp.finfo(jnp.result_type(start, end, variance, 1.0)).tiny) ** 0.25
+    product = jnp.where((start <= 0) | (end <= 0), 0, start * end)
+    return 1 - _decay(product * (2 / jnp.where(variance < least, least, variance)))
 
 
 @jax.custom_jvp
-def _exp_negative(x: Array) -> Array:
-    return exp2_moderate(jnp.where(x < -709, -1023, x * math.log2(math.e)))
+def _decay(x: Array) -> Array:
+    """`exp(−x)` for `x ≥ 0`."""
+    return jnp.where(x > 700, 0, exp2_moderate(x * -math.log2(math.e)))
 
 
-_exp_negative.defjvps(lambda tangent, value, _: value * tangent)
+_decay.defjvps(lambda tangent, value, _: -value * tangent)
 
 
 def condition(

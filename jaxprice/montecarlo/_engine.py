@@ -113,7 +113,7 @@ def run(
 
 
 def _count(name: str, value: Any, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1 <= float(value) <= most or value % 1:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value < 1 or not value <= most or value % 1:
         raise ValueError(f"{name} must be a whole number from 1 to {most}, known before tracing, got {value!r:.60}")
     return int(float(value))
 
@@ -158,7 +158,7 @@ class _Plan(NamedTuple):
     @property
     def batch(self) -> int:
         """Points in memory at a time: a cacheful on a CPU, and enough to keep an accelerator busy."""
-        fitting = (2**16 if self.on_cpu else 2**19) // (self.steps * self.factors)
+        fitting = (2**17 if self.on_cpu else 2**19) // (self.steps * self.factors)
         return 1 << min(self.points, max(fitting, 128), 2048 if self.on_cpu else 16384).bit_length() - 1
 
 

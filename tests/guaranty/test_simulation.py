@@ -1,0 +1,189 @@
+import csv
+import functools
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxprice as jp
+from jaxprice import guaranty
+from jaxprice.guaranty._market import Books, Market
+from jaxprice.montecarlo._rates import gaussian_steps
+from jaxprice.records._names import inputs, lookup
+
+KEY = jax.random.key(0)
+WEAK = jp.replace(guaranty.example(), {"assets": 100, "closure_ratio": 0.9})
+FIELDS = [item.name for item in inputs(WEAK)]
+
+with (Path(__file__).parents[1] / "reference" / "guaranty_cases.csv").open() as file:
+    REFERENCE = {row["case"]: row for row in csv.DictReader(file)}
+
+
+@functools.cache
+def with_greeks(case, seed=0):
+    return guaranty.monte_carlo(case, jax.random.key(seed), greeks=True)
+
+
+def reference_case(name):
+    row = REFERENCE[name]
+    return jp.replace(WEAK, {field: float(row[field]) for field in FIELDS if field in row}), row
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "base",
+        "high closure level",
+        "cover below the forbearance level",
+        "cover below the closure level",
+        "already below the closure level",
+        "no grace period",
+        "constant rates",
+        "stocks move against bonds",
+        "all bonds",
+        "random 1",
+        "random 5",
+        "random 19",
+    ],
+)
+def test_premium_and_greeks_match_the_reference(name):
+    case, row = reference_case(name)
+    price, greeks = with_greeks(case)
+    assert abs(price.value - float(row["premium"])) <= 4 * price.standard_error + 1e-12
+    for field in FIELDS:
+        if row.get(f"d_{field}"):
+            value, error = (lookup(part, field).value for part in greeks)
+            # The reference's own derivatives are differences.
+            assert abs(value - float(row[f"d_{field}"])) <= 4 * error + 1e-6, field
+
+
+def test_stated_errors_match_real_ones():
+    case, row = reference_case("high closure level")
+    fields = ["closure_ratio", "forbearance_ratio", "capital_ratio", "assets", "stock_weight"]
+    exact = np.array([row["premium"], *(row[f"d_{field}"] for field in fields)], float)
+    values, stated = np.array(
+        [
+            [[price, *(lookup(greeks, field).value for field in fields)] for price, greeks in zip(*result, strict=True)]
+            for result in (with_greeks(case, seed) for seed in range(50))
+        ]
+    ).swapaxes(0, 1)
+    real = np.sqrt(np.mean((values - exact) ** 2, axis=0))
+    np.testing.assert_allclose(real / np.sqrt(np.mean(stated**2, axis=0)), 1, atol=0.35)
+    assert (abs(values.mean(axis=0) - exact) < 4 * stats.sem(values)).all()
+    assert real[0] < 1e-4 * exact[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "premium"),
+    [({"stock_weight": 0, "bond_weight": 0, "assets": assets}, max(100 - assets, 0)) for assets in (80, 92, 97, 120)]
+    + [({"compensation_ratio": 0}, 0)],
+)
+def test_limits_have_exact_values_and_finite_greeks(changes, premium):
+    price, greeks = with_greeks(jp.replace(WEAK, changes))
+    assert price.value == pytest.approx(premium, abs=1e-11)
+    assert np.isfinite(jax.tree.leaves(greeks)).all()
+    assert greeks.value.assets == pytest.approx(-(premium > 0), abs=1e-11)
+
+
+def test_grace_period_has_its_slope_at_zero():
+    greeks = with_greeks(jp.replace(WEAK, {"grace_period": 0}))[1]
+    slope = (
+        guaranty.premium(jp.replace(WEAK, {"grace_period": 1e-6}))
+        - guaranty.premium(jp.replace(WEAK, {"grace_period": 0}))
+    ) / 1e-6
+    assert greeks.value.grace_period == pytest.approx(float(slope), rel=1e-4)
+
+
+def test_the_books_move_with_the_rate_as_the_model_says():
+    @jax.jit
+    @jax.vmap
+    def books(normals):
+        case = jax.tree.map(jax.numpy.asarray, WEAK)
+        step = jax.tree.map(lambda leaf: leaf[0], gaussian_steps(case.rates, np.array([0, 2.0]))[1])
+        return Market(case).advance(Books(0.0, 0.0, 0.0, 0.0), step, *normals)
+
+    _, bank, assets, liabilities = map(np.asarray, books(np.eye(4, 3, -1)))
+    np.testing.assert_array_equal(liabilities, bank)
+
+    def lognormal_mean(logs):
+        return np.exp(logs[0] + np.sum((logs[1:] - logs[0]) ** 2) / 2)
+
+    assert lognormal_mean(assets - bank) == pytest.approx(1, rel=1e-13)
+    assert lognormal_mean(-bank) == pytest.approx(float(WEAK.rates.bond_price(2)), rel=1e-13)
+    # A portfolio of bonds loses when the rate rises.
+    assert (assets - bank - (assets - bank)[0]) @ (bank - bank[0]) < 0
+
+
+VOLATILITY = np.hypot(0.3 * 0.06 + 0.6 * 0.02 * -np.expm1(-2) / 0.2, 0.3 * 0.1908)
+
+
+def dated_premium(dates, closure=0.9, audit=1.0):
+    """The weak insurer's premium, by carrying the density of the log ratio from date to date."""
+    nodes, weights = np.polynomial.legendre.leggauss(160)
+
+    def spread(points, mass, length, low, high):
+        ends = low + (high - low) * (nodes + 1) / 2
+        density = stats.norm.pdf(ends[:, None] - points, -(VOLATILITY**2) * length / 2, VOLATILITY * length**0.5)
+        return ends, density @ mass * weights * (high - low) / 2
+
+    def top_up(points, mass):
+        return 100 * mass @ -np.expm1(points)
+
+    total, state, lengths = 0, (np.zeros(1), np.ones(1)), np.diff([0, *dates, audit])
+    for length in lengths[:-1]:
+        total += top_up(*spread(*state, length, -0.7, np.log(closure)))
+        state = spread(*state, length, np.log(closure), 0.7)
+    total += top_up(*spread(*state, lengths[-1], -0.7, np.log(0.95)))
+    return total + top_up(*spread(*spread(*state, lengths[-1], np.log(0.95), np.log(1.087)), 0.5, -0.7, 0))
+
+
+@jax.jit
+def _dated(dates):
+    def price(closure, audit):
+        case = jp.replace(WEAK, {"closure_ratio": closure, "audit_time": audit})
+        return guaranty.monte_carlo(case, KEY, paths=32_768, closure_dates=dates)
+
+    return jax.jvp(price, (0.9, 1.0), (1.0, 0.1))
+
+
+def dated(dates):
+    """The estimate and a slope. Dates after the audit fill the list, so that one compilation serves all."""
+    estimate, slope = _dated(np.concatenate([dates, 2 + np.arange(64 - len(dates))]))
+    return float(estimate.value), float(estimate.standard_error), float(slope.value)
+
+
+@pytest.mark.parametrize("dates", [[], [0.25, 0.5, 0.75], [0.1, 0.9]])
+def test_dated_closure_and_its_slope_match_quadrature(dates):
+    value, error, slope = dated(dates)
+    assert abs(value - dated_premium(dates)) < 4 * error < 0.03
+    up, down = (dated_premium(dates, 0.9 + step, 1 + 0.1 * step) for step in (1e-5, -1e-5))
+    assert slope == pytest.approx((up - down) / 2e-5, abs=0.1)
+
+
+def test_dated_closure_converges_to_continuous():
+    continuous = float(REFERENCE["high closure level"]["premium"])
+    gaps = []
+    for count in (4, 16, 64):
+        value, error, _ = dated(np.arange(1, count + 1) / count)
+        gaps.append(value - continuous)
+    assert gaps[0] > gaps[1] > gaps[2] > 0
+    # What remains is that of a barrier moved by 0.5826 deviations of a step (Broadie, Glasserman and Kou, 1997).
+    moved = guaranty.premium(jp.replace(WEAK, {"closure_ratio": 0.9 * np.exp(-0.5826 * VOLATILITY / 8)}))
+    assert abs(value - moved) < 4 * error < gaps[0] / 4
+
+
+def test_bad_dates_are_refused_or_give_nan():
+    for dates in ([0.5, 0.25], [-1], [np.nan], 0.5, [[0.5]], ["soon"]):
+        with pytest.raises(ValueError, match="closure_dates must be"):
+            guaranty.monte_carlo(WEAK, KEY, closure_dates=dates)
+    assert np.isnan(dated([0.5, 0.25])[:2]).all()
+
+
+@pytest.mark.parametrize("dates", [None, [0.5]])
+def test_lowers_for_cuda_in_float32(dates):
+    simulate = functools.partial(guaranty.monte_carlo, closure_dates=dates, greeks=True)
+    text = jax.export.export(jax.jit(simulate), platforms=["cuda"])(jax.tree.map(np.float32, WEAK), KEY).mlir_module()
+    assert "f64" not in text
+    assert "callback" not in text
