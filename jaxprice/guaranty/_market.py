@@ -72,14 +72,14 @@ class Market:
         cash_weight = 1 - case.stock_weight - case.bond_weight
         # These are ∫dS/S. Rebalanced continuously, the assets earn their weighted sum, less Itô's term.
         earned = case.stock_weight * stock + case.bond_weight * bond + cash_weight * interest
-        log_assets = books.log_assets + earned - self.variance * step.length / 2
+        log_assets = books.log_assets + earned - self.variance * step.root_length**2 / 2
         return Books(rate_deviation, books.log_bank + interest, log_assets, books.log_liabilities + interest)
 
     def move(self, books: Books, step: GaussianStep, normals: Sequence[Array]) -> Move:
         portfolio, *others = normals
         zero = jnp.zeros_like(self.variance)
         centre, response = jax.jvp(lambda shock: self.advance(books, step, shock, *others), (zero,), (zero + 1,))
-        mean = books.log_ratio - self.variance * step.length / 2
+        mean = books.log_ratio - self.variance * step.root_length**2 / 2
         return Move(centre, response, portfolio, mean, self.volatility * step.root_length)
 
     def top_up(self, books: Books) -> Array:

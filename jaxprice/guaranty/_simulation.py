@@ -16,6 +16,7 @@ from jaxprice.montecarlo import bridge_survival
 from jaxprice.montecarlo._engine import PATHS, run
 from jaxprice.montecarlo._rates import gaussian_steps
 from jaxprice.montecarlo._sampling import Sampler
+from jaxprice.montecarlo._times import nan_unless
 from jaxprice.numerics._stable import positive_part
 from jaxprice.records._record import to_real
 from jaxprice.records._rules import is_traced
@@ -50,9 +51,9 @@ def monte_carlo(
 
     >>> import jax
     >>> from jaxprice import guaranty
-    >>> estimate = guaranty.monte_carlo(guaranty.example(), jax.random.key(0))
-    >>> print(f"{estimate.value:.3f}")
-    1.196
+    >>> price, greeks = guaranty.monte_carlo(guaranty.example(), jax.random.key(0), greeks=True)
+    >>> print(f"{price.value:.3f} {greeks.value.capital_ratio:.1f} ± {greeks.standard_error.capital_ratio:.0e}")
+    1.196 1.2 ± ...
     """
     dates = None if closure_dates is None else _checked_dates(closure_dates)
     steps = 2 + (0 if dates is None else len(dates))
@@ -67,7 +68,7 @@ def _checked_dates(given: Any) -> Any:
     dates = dates if is_traced(dates) else np.asarray(dates)
     valid = ((dates >= 0) & (dates < np.inf)).all() & (dates[1:] > dates[:-1]).all()
     if is_traced(valid):
-        return dates * jnp.where(valid, 1, jnp.nan)
+        return nan_unless(valid, dates)
     if not valid:
         raise ValueError(f"closure_dates must be finite, at least 0 and increasing, got {given!r:.80}")
     return dates
@@ -109,7 +110,7 @@ def _payments(case: Case, normals: Array, dates: Array | None) -> Array:
         return (
             seized * survival(failed.log_ratio) * market.top_up(failed)
             + spared * survival(weak.log_ratio) * short * market.top_up(later)
-            + _first_moment_of_grace(market, levels, move) * survival(levels.compensation)
+            + _start_of_grace(market, levels, move, survival(levels.compensation))
         )
 
     if dates is not None:
@@ -130,7 +131,7 @@ def _payments(case: Case, normals: Array, dates: Array | None) -> Array:
     return jnp.where(at_once, positive_part(market.top_up(books)), total)
 
 
-def _first_moment_of_grace(market: Market, levels: _Levels, move: Move) -> Array:
+def _start_of_grace(market: Market, levels: _Levels, move: Move, survival: Array | float) -> Array:
     """Zero, with the slope that the premium has in the grace period where there is none.
 
     That slope comes from insurers exactly at the compensation ratio (Tanaka's formula), and no path lands there.
@@ -138,7 +139,7 @@ def _first_moment_of_grace(market: Market, levels: _Levels, move: Move) -> Array
     case = market.case
     side = (jnp.sign(levels.compensation - levels.forbearance) + jnp.sign(levels.capital - levels.compensation)) / 2
     slope = side * move.density(levels.compensation) * market.variance * case.compensation_ratio * case.liabilities / 2
-    return jnp.where(case.grace_period == 0, case.grace_period, 0) * jax.lax.stop_gradient(slope)
+    return jnp.where(case.grace_period == 0, case.grace_period, 0) * jax.lax.stop_gradient(slope * survival)
 
 
 def _check_on_dates(
@@ -148,7 +149,7 @@ def _check_on_dates(
 
     def check(state: tuple[Array, Array, Books], inputs: Any) -> tuple[tuple[Array, Array, Books], None]:
         (paid, alive, books), (counted, step) = state, inputs
-        move, level = market.move(books, *step), jnp.where(counted, levels.closure, -jnp.inf)
+        move, level = market.move(books, *step), jnp.where(counted, levels.closure, levels.closure - jnp.inf)
         closed, failed = move.into(None, _lesser(level, levels.compensation))
         survived, books = move.into(level, None)
         return (paid + alive * closed * market.top_up(failed), alive * survived, books), None

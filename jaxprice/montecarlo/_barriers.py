@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._normal import FAR, normal_parts
 from jaxprice.numerics._quantile import normal_quantile, smallest_probability
-from jaxprice.numerics._stable import floor_rounding
+from jaxprice.numerics._stable import floor_rounding, positive_part
 
 
 def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Array:
@@ -28,10 +28,11 @@ def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Ar
     >>> print(f"{montecarlo.bridge_survival(0.1, 0.2, 0.04):.5f}")
     0.63212
     """
-    start, end, variance = map(jnp.asarray, (start, end, variance))
+    dtype = jnp.result_type(start, end, variance, 1.0)
+    start, end, variance = (jnp.asarray(value, dtype) for value in (start, end, variance))
     # A variance this small makes every crossing impossible, and its reciprocal still has derivatives.
-    least = float(jnp.finfo(jnp.result_type(start, end, variance, 1.0)).tiny) ** 0.25
-    product = jnp.where((start <= 0) | (end <= 0), 0, start * end)
+    least = float(jnp.finfo(dtype).tiny) ** 0.25
+    product = positive_part(start) * positive_part(end)
     return 1 - _decay(product * (2 / jnp.where(variance < least, least, variance)))
 
 
@@ -87,7 +88,8 @@ def _standardise(level: ArrayLike, mean: ArrayLike, deviation: ArrayLike) -> Arr
     distance = jnp.subtract(level, mean)
     far = jnp.abs(distance) >= FAR * jnp.asarray(deviation)
     near = jnp.where(far, 0, distance) * (1 / jnp.where(jnp.equal(deviation, 0), 1, deviation))
-    return jnp.where(far, jnp.where(distance > 0, FAR, -FAR), near)
+    limit = jnp.full_like(near, FAR)
+    return jnp.where(far, jnp.where(distance > 0, limit, -limit), near)
 
 
 def _tails(x: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.montecarlo._rates import RatePath
-from jaxprice.montecarlo._times import after, time_grid
+from jaxprice.montecarlo._times import after, nan_unless, time_grid
 from jaxprice.numerics._stable import safe_sqrt
 
 
@@ -69,11 +69,11 @@ def _loadings(correlation: ArrayLike | None, volatility: Array) -> Array:
         return jnp.eye(size, dtype=volatility.dtype)[1:]
     matrix = jnp.asarray(correlation, volatility.dtype)
     if matrix.ndim == 0 and size == 2:
-        return jnp.stack([matrix, safe_sqrt(1 - matrix**2)])[None] * jnp.where(jnp.abs(matrix) <= 1, 1, jnp.nan)
+        return nan_unless(jnp.abs(matrix) <= 1, jnp.stack([matrix, safe_sqrt(1 - matrix**2)])[None])
     if matrix.shape != (size, size):
         raise ValueError(f"correlation must have shape {(size, size)}, the short rate first, got {matrix.shape}")
     valid = jnp.allclose(jnp.diagonal(matrix), 1) & jnp.allclose(matrix, matrix.T)
-    return jnp.linalg.cholesky(matrix)[1:] * jnp.where(valid, 1, jnp.nan)
+    return nan_unless(valid, jnp.linalg.cholesky(matrix)[1:])
 
 
 def _running_sum(changes: Array) -> Array:
@@ -134,6 +134,7 @@ def pricing_density(risk_premium: ArrayLike, times: ArrayLike, normals: Array) -
     Args:
         risk_premium: The price `λ` of each factor's risk: the real-world drift exceeds the pricing drift by
             `volatility × λ`. It broadcasts to `normals`, and may depend on the state at the start of each step.
+            For a Vasicek rate it is minus the model's `risk_premium`.
         times: From 0, never falling, one more than there are steps.
         normals: Those that drove the path, of shape `(steps, factors)`.
     """

@@ -98,6 +98,7 @@ def run(
         raise ValueError(f"steps × factors must be at most {most} for {sampler}, got {steps * factors}{advice}")
     _check_key(key)
     bound, arrays = _unbind(payoff)
+    arrays = [x.astype(float_type(case)) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in arrays]
     # Inside a traced program, such as a grid, or under a mesh of its own, the caller decides what runs where.
     devices = jax.local_devices()[:REPLICATES]
     mesh = None
@@ -166,8 +167,6 @@ class _Plan(NamedTuple):
 def _compiled(expects: type | tuple[type, ...] | None, rules: Rules | None) -> Callable[..., Any]:
     @checked(static=("plan",), by_row=True, chunk=_ROWS_AT_ONCE, expects=expects, rules=rules)
     def monte_carlo(case: Any, key: Array, arrays: list[Array], plan: _Plan) -> Any:
-        dtype = float_type(case)
-        arrays = [x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in arrays]
         seeds = replicate_seeds(plan.sampler, key, REPLICATES, plan.steps * plan.factors)
         means = _replicates(plan, plan.payoff.rebind(arrays), case, seeds)
         return tuple(map(_summarise, means)) if plan.greeks else _summarise(means)

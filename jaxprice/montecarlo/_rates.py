@@ -68,7 +68,6 @@ def short_rate(
 class GaussianStep(NamedTuple):
     """The exact joint law of a step of `dx = −κx dt + σ dW`, of `∫x dt` and of `W`, and of the rate's mean."""
 
-    length: Array
     root_length: Array
     mean_integral: Array
     duration: Array
@@ -97,7 +96,6 @@ def gaussian_steps(model: Vasicek | HullWhite, times: Array) -> tuple[Array, Gau
     own = safe_sqrt(unit_integral_of_squared_decay(speed * length) - shared**2)
     scale = volatility * length * root
     return mean, GaussianStep(
-        length=length,
         root_length=root,
         mean_integral=jnp.diff(integral),
         duration=decay_integral(speed, length),

@@ -19,7 +19,12 @@ def time_grid(times: ArrayLike, normals: Array, factors: int) -> Array:
     valid = (grid[0] == 0) & (grid[1:] >= grid[:-1]).all()
     if not is_traced(valid) and not valid:
         raise ValueError(f"times must start at 0 and never fall, got {grid}")
-    return jnp.asarray(grid, normals.dtype) * jnp.where(valid, 1, jnp.nan)
+    return nan_unless(valid, jnp.asarray(grid, normals.dtype))
+
+
+def nan_unless(valid: ArrayLike, value: Array) -> Array:
+    """`value`, or NaN in it and in its derivatives."""
+    return value * jnp.where(valid, jnp.ones_like(value), jnp.nan)
 
 
 def after(start: ArrayLike, rest: Array) -> Array:

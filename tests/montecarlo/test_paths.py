@@ -138,7 +138,7 @@ def test_cir_deflator_gives_the_same_bond():
 
 def test_diffusion_in_two_factors_converges_at_second_order_with_its_deflator():
     # The sum of two independent Vasicek rates, simulated in the real world. The last state is its integral.
-    speeds, premium = np.array([0.3, 0.8]), np.array([0.15, -0.1])
+    speeds, premium = np.array([0.3, 0.8]), np.array([-0.15, 0.1])
     exact = vasicek_bond() * vasicek_bond(kappa=0.8, q=-0.1)
 
     def bias(steps):
