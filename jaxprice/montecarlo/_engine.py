@@ -98,7 +98,11 @@ def run(
         raise ValueError(f"steps × factors must be at most {most} for {sampler}, got {steps * factors}{advice}")
     _check_key(key)
     bound, arrays = _unbind(payoff)
-    arrays = [x.astype(float_type(case)) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in arrays]
+    dtype = float_type(case)
+    arrays = [x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in arrays]
+    if dtype == np.float64:
+        # Otherwise a NumPy number in place of a Python one would cost a new compilation.
+        case = jax.tree.map(lambda leaf: np.float64(leaf) if isinstance(leaf, float) else leaf, case)
     # Inside a traced program, such as a grid, or under a mesh of its own, the caller decides what runs where.
     devices = jax.local_devices()[:REPLICATES]
     mesh = None

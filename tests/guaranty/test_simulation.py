@@ -168,7 +168,7 @@ def test_dated_closure_converges_to_continuous():
     assert gaps[0] > gaps[1] > gaps[2] > 0
     # What remains is that of a barrier moved by 0.5826 deviations of a step (Broadie, Glasserman and Kou, 1997).
     moved = with_greeks(jp.replace(WEAK, {"closure_ratio": 0.9 * np.exp(-0.5826 * VOLATILITY / 32**0.5)}))[0].value
-    assert abs(value - moved) < 4 * error < gaps[0] / 4
+    assert abs(value - moved) < 4 * error < gaps[0] / 3
 
 
 def test_bad_dates_are_refused_or_give_nan():

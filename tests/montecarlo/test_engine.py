@@ -161,7 +161,8 @@ def payoff(case, normals):
 for count in (1, 3, 4):
     jax.local_devices = lambda: devices[:count]
     case = {"scale": jax.device_put(jnp.array(2.0), devices[0])}
-    leaves = jax.tree.leaves(montecarlo.simulate(payoff, case, jax.random.key(0), paths=5000, sampler="antithetic", greeks=True))
+    result = montecarlo.simulate(payoff, case, jax.random.key(0), paths=5000, sampler="antithetic", greeks=True)
+    leaves = jax.tree.leaves(result)
     print(json.dumps([len(leaves[0].devices()), [leaf.tolist() for leaf in leaves]]))
 """
 
