@@ -99,9 +99,7 @@ def _value(field: Field, text: str, takes_schedule: bool) -> Any:
 
 def _static(example: Any, text: str) -> Any:
     if isinstance(example, bool):
-        if text.lower() not in ("true", "false"):
-            raise ValueError(f"{text!r:.60} is neither true nor false")
-        return text.lower() == "true"
+        return _parse.switch(text)
     if isinstance(example, str):
         return text
     return _parse.count(text) if isinstance(example, int) else _parse.number(text)

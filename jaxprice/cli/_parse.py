@@ -30,6 +30,13 @@ def count(text: str) -> int:
     return int(value)
 
 
+def switch(text: str) -> bool:
+    """`true` or `false`."""
+    if text.lower() not in ("true", "false"):
+        raise ValueError(f"{text!r:.60} is neither true nor false")
+    return text.lower() == "true"
+
+
 def numbers(text: str) -> np.ndarray:
     """`START:STOP:COUNT`, evenly spaced with both ends included, or a list such as `0.25,0.5,1`."""
     if re.search(r",0\d", text):

@@ -68,6 +68,9 @@ class Sources:
             with blaming(flag(name)):
                 before, case = case, getattr(self.product, name)(case, value)
             origins |= dict.fromkeys(changed(before, case), flag(name))
+        origins = {field.name: origins[field.name] for field in fields(case) if field.name in origins}
+        if "--rates" not in origins.values() and {"rates", "curve"} <= set(self.loaded):
+            raise ValueError("--rates and --curve give the same field of this product; choose one")
         return case, origins
 
 

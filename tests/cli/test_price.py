@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxprice.cli._batches import batch_size
-from tests.cli.toy import TRACED
+from jaxprice.cli._product import into
+from tests.cli.toy import TOY, TRACED
 
 pytestmark = pytest.mark.usefixtures("toy")
 
@@ -153,6 +154,13 @@ def test_a_curve_gives_key_rate_greeks(cli, file):
     assert_allclose(slopes.row(0), [0, -200 / 1.03**2, 0], atol=1e-12)
     assert "annual" in result.err
     assert "; --curve-kind changes it" in result.err
+
+
+def test_a_model_that_a_curve_would_discard_is_refused(cli, file):
+    curve = file("maturity,zero rate\n1,2%\n2,3%\n5,4%\n", "curve.csv")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(vars(TOY), "curve", into("rates"))
+        assert "choose one" in cli("price", "toy", "--rates", model(file), "--curve", curve).error
 
 
 def test_advice_about_a_curve_names_the_curve_flag(cli, file):
