@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
+from jaxprice.analysis._cost import block_rows
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.records._batch import run_checked, spread
 from jaxprice.records._compile import tuned_jit
@@ -48,7 +49,7 @@ def greeks(
     1.19633 -0.17685 0.01989
     """
     compiled = _compiled(pricer, None if second is False else _pairs(case, second))
-    chunk = rows_at_a_time(pricer, case) if batch_shape(case) else None
+    chunk = _rows_at_a_time(pricer, case) if batch_shape(case) else None
     return run_checked(lambda mesh: compiled(case, chunk, mesh), lambda: check_inputs_of(pricer, case), case, chunk)
 
 
@@ -79,7 +80,7 @@ def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> Callable[..
     return tuned_jit(rows, static_argnums=(1, 2))
 
 
-def rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:
+def _rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:
     """How many rows of a pricer to hold in memory together. `None` means all of them."""
     inner = pricer.func if isinstance(pricer, functools.partial) else pricer
     if hasattr(inner, "_chunk") and (inner is pricer or inner._chunk(case)):
@@ -87,8 +88,7 @@ def rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:
     one = jax.tree.unflatten(
         jax.tree.structure(case), [jax.ShapeDtypeStruct(split_shape(i)[1], float_type(case)) for i in inputs(case)]
     )
-    # Each row of a simulation holds a batch of paths.
-    return 4 if isinstance(jax.eval_shape(pricer, one), Estimate) else 16384
+    return block_rows(jax.make_jaxpr(pricer)(one).jaxpr, jax.default_backend())
 
 
 def value_and_greeks(pricer: Callable[[Any], Any], case: Any) -> tuple[Any, Any]:

@@ -10,7 +10,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxprice.analysis._axes import Scenarios
 from jaxprice.analysis._columns import axis_columns, result_columns
-from jaxprice.analysis._kernel import Dial, block_function, block_rows, row_function
+from jaxprice.analysis._cost import block_rows
+from jaxprice.analysis._kernel import Dial, block_function, row_function
 from jaxprice.analysis._scenario import with_inputs
 from jaxprice.records._names import lookup
 
