@@ -15,6 +15,7 @@ from jaxprice.cli._console import note
 from jaxprice.cli._fit_plots import draw_curve, draw_series
 from jaxprice.io import _treasury_bills
 from jaxprice.io._curve import read_curve_quotes
+from jaxprice.io._errors import NoTableError
 from jaxprice.io._model_file import load_model
 from jaxprice.io._series import RateSeries, read_series
 from jaxprice.models._cir import CIR
@@ -48,7 +49,10 @@ def fit_series(
         series = read_series(file, **(reading | known))
         maturity = _treasury_bills.MATURITY if reading["maturity"] is None else reading["maturity"]
     else:
-        series, maturity = read_series(file, **reading), reading["maturity"] or 0.0
+        try:
+            series, maturity = read_series(file, **reading), reading["maturity"] or 0.0
+        except NoTableError as error:
+            raise ValueError(f"{error}; if the file holds a yield curve, add --curve") from None
 
     estimator: Any = getattr(calibration, model)
     if model == "ar1":

@@ -91,6 +91,7 @@ def test_a_curve_sets_the_risk_premium_of_a_saved_model(cli, tmp_path):
     file.write_text("maturity,zero rate (%)\n" + "".join(f"{t},{100 * r}\n" for t, r in zip(times, rates, strict=True)))
     found = json.loads(cli("calibrate", "vasicek", file, "--curve", "--rates", STORED).out)["parameters"]
     assert_allclose([found["initial_rate"], found["risk_premium"]], [0.02, 0.25], rtol=1e-9)
+    assert "add --curve" in cli("calibrate", "vasicek", file).error
 
 
 @pytest.mark.parametrize(
