@@ -72,7 +72,8 @@ def minimize(loss: Callable[..., Array], start: Array, args: Any, logarithms: np
         _, gradient, hessian = derivatives(point, args)
         point = point - jnp.where(found.status == Status.CONVERGED.value, jnp.linalg.solve(hessian, gradient), 0)
     value, _, hessian = derivatives(point, args)
-    return Minimum(*_known_as(found[:3], (point, value, jnp.linalg.inv(hessian))), found.status, found.steps)
+    point, value, inverse = _known_as(found[:3], (point, value, jnp.linalg.inv(hessian)))
+    return Minimum(point, value, inverse, found.status, found.steps)
 
 
 @jax.custom_jvp

@@ -17,7 +17,7 @@ from jaxprice.records import Real, field, record
 @record
 class Series:
     values: Real = field("The observations, with NaN for missing ones.", rank=1)
-    times: Real | None = field("When each was made. None if they are `dt` apart.", default=None, rank=1)
+    times: Any = field("When each was made. None if they are `dt` apart.", default=None, rank=1)
     dt: Real
     maturity: Real
     risk_premium: Real

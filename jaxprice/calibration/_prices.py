@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -17,7 +16,7 @@ from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records import Real, field, record
+from jaxprice.records import field, record
 from jaxprice.records._names import Input, inputs
 from jaxprice.records._pricer import warn_if_single_precision
 from jaxprice.records._record import Spec, to_real
@@ -129,7 +128,7 @@ def yield_curve(
         known, covariance, status = start.names, start.covariance, start.status
     else:
         check(model)
-        known, covariance, status = (), None, np.int32(Status.CONVERGED)
+        known, covariance, status = (), None, jnp.int32(Status.CONVERGED.value)
     parameters = choose(model, free, check_start=not known)
     problem = _CurveProblem(model=model, curve=curve, covariance=covariance)
     batch_shape(problem)
@@ -140,7 +139,7 @@ def yield_curve(
 class _CurveProblem:
     model: Any
     curve: Curve
-    covariance: Real | None = field(default=None, rank=2)
+    covariance: Any = field(default=None, rank=2)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))

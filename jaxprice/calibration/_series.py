@@ -135,7 +135,7 @@ def rolling(
 class _Sampling:
     """The inputs that have rules. What is wrong with the values themselves is a fit's `cause`."""
 
-    times: Real | None = field(default=None, rank=1)
+    times: Any = field(default=None, rank=1)
     dt: Real = field(above=0)
     maturity: Real = field(at_least=0)
     risk_premium: Real = field()

@@ -45,7 +45,8 @@ def fit_series(
     if file is None:
         file = _treasury_bills.PATH
         # Taken as short rates, the quotes are still those of a 3-month bill.
-        known = {"compounding": reading["compounding"] or "discount", "maturity": _treasury_bills.MATURITY}
+        known: dict[str, Any] = {"compounding": reading["compounding"] or "discount"}
+        known["maturity"] = _treasury_bills.MATURITY
         series = read_series(file, **(reading | known))
         maturity = _treasury_bills.MATURITY if reading["maturity"] is None else reading["maturity"]
     else:
@@ -55,6 +56,7 @@ def fit_series(
             raise ValueError(f"{error}; if the file holds a yield curve, add --curve") from None
 
     estimator: Any = getattr(calibration, model)
+    options: dict[str, Any]
     if model == "ar1":
         values, options = _periods(series), {}
         step = float(series.times[-1]) / max(len(values) - 1, 1) or None

@@ -148,13 +148,14 @@ def _from_document(document: Any) -> Fit[Any]:
             if not np.isclose(error, errors[name], rtol=1e-3, atol=0, equal_nan=True):
                 raise ValueError(f"the standard error of {name} is {error}, but covariance implies {errors[name]}")
     observations = document.get("observations")
-    scalars: dict[str, Any] = {
+    arrays: dict[str, Any] = {
+        "covariance": covariance,
         "status": np.int32(Status.CONVERGED),
         "loss": np.float64(_number(document.get("loss"), "loss")),
         "observations": None if observations is None else np.int32(_count(observations, "observations")),
         "steps": np.int32(_count(document.get("steps", 0.0), "steps")),
     }
-    return Fit(model=model, standard_errors=cls(**errors), covariance=covariance, names=names, **scalars)
+    return Fit(model=model, standard_errors=cls(**errors), names=names, **arrays)
 
 
 def _number(value: Any, name: str) -> float:
