@@ -11,8 +11,10 @@ from jaxprice.life._interest import Affine, forward_rates
 from jaxprice.life._policies import UniversalLife
 from jaxprice.life._timeline import Terms, Timeline
 from jaxprice.models._mortality import hazard_and_force
+from jaxprice.numerics._kernels import capped_exp
 from jaxprice.numerics._pieces import Cells
 from jaxprice.numerics._radau import Radau
+from jaxprice.records._fusion import computed_once
 from jaxprice.records._pricer import checked
 from jaxprice.records._rules import Rule
 
@@ -84,14 +86,14 @@ class Projection:
         self, policy: UniversalLife, terms: Terms, cells: Cells, rule: Radau, interest: Array, bonus: Any = 0.0
     ) -> None:
         """`interest` is the integral of the short rate, and `bonus` that of anything credited beyond the margin."""
-        self.terms, self.t = terms, (t := cells.at(rule.nodes[:, None]))
+        self.terms, self.t = terms, (t := computed_once(cells.at(rule.nodes[:, None])))
         hazard, self.mortality = hazard_and_force(terms.survival, t)
         claims, premium = self.mortality * terms.death_benefit.at(t), terms.premium.at(t)
-        growth = jnp.exp(interest + bonus - terms.margin.integral(t) + policy.mortality_charge * hazard)
+        growth = capped_exp(interest + bonus - terms.margin.integral(t) + policy.mortality_charge * hazard)
         self.funding = (premium - terms.expense_charge.at(t) - policy.mortality_charge * claims) / growth
         self.fund = policy.account + rule.integrate(self.funding, (cells.end - cells.start)[0])
         self.account = growth * self.fund
-        self.endowment = jnp.exp(-interest - hazard - terms.lapse_rate.integral(t))
+        self.endowment = capped_exp(-interest - hazard - terms.lapse_rate.integral(t))
         self.outgo = self.endowment * (claims + terms.lapse_rate.at(t) * self.account + terms.expense.at(t) - premium)
 
 
@@ -113,31 +115,29 @@ def _forward_projection(policy: UniversalLife, stop_at_zero: bool) -> tuple[Proj
     rates: Any = policy.rates
     timeline = Timeline(policy)
     cells, rule, _ = timeline.quadrature(fine=stop_at_zero)
-
-    def project(cells: Cells) -> Projection:
-        terms = timeline.terms(cells)
-        return Projection(policy, terms, cells, rule, forward_rates(rates, terms, cells.at(rule.nodes[:, None]))[1])
-
-    path = project(cells)
+    terms, width = timeline.terms(cells), cells.end - cells.start
+    path = Projection(policy, terms, cells, rule, forward_rates(rates, terms, cells.at(rule.nodes[:, None]))[1])
     if not stop_at_zero:
-        return path, rule.weights[:, None] * (cells.end - cells.start), jnp.asarray(True)
+        return path, rule.weights[:, None] * width, jnp.asarray(True)
 
-    fund, times = in_time_order(path.fund, policy.account), in_time_order(path.t, jnp.zeros_like(policy.age))
+    fund = in_time_order(path.fund, policy.account)
     runs_out, index, share = first_shortfall(fund)
-    number = index // len(rule.nodes)
-    cell = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, number, 1, axis=1), cells)
-    opening = fund[number * len(rule.nodes)] - policy.account
-    early, late = times[index], times[index + 1]
+    cell, node = jnp.divmod(index, len(rule.nodes))
+    fractions = jnp.concatenate([jnp.zeros_like(rule.nodes[:1]), rule.nodes])
+    early, late = fractions[node], fractions[node + 1]
+    opening, inflow = fund[index - node], path.funding[:, cell] * width[0, cell]
+
+    def balance(fraction: Array) -> Array:
+        return opening + jnp.sum(rule.partial_weights(fraction) * inflow)
 
     # Newton's method has converged well before its last rounds, which then give the root its derivatives.
-    def improve(_: Any, time: Array) -> Array:
-        part = project(cell._replace(end=time[None, None]))
-        falling = runs_out & (part.funding[-1, 0] < 0)
-        time = time - jnp.where(falling, (opening + part.fund[-1, 0]) / jnp.where(falling, part.funding[-1, 0], 1), 0)
-        return jnp.where(time < early, early, jnp.where(time > late, late, time))
+    def improve(_: Any, fraction: Array) -> Array:
+        level, slope = jax.jvp(balance, (fraction,), (jnp.ones_like(fraction),))
+        falling = runs_out & (slope < 0)
+        fraction = fraction - jnp.where(falling, level / jnp.where(falling, slope, 1), 0)
+        return jnp.where(fraction < early, early, jnp.where(fraction > late, late, fraction))
 
     stop = jax.lax.fori_loop(0, _NEWTON_ROUNDS, improve, jax.lax.stop_gradient(early + share * (late - early)))
-    position = jnp.arange(cells.end.size, dtype=number.dtype)[None]
-    cells = cells._replace(end=jnp.where(runs_out & (position == number), stop, cells.end))
-    width = jnp.where(runs_out & (position > number), 0, cells.end - cells.start)
-    return project(cells), rule.weights[:, None] * width, ~runs_out
+    position = jnp.arange(width.size, dtype=cell.dtype)[None]
+    stopped = jnp.where(position == cell, rule.partial_weights(stop)[:, None], 0)
+    return path, jnp.where(runs_out & (position >= cell), stopped, rule.weights[:, None]) * width, ~runs_out

@@ -19,6 +19,7 @@ from jaxprice.models._schedule import Schedule
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, cut
 from jaxprice.numerics._radau import Radau, radau
+from jaxprice.records._fusion import computed_once
 
 Terms = SimpleNamespace
 """The policy's varying fields within a cell, each with `at(t)`, and its `survival` and any curve's `forward`."""
@@ -46,7 +47,7 @@ class Timeline:
 
     def terms(self, cells: Cells) -> Terms:
         pieces = {name: self.functions[name].piece(passed) for name, passed in cells.passed.items()}
-        return Terms(**self.functions | pieces)
+        return Terms(**self.functions | jax.tree.map(computed_once, pieces))
 
     def terms_at(self, t: Array) -> Terms:
         return Terms(**self.functions | {name: self.functions[name].around(t) for name in self.knots})
@@ -73,7 +74,8 @@ class Timeline:
         """
         varying = "lapse_rate" in self.knots or "lapse_sensitivity" in self.knots
         table = "survival" in self.knots
-        even = 64 if (varying or fine) and not table else 8
+        whole_life = isinstance(self.policy, WholeLife)
+        even = 8 if table else 64 if varying or fine else 8 if whole_life else 16
         end = jax.lax.stop_gradient(self.end)
         memory, decay = Timeline(jax.lax.stop_gradient(self.policy)).speeds()
         ratio = jnp.maximum((2 * memory + decay) * end / even, 25) ** (1 / _GRADED_CELLS)
@@ -81,7 +83,7 @@ class Timeline:
         cells, position = self.cut(end / even * jnp.concatenate([graded, jnp.arange(1, even, dtype=end.dtype)]), times)
         # Nodes go down the first axis and cells along the second, which is the longer and vectorises.
         cells = jax.tree.map(lambda leaf: leaf[None], cells)
-        nodes = 5 if table and not varying and isinstance(self.policy, WholeLife) else 8
+        nodes = 5 if table and not varying and whole_life else 8
         return cells, radau(nodes, end.dtype), position
 
     def steps(self, count: int) -> Array:

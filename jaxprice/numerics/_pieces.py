@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.records._fusion import computed_once
+
 
 class Constant(NamedTuple):
     level: Array
@@ -99,7 +101,7 @@ def cut(end: Array, knots: Mapping[str, Array]) -> tuple[Cells, dict[str, Array]
     before[largest] = edge - sum(before.values())
 
     inner = sum(jnp.where(jnp.diff(before[name]) > 0, pick(sets[name], before[name][:-1]), 0) for name in order)
-    edges = jnp.concatenate([jnp.zeros_like(end)[None], jnp.asarray(inner), end[None]])
+    edges = computed_once(jnp.concatenate([jnp.zeros_like(end)[None], jnp.asarray(inner), end[None]]))
     passed = {
         name: jnp.maximum(jnp.minimum(before.get(name, edge), count(k, end, inclusive=False)), first_piece(k))
         for name, k in knots.items()

@@ -23,6 +23,11 @@ class Radau(NamedTuple):
     coupling: Array  # In that basis, integration from 0 is tridiagonal, with this below the diagonal...
     diagonal: Array  # ...and this on it.
     running: Array  # From values at the nodes to the integrals from 0 to each node.
+    primitives: Array  # From values at the nodes to their integral from 0, as a polynomial in `2x − 1`.
+
+    def partial_weights(self, x: Array) -> Array:
+        """Weights for the integral from 0 to `x`. Short of 1, they are only of order `n`."""
+        return functools.reduce(lambda total, row: total * (2 * x - 1) + row, self.primitives[::-1])
 
     def integrate(self, values: Array, width: Array) -> Array:
         """Integrals from the start of the first cell to every node, from values of shape `(nodes, cells)`."""
@@ -63,7 +68,9 @@ def _tables(count: int) -> tuple[np.ndarray, ...]:
     diagonal = np.zeros(count)
     diagonal[0], diagonal[-1] = 0.5, 1 / (4 * count - 2)
     integration = np.diag(diagonal) + np.diag(coupling[1:], -1) - np.diag(coupling[1:], 1)
-    return (x + 1) / 2, weights, basis, coupling, diagonal, basis @ integration @ (basis.T * weights)
+    series_of_nodes = (basis * np.sqrt(2 * degree + 1)).T * weights
+    primitives = np.stack([legendre.leg2poly(legendre.legint(c, lbnd=-1, scl=0.5)) for c in series_of_nodes.T], axis=1)
+    return (x + 1) / 2, weights, basis, coupling, diagonal, basis @ integration @ (basis.T * weights), primitives
 
 
 def radau(count: int, dtype: Any) -> Radau:

@@ -21,6 +21,8 @@ PRODUCTS = {
     "endowment": Entry("_cost_of_capital", "ENDOWMENT", "A survival benefit, at the cost of capital."),
     "contract": Entry("_cost_of_capital", "CONTRACT", "Any payoff of two drivers, at the cost of capital."),
     "risk-margin": Entry("_cost_of_capital", "RISK_MARGIN", "The Solvency II risk margin of projected capital."),
+    "whole-life": Entry("_life", "WHOLE_LIFE", "Whole life insurance whose lapses rise with interest rates."),
+    "universal-life": Entry("_life", "UNIVERSAL_LIFE", "Universal Life, and the cost of its guaranteed rate."),
 }
 
 

@@ -1,0 +1,108 @@
+"""Whole life and Universal Life on the command line."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxprice import life
+from jaxprice.cli import _parse
+from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.models._cir import CIR
+from jaxprice.models._schedule import Schedule
+from jaxprice.models._vasicek import Vasicek
+from jaxprice.records import replace
+
+
+def _switch(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ValueError(f"{text!r:.60} is neither true nor false")
+    return text.lower() == "true"
+
+
+def _with_rising_cash_value(policy: Any) -> Any:
+    """A column holds one number a policy, so this is how a book gets a scale of cash values for each."""
+    if isinstance(policy.cash_value, Schedule):
+        raise ValueError("--rising-cash-value starts from one number: give a cash_value column, or --set cash_value=0")
+    today, term, last = jnp.broadcast_arrays(policy.cash_value, policy.term, policy.maturity_benefit)
+    scale = Schedule(times=jnp.stack([jnp.zeros_like(term), term], -1), values=jnp.stack([today, last], -1))
+    return replace(policy, {"cash_value": scale})
+
+
+def _whole_life(function: Callable[..., Any], doc: str) -> Quantity:
+    """The function with one more option. Greeks are taken of the result, so they are by the user's own columns."""
+
+    @functools.wraps(function)
+    def quantity(policy: Any, *, rising_cash_value: bool = False, **options: Any) -> Any:
+        return function(_with_rising_cash_value(policy) if rising_cash_value else policy, **options)
+
+    own = [parameter for name, parameter in inspect.signature(function).parameters.items() if name != "greeks"]
+    extra = inspect.Parameter("rising_cash_value", inspect.Parameter.KEYWORD_ONLY, default=False)
+    vars(quantity)["__signature__"] = inspect.Signature([*own, extra])
+    return Quantity(quantity, doc)
+
+
+_VALUE = "The liability: benefits and expenses less premiums."
+_TIME_STEPS = Option("Time steps of the grid or of each path.", _parse.count, "COUNT")
+
+WHOLE_LIFE = Product(
+    example=life.example,
+    methods={
+        "closed-form": Method(
+            {
+                "value": _whole_life(life.value, _VALUE),
+                "components": _whole_life(life.components, "The present value of each kind of cash flow."),
+                "fair_premium": _whole_life(life.fair_premium, "The premium a year that makes the value zero."),
+                "duration": _whole_life(life.duration, "The value's relative fall per unit rise in the short rate."),
+                "convexity": _whole_life(life.convexity, "Its second derivative by that rate, over the value."),
+            },
+            rows=16_384,
+        ),
+        "pde": Method({"value": _whole_life(life.pde_value, _VALUE)}, rows=16),
+        "monte-carlo": Method({"value": _whole_life(life.monte_carlo, _VALUE)}, rows=1),
+    },
+    options={
+        "rising_cash_value": Option(
+            "Whether each cash value rises evenly from cash_value to maturity_benefit.", _switch, "true|false"
+        ),
+        "efficient": Option("Whether holders surrender as soon as that pays.", _switch, "true|false"),
+        "surrender_at": Option("A short rate at which every holder surrenders.", _parse.number, "RATE"),
+        "rate_points": Option("Rates in the finite-difference grid.", _parse.count, "COUNT"),
+        "time_steps": _TIME_STEPS,
+    },
+    rates=into("rates", Vasicek, CIR),
+    curve=into("rates"),
+    mortality=into("mortality"),
+    schedules=life.WholeLife._SCHEDULES,
+)
+
+UNIVERSAL_LIFE = Product(
+    example=life.universal_life_example,
+    methods={
+        "closed-form": Method(
+            {
+                "forward_value": Quantity(life.forward_value, "The liability on forward rates, with no minimum rate."),
+                "margins": Quantity(life.margins, "The account, and the present value of each margin."),
+            },
+            rows=16_384,
+        ),
+        "monte-carlo": Method(
+            {
+                "value": Quantity(life.monte_carlo, "The liability, with the minimum rate and lapse at zero."),
+                "guarantee_cost": Quantity(life.guarantee_cost, "What the minimum rate adds to it."),
+                "boundary_effect": Quantity(life.boundary_effect, "What lapse at a zero account adds to it."),
+            },
+            rows=1,
+        ),
+    },
+    options={
+        "stop_at_zero": Option("Whether the projection stops when the account runs out.", _switch, "true|false"),
+        "time_steps": _TIME_STEPS,
+    },
+    rates=into("rates", Vasicek, CIR),
+    curve=into("rates"),
+    mortality=into("mortality"),
+    schedules=life.UniversalLife._SCHEDULES,
+)
