@@ -12,6 +12,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice.cli import _cache, _products
+from jaxprice.cli._fields import fields
 from jaxprice.cli._programs import kept
 from jaxprice.records._names import inputs
 
@@ -25,10 +26,11 @@ def test_help_explains_every_field_and_quantity(cli, command, name):
     product, result = _products.load(name), cli(command, name, "--help")
     assert result.status == 0
     text = "".join(result.out.split())
+    docs = {field.name: field.spec.doc for field in fields(product.example())}
     for item in inputs(product.example()):
         if not item.spec.rank:
-            assert item.spec.doc, item.name
-            assert "".join((item.name + item.spec.doc).split()) in text
+            assert docs[item.name], item.name
+            assert "".join((item.name + docs[item.name]).split()) in text
     assert all(quantity in text for method in product.methods.values() for quantity in method.quantities)
     assert name in cli(command).out
 
