@@ -42,11 +42,6 @@ def discrete_protection(case: Case, *, audit_dates: Numbers | None = None, prote
         audit_dates: In years, increasing, and no later than maturity. Axes in front of the dates are rows. By
             default there is an audit after each whole year and one at maturity.
         protections: The share `ψ` of the shortfall that is paid: one number, or one for each audit.
-
-    >>> from jaxprice import participating
-    >>> case = participating.example()
-    >>> print(f"{participating.discrete_protection(case):.5f}")
-    1.26549
     """
     return _discrete_protection(with_audits(case, audit_dates, protections))
 

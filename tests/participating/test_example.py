@@ -1,8 +1,12 @@
-from examples import participating
+from examples.participating import main
+from jaxprice import participating
+from tests.participating.support import quick_jit
 
 
-def test_example_prints_the_tables_and_draws_the_figures(tmp_path, capsys):
-    participating.main(tmp_path)
+def test_example_prints_the_tables_and_draws_the_figures(tmp_path, capsys, monkeypatch):
+    for name in ("ruin_probability", "ruin_severity", "components", "protected_value", "continuous_protection"):
+        monkeypatch.setattr(participating, name, quick_jit(getattr(participating, name)))
+    main(tmp_path)
     printed = capsys.readouterr().out
     for figure in ("90.00", "92.42", "2.42", "91.34", "1.08"):
         assert printed.count(figure) >= 2, "the paper's column and ours"

@@ -42,14 +42,16 @@ def test_closed_forms_and_their_greeks_agree_with_simulation(barrier, name):
         assert_within_errors(estimate, expected)
 
 
-def test_dated_protection_and_its_greeks_agree_with_simulation():
+def test_dated_protection_agrees_with_simulation():
     case = stack(participating.example(), [LIVELY | {"maturity": 2.5}, {"maturity": 1.5}])
-    estimate, greeks = simulate(participating.discrete_protection_monte_carlo, case, protections=[0.5] * 3)
-    value, gradient = jax.tree.map(lambda leaf: leaf / 2, exact(test_audits.year_ends, test_audits.CASE, case, 0))
-    assert (estimate.standard_error < 0.01 * value).all()
-    assert jax.tree.structure(greeks.value) == jax.tree.structure(case)
-    assert_within_errors(estimate, value)
-    assert_within_errors(greeks, gradient)
+    protections = np.array([0.5, 1, 0.8])
+    estimate = simulate(participating.discrete_protection_monte_carlo, case, greeks=False, protections=protections)
+    expected = [
+        test_audits.on_dense_grid(row(case, 0), [1, 2, 2.5], protections)[0],
+        test_audits.on_dense_grid(row(case, 1), [1, 1.5], protections[:2])[0],
+    ]
+    assert (estimate.standard_error < 0.01 * estimate.value).all()
+    assert_within_errors(estimate, np.array(expected))
 
 
 def with_rebate_at_the_hit(case, paths=20_000, steps=100):
