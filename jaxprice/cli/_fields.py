@@ -1,7 +1,8 @@
 """The fields of a case as a user sees them, and `--set`."""
 
 import contextlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+import dataclasses
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,13 +20,17 @@ class Field(NamedTuple):
 
 
 def fields(case: Any, prefix: str = "") -> Iterator[Field]:
-    """Everything that `--set` can change, under its dotted name. A schedule counts as one field."""
+    """Everything that `--set` can change, under its dotted name. A schedule counts as one field.
+
+    A field with no description takes that of the field that holds it.
+    """
     for key, spec in specs(case).items():
         name, value = join(prefix, key), getattr(case, key)
         if is_record(value) and not _is_schedule(value):
-            yield from fields(value, name)
-        elif isinstance(value, Mapping) and not spec.static:
-            yield from (Field(join(name, term), number, spec, False) for term, number in value.items())
+            for inner in fields(value, name):
+                yield inner._replace(spec=dataclasses.replace(inner.spec, doc=inner.spec.doc or spec.doc))
+        elif value is None and spec.rank:
+            continue
         elif not spec.static or isinstance(value, str | int | float):
             yield Field(name, value, spec, isinstance(value, float) and value == getattr(type(case), key, None))
 
