@@ -68,14 +68,17 @@ def _width(size: int) -> float:
     return 9 * (size / 128) ** 0.25
 
 
-def _year(model: Driver, years: int, size: int, push: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The grid, the mean end of a year from each node and from today, and the matrix of means."""
+def _grid(model: Driver, years: int, size: int, push: float) -> np.ndarray:
     low, high = sorted([model.start, float(model.mean(model.start, years))])
     margin = (high - low) / 5 + _width(size) * model.deviation(years)
     margin += push * model.deviation(1) * model.duration(years)
-    grid, shocks = np.linspace(low - margin, high + margin, size), np.linspace(-8, 8, size + 1)
-    means = model.mean(np.append(grid, model.start), 1)
-    return grid, means, _averaging(means[:, None] + model.deviation(1) * shocks, shocks, grid)
+    return np.linspace(low - margin, high + margin, size)
+
+
+def _year(model: Driver, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean end of a year from each node and from today, and the matrix of means."""
+    means, shocks = model.mean(np.append(grid, model.start), 1), np.linspace(-8, 8, len(grid) + 1)
+    return means, _averaging(means[:, None] + model.deviation(1) * shocks, shocks, grid)
 
 
 def _at_the_end(model: Driver, years: int, nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -121,14 +124,16 @@ def _quantiles(samples: np.ndarray, tail: float) -> np.ndarray:
     return level + corrections / (np.bincount(row, weights.sum(axis=0), len(level)) + 1e-300)
 
 
-def time_consistent_value(payoff: Payoff, inputs: Inputs, nodes: int) -> float:
+def time_consistent_value(payoff: Payoff, inputs: Inputs, base: Inputs, nodes: int) -> float:
+    """The grids are those of the `base` inputs, so that a bump does not move them."""
     years, cost, z = round(inputs["years"]), inputs["cost_rate"], ndtri(inputs["confidence"])
     rates, mortality = driver(inputs, "hedgeable"), driver(inputs, "unhedgeable")
     (x, across), (y, down) = _at_the_end(rates, years, nodes), _at_the_end(mortality, years, nodes)
     best_estimate = down @ payoff(x, y[:, None], inputs) @ across
 
-    x, _, hedge = _year(rates, years, nodes // 2, 0)
-    y, means, average = _year(mortality, years, nodes, cost * z)
+    x = _grid(driver(base, "hedgeable"), years, nodes // 2, 0)
+    y = _grid(driver(base, "unhedgeable"), years, nodes, base["cost_rate"] * ndtri(base["confidence"]))
+    (_, hedge), (means, average) = _year(rates, x), _year(mortality, y)
     values = payoff(x, y[:, None], inputs)
     changes = np.diff(values, axis=0)
     reached = [hedge[-1]]

@@ -54,7 +54,7 @@ def _bump_and_reprice(payoff: peers.Payoff, contract: coc.Contract, names: Seque
     given = {item.name: item.value for item in inputs(contract)}
 
     def value(name: str, bump: float) -> float:
-        return peers.time_consistent_value(payoff, given | {name: given[name] + bump}, contract.nodes)
+        return peers.time_consistent_value(payoff, given | {name: given[name] + bump}, given, contract.nodes)
 
     return [value("years", 0), *((value(name, STEP) - value(name, -STEP)) / (2 * STEP) for name in names)]
 

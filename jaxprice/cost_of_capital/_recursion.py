@@ -53,7 +53,9 @@ def best_estimate(contract: Contract) -> Array:
     years, size, width = stop_gradient(contract.years), 4 * contract.nodes, deviations_covered(contract.nodes) + 1
     x, across = at_the_end(as_driver(contract.hedgeable), years, size, width, discounted=contract.discount)
     y, down = at_the_end(as_driver(contract.unhedgeable), years, size, width, discounted=contract.decrement)
-    return dot(down, dot(_payoffs(contract, x, y, years), across))
+    # A few rows at a time stay in the cache, and so do their derivatives.
+    hedged = jax.lax.map(lambda rows: dot(_payoffs(contract, x, rows, years), across), y.reshape(-1, 32))
+    return dot(down, hedged.ravel())
 
 
 def time_consistent_value(contract: Contract) -> Array:
