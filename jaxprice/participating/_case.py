@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 from jaxprice.models._curve import Curve
 from jaxprice.models._hull_white import HullWhite
@@ -10,16 +11,20 @@ from jaxprice.records import Real, field, record
 from jaxprice.records._rules import Rule
 
 
+# A `Real` that other records inherit. In a subclass, mypy would read it as whatever may be assigned to it.
+Inherited: TypeAlias = Any
+
+
 @record
 class Contract:
     """The terms that every record of this product starts with."""
 
-    assets: Real = field("Market value of the insurer's assets, A.", above=0)
-    policyholder_share: Real = field("Share of the assets that policyholders paid in, α.", above=0, at_most=1)
-    guaranteed_rate: Real = field("Rate guaranteed on what policyholders paid in, g.")
-    participation_rate: Real = field("Share of their surplus that policyholders get as a bonus, δ.", at_least=0)
-    maturity: Real = field("Years until the contract pays, T.", at_least=0)
-    asset_volatility: Real = field("Volatility of the assets, σ.", at_least=0)
+    assets: Inherited = field("Market value of the insurer's assets, A.", above=0)
+    policyholder_share: Inherited = field("Share of the assets that policyholders paid in, α.", above=0, at_most=1)
+    guaranteed_rate: Inherited = field("Rate guaranteed on what policyholders paid in, g.")
+    participation_rate: Inherited = field("Share of their surplus that policyholders get as a bonus, δ.", at_least=0)
+    maturity: Inherited = field("Years until the contract pays, T.", at_least=0)
+    asset_volatility: Inherited = field("Volatility of the assets, σ.", at_least=0)
 
 
 @record

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.numerics._black import black_put
-from jaxprice.participating._case import Contract
+from jaxprice.participating._case import Contract, Inherited
 from jaxprice.records import Real, field, record
 from jaxprice.records._rules import Rule
 
@@ -18,8 +18,8 @@ Strategy = Literal["put", "reinvest", "swap"]
 class DriftingContract(Contract):
     """A contract whose assets have a real-world drift."""
 
-    expected_return: Real = field("Real-world drift of the assets, μ.")
-    interest_rate: Real = field("The constant interest rate, r.")
+    expected_return: Inherited = field("Real-world drift of the assets, μ.")
+    interest_rate: Inherited = field("The constant interest rate, r.")
 
 
 @record

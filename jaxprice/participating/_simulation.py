@@ -123,7 +123,7 @@ def _plan(case: Case, times: Array, barrier: Barrier) -> tuple[Array, _Step]:
 
 def _response(rates: GaussianStep, first: Any, second: Any) -> tuple[Array, Array]:
     """What these normals add to the rate and to its integral."""
-    zero = jnp.zeros_like(rates.length)
+    zero = jnp.zeros_like(rates.root_length)
     return rates._replace(mean_integral=zero).advance(zero, first, second)
 
 
@@ -137,9 +137,10 @@ def _distance(state: _State, step: _Step) -> Array:
 
 def _advance(case: Case, state: _State, step: _Step, normals: list[Array]) -> _State:
     """The normals are the assets' shock, the rest of the rate's, and what those leave open of its integral."""
-    volatility, shock = case.asset_volatility, case.correlation * normals[0] + _complement(case) * normals[1]
+    spread = case.asset_volatility * step.rates.root_length
+    shock = case.correlation * normals[0] + _complement(case) * normals[1]
     rate_deviation, interest = step.rates.advance(state.rate_deviation, shock, normals[2])
-    own = volatility * (step.rates.root_length * normals[0] - volatility * step.rates.length / 2)
+    own = spread * (normals[0] - spread / 2)
     return _State(rate_deviation, state.log_bank + interest, state.log_growth + interest + own)
 
 

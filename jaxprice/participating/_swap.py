@@ -81,7 +81,7 @@ class Shortfall:
         """`v + E[(shortfall − v)⁺]/(1 − level)` at the value at risk `v` (Rockafellar and Uryasev, 2002)."""
         case, tail = self.case, 1 - self.case.confidence_level
         # With both rates at zero every early shortfall is the same, and no quantile would have a derivative.
-        faint = _faint(tail)
+        faint = jnp.full_like(tail, _faint(tail))
         rate = case.guaranteed_rate + jnp.where(abs(case.guaranteed_rate) + abs(case.interest_rate) < faint, faint, 0)
         loss = _Loss(case.policyholder_share, self.resources, rate, case.interest_rate)
         frozen, frozen_loss = Shortfall(stop_gradient(case)), stop_gradient(loss)

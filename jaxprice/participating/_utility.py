@@ -66,7 +66,7 @@ def expected_utility(case: RealWorld, utility: Utility, protection: ArrayLike) -
         outcomes = _Outcomes(row[0], utility)
         values = outcomes.integrand(row[1])
         converged = abs(values[-1]) <= 1e-6 * jnp.sum(outcomes.widths * abs(values))
-        return jnp.sum(outcomes.widths * values) * jnp.where(converged, 1, jnp.nan)
+        return jnp.sum(outcomes.widths * values) * jnp.where(converged, jnp.ones_like(row[1]), jnp.nan)
 
     return map_rows(one, (case, jnp.asarray(protection)), chunk=256, remat=True)
 
@@ -96,4 +96,4 @@ def optimal_protection(case: RealWorld, utility: Utility) -> Array:
 
     root = find_root(slope, trials[left], trials[left + 1], tolerance=jnp.inf)
     defined = jnp.all(jnp.isfinite(values) & jnp.isfinite(slopes))
-    return jnp.where(inside, root, trials[best]) + root * jnp.where(defined, 0, jnp.nan)
+    return jnp.where(inside, root, trials[best]) + root * jnp.where(defined, jnp.zeros_like(root), jnp.nan)
