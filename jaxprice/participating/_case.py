@@ -10,7 +10,6 @@ from jaxprice.models._term_structure import GaussianShortRate
 from jaxprice.records import Real, field, record
 from jaxprice.records._rules import Rule
 
-
 # A `Real` that other records inherit. In a subclass, mypy would read it as whatever may be assigned to it.
 Inherited: TypeAlias = Any
 

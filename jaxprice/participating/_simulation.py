@@ -80,8 +80,8 @@ def discrete_protection_monte_carlo(
     if not greeks:
         return result
     # The contract's own fields come first.
-    structure = jax.tree.structure(case)
-    return result[0], Estimate(*(structure.unflatten(jax.tree.leaves(x)[: structure.num_leaves]) for x in result[1]))
+    own, structure = jax.tree.flatten(case)
+    return result[0], Estimate(*(jax.tree.unflatten(structure, jax.tree.leaves(x)[: len(own)]) for x in result[1]))
 
 
 class _State(NamedTuple):
