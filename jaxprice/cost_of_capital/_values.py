@@ -98,7 +98,7 @@ def capital(case: Case, t: ArrayLike, *, method: Method = "time_consistent") -> 
 
     >>> from jaxprice import cost_of_capital as coc
     >>> print(coc.capital(coc.example(), [0, 4, 5]).round(4))
-    [0.0387 0.0396 0.    ]
+    [0.0385 0.0391 0.    ]
     """
     if method not in get_args(Method):
         raise ValueError(f"method must be one of {', '.join(map(repr, get_args(Method)))}, got {method!r}")

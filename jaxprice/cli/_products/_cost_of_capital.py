@@ -75,7 +75,8 @@ def _settled_benefit(rate: Array, force: Array, contract: coc.Contract) -> Array
 def _as_record(terms: Mapping[str, float]) -> Any:
     """Terms that the payoff can index like a dictionary, and that flags and columns see as fields."""
     members = {"__annotations__": dict.fromkeys(terms, Real), "__getitem__": lambda self, name: vars(self)[name]}
-    return record(type("Terms", (), members))(**terms)
+    kind: type[Any] = type("Terms", (), members)
+    return record(kind)(**terms)
 
 
 @record
