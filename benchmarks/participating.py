@@ -27,7 +27,7 @@ def _barrier_step_error() -> Iterator[Figure]:
     simulate = functools.partial(
         participating.monte_carlo, participating.example(), jax.random.key(0), barrier="guaranteed_rate"
     )
-    default, fine = simulate(paths=2**20), simulate(paths=2**19, steps=128)
+    default, fine = simulate(paths=2**18), simulate(paths=2**17, steps=128)
     yield Figure("guaranteed-rate barrier: default steps less 128 steps", float(default.value - fine.value), "")
     yield Figure("  its standard error", float(np.hypot(default.standard_error, fine.standard_error)), "")
 
