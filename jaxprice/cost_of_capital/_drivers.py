@@ -11,7 +11,7 @@ from jaxprice.models._cir import CIR, riccati
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
 from jaxprice.numerics._decay import integral_of_decay, integral_of_squared_decay
-from jaxprice.numerics._stable import decay_integral, mean_decay, safe_sqrt
+from jaxprice.numerics._stable import decay_integral, mean_decay
 
 Time = Array | float
 
@@ -109,7 +109,7 @@ class SquareRoot(NamedTuple):
         mean integral of a bridge that reverts faster, and that is smooth enough for two Gauss points.
         """
         points = jnp.asarray([0.5 - 12**-0.5, 0.5 + 12**-0.5], x.dtype)
-        geometric = safe_sqrt(x * end + jnp.finfo(x.dtype).eps ** 4)
+        geometric = jnp.sqrt(jnp.where(end < 0, 0, x * end) + jnp.finfo(x.dtype).eps ** 2.5)
 
         def mean_integral(point: Array) -> Array:
             squared = self.speed**2 / 4 + self.volatility**2 / 2 * point  # u², where u is half the speed.
