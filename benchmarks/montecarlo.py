@@ -91,8 +91,8 @@ def _guaranty() -> Iterator[Figure]:
     yield Figure("Premium, compilation with Greeks", timings["greeks"].first_call, "s")
 
     for label, row in (("paper's case", example), ("closure at 0.9", case)):
-        exact = guaranty.premium(row)
-        sobol, plain = ([price(row, key, sampler=s).value - exact for key in keys] for s in ("sobol", "random"))
+        premium = guaranty.premium(row)
+        sobol, plain = ([price(row, key, sampler=s).value - premium for key in keys] for s in ("sobol", "random"))
         ratio = _root_mean_square(sobol) / _root_mean_square(plain)
         yield Figure(f"Premium, real error of Sobol over plain sampling, {label}", ratio, at_most=0.1)
 

@@ -68,7 +68,7 @@ def _checked_dates(given: Any) -> Any:
     dates = dates if is_traced(dates) else np.asarray(dates)
     valid = ((dates >= 0) & (dates < np.inf)).all() & (dates[1:] > dates[:-1]).all()
     if is_traced(valid):
-        return nan_unless(valid, dates)
+        return nan_unless(valid, jnp.asarray(dates))
     if not valid:
         raise ValueError(f"closure_dates must be finite, at least 0 and increasing, got {given!r:.80}")
     return dates
@@ -88,7 +88,9 @@ def _payments(case: Case, normals: Array, dates: Array | None) -> Array:
     market, zero = Market(case), jnp.zeros_like(case.assets)
     covered = case.compensation_ratio > 0
     levels = _Levels(
-        *map(jnp.log, (case.closure_ratio, case.forbearance_ratio, case.capital_ratio)),
+        closure=jnp.log(case.closure_ratio),
+        forbearance=jnp.log(case.forbearance_ratio),
+        capital=jnp.log(case.capital_ratio),
         compensation=jnp.where(covered, jnp.log(jnp.where(covered, case.compensation_ratio, 1)), -jnp.inf),
     )
     books = Books(zero, zero, jnp.log(case.assets), jnp.log(case.liabilities))

@@ -4,6 +4,8 @@ Andersen's (2008) quadratic-exponential scheme matches the mean and the variance
 two laws, and the jump at the switch would bias derivatives. Here the mean passes gradually from one law to the other.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -26,7 +28,7 @@ def cir_path(model: CIR, times: Array, normals: Array, real_world: bool) -> tupl
     price = model.risk_premium / jnp.where((model.risk_premium == 0) & (volatility == 0), 1, volatility)
     duration, second_duration = decay_integral(speed, length), integral_of_decay(speed, length)
 
-    def advance(state: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple[Array, ...], ...]:
+    def advance(state: Any, inputs: tuple[Array, ...]) -> tuple[Any, Any]:
         rate, integral, brownian, noise = state
         length, root, decay, duration, second_duration, first, second = inputs
         mean, mean_area = rate * decay + inflow * duration, rate * duration + inflow * second_duration

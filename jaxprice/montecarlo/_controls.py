@@ -55,4 +55,4 @@ def slopes(values: Array, controls: Array) -> Array:
 
 
 def apply(result: Controlled, slope: Array) -> Array:
-    return result.value - jnp.sum(slope * result.controls, axis=-1)
+    return jnp.asarray(result.value) - jnp.sum(slope * result.controls, axis=-1)

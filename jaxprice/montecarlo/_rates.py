@@ -1,6 +1,6 @@
 """Paths of the short rate and of its integral."""
 
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -60,8 +60,8 @@ def short_rate(
     if batch_shape(model):
         raise ValueError("short_rate takes one row of a model; put a model with rows in the case that is simulated")
     times, model = time_grid(times, normals, 2), as_arrays(model, normals.dtype)
-    path = cir_path if isinstance(model, CIR) else _gaussian_path
-    rate, integral, brownian, log_density = path(model, times, normals, measure == "real_world")  # type: ignore[operator]
+    path: Any = cir_path if isinstance(model, CIR) else _gaussian_path
+    rate, integral, brownian, log_density = path(model, times, normals, measure == "real_world")
     return RatePath(times, rate, integral, jnp.exp(log_density - integral), brownian)
 
 
@@ -118,7 +118,7 @@ def _gaussian_path(
         integral = shift * times**2 * unit_integral_of_decay(model.mean_reversion * times)
         steps = steps._replace(mean_integral=steps.mean_integral + jnp.diff(integral))
 
-    def advance(state: tuple[Array, ...], inputs: tuple[GaussianStep, Array, Array]) -> tuple[tuple[Array, ...], ...]:
+    def advance(state: Any, inputs: tuple[GaussianStep, Array, Array]) -> tuple[Any, Any]:
         (deviation, integral, brownian), (step, first, second) = state, inputs
         deviation, area = step.advance(deviation, first, second)
         state = deviation, integral + area, brownian + step.root_length * first

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Literal, TypeVar
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +16,6 @@ from jaxprice.numerics._quantile import normal_quantile
 from jaxprice.records._fusion import computed_once
 
 Sampler = Literal["sobol", "antithetic", "random"]
-
-_Bits = TypeVar("_Bits", Array, NDArray[np.uint32])
 
 SOBOL_DIMENSIONS = 21201  # The length of Joe and Kuo's table.
 
@@ -105,7 +103,7 @@ def _scramble(digits: Array, seeds: Array) -> Array:
     return _reverse(digits ^ digits * 0x53A22864)
 
 
-def _reverse(bits: _Bits) -> _Bits:
+def _reverse(bits: Any) -> Any:
     for shift, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F), (8, 0x00FF00FF)):
         bits = (bits >> shift & mask) | (bits & mask) << shift
     return bits >> 16 | bits << 16
