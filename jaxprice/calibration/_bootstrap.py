@@ -32,6 +32,9 @@ from jaxprice.records._rows import as_arrays, batch_shape, map_rows
 
 _FAMILIES: dict[Any, Family] = {ar1: AR1_FAMILY, vasicek: VASICEK_FAMILY, cir: CIR_FAMILY}
 
+# L-BFGS needs far fewer. A simulated series with no maximum would otherwise hold up its whole batch.
+_MOST_REFIT_STEPS = 60
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -95,6 +98,8 @@ def bootstrap(
     series = describe(values, **({"dt": 1} if estimator is ar1 else options))
     family = _FAMILIES[estimator]
     fits = fit_series(family, series, search)
+    if search.optimizer is None:
+        search = search._replace(max_steps=min(search.max_steps, _MOST_REFIT_STEPS))
     return _compiled(family, series, fits, key, float(level), samples, search, known_evenness(series))
 
 
