@@ -90,4 +90,4 @@ def only_if(function: Callable[[Any], Array], needed: Array, inputs: Any) -> Arr
 def _only_if_jvp(function: Callable[[Any], Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
     needed, inputs = primals
     value, gradient = or_zeros(needed, jax.value_and_grad(function), inputs)
-    return value, sum(jax.tree.leaves(jax.tree.map(lambda a, b: jnp.sum(a * b), gradient, tangents[1])))
+    return value, jax.tree.reduce(jnp.add, jax.tree.map(lambda a, b: jnp.sum(a * b), gradient, tangents[1]))

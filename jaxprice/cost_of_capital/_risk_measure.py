@@ -150,7 +150,7 @@ def _search(cells: _Cells, tail: Array) -> Array:
         beyond = sum((end > level).astype(level.dtype) for end in ends) * _BEYOND
         return jnp.where(within + beyond > tail, level, low), None
 
-    steps = (0.5 ** np.arange(_halvings(tail))).astype(tail.dtype)
+    steps = jnp.asarray((0.5 ** np.arange(_halvings(tail))).astype(tail.dtype))
     return jax.lax.scan(halve, jnp.full_like(ends[0], -0.5), steps)[0]
 
 
@@ -182,7 +182,7 @@ def _implicit_jvp(primals: tuple[Array, _Cells, Array], tangents: tuple[Array, _
 def _excess(cells: _Cells, level: Array) -> Array:
     """`E[(f − level)⁺]`, by a Gauss rule between the crossings."""
     up, down, whole, _ = _cross(cells, level)
-    nodes, weights = (rule.astype(level.dtype) for rule in np.polynomial.legendre.leggauss(3))
+    nodes, weights = (jnp.asarray(rule.astype(level.dtype)) for rule in np.polynomial.legendre.leggauss(3))
 
     def integral(start: Array, end: Array) -> Array:
         def term(node: Array, weight: Array) -> Array:
