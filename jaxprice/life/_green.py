@@ -81,7 +81,7 @@ def pde_solution(
     to the discrete equation. `δ̂`, `ŵ` and `ê` are means under it (Manistre, 1990, section 3.3). The arguments are
     those of `equivalent_scenario` and `pde_value`.
     """
-    options = {"efficient": efficient, "rate_points": rate_points, "time_steps": time_steps}
+    options: dict[str, Any] = {"efficient": efficient, "rate_points": rate_points, "time_steps": time_steps}
     return _solution(policy, reporting_times(policy, times), surrender_at=surrender_at, **options)
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.life._timeline import Timeline, curve_of
+from jaxprice.life._timeline import Timeline, factors_of
 from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
 from jaxprice.models._diffusions import Diffusion
@@ -19,10 +19,6 @@ from jaxprice.montecarlo._rates import Measure
 from jaxprice.numerics._pieces import count
 from jaxprice.numerics._radau import radau
 from jaxprice.numerics._stable import decay_integral, safe_sqrt
-
-
-def factors_of(rates: Any) -> tuple[Any, ...]:
-    return rates.factors if isinstance(rates, MultiFactor) else (rates,)
 
 
 class Path:
@@ -49,21 +45,18 @@ class Path:
         divisor = jnp.where(length > 0, length, 1)
         u, first, last = (self.t - times[step]) / divisor, rate[step], rate[step + 1]
         bulge = jnp.where(length > 0, jnp.diff(integral)[step] / divisor - (first + last) / 2, 0)
-        forward, area = self._curves(rates)
+        forward, area = self._curves()
         self.rate = forward + first + u * (last - first + 6 * bulge * (1 - u))
         mean = first + u * ((last - first) / 2 + bulge * (3 - 2 * u))
         self.integral = area + integral[step] + (self.t - times[step]) * mean
         self.density = density[step + 1]
         self._ends = u, forward + first, forward + last
 
-    def _curves(self, rates: Any) -> tuple[Array, Array]:
+    def _curves(self) -> tuple[Array, Array]:
         """The forward rate of the curves in the model, which jumps, and its integral."""
         zeros = jnp.zeros_like(self.t)
-        if curve_of(rates) is not None:
-            return self.terms.forward.at(self.t) + zeros, self.terms.forward.integral(self.t)
-        curves = [curve for curve in map(curve_of, factors_of(rates)) if curve is not None]
-        forward = sum((curve._forward_rate(self.t) for curve in curves), zeros)
-        return forward, sum((-curve._log_bond_price(self.t) for curve in curves), zeros)
+        curves = [line for name, line in vars(self.terms).items() if name.startswith("forward")]
+        return sum((c.at(self.t) for c in curves), zeros), sum((c.integral(self.t) for c in curves), zeros)
 
     def of_rate(self, function: Callable[[Array], Array]) -> Array:
         """A function that is not linear, from the ends of the step: the parabola varies too little between them."""

@@ -1,7 +1,7 @@
 """The valuation equation by finite differences."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -104,7 +104,7 @@ class Problem:
         policy, timeline = self.policy, self.timeline
         nudges = self.no_nudges() if nudges is None else nudges
 
-        def step(later: tuple[Array, Array], inputs: tuple[Cells, Array, Array]) -> tuple[tuple[Array, Array], ...]:
+        def step(later: tuple[Array, Array], inputs: tuple[Cells, Array, Array]) -> tuple[Any, Any]:
             cell, push, bonus = inputs
             terms = timeline.terms(cell)
 

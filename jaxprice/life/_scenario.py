@@ -53,7 +53,7 @@ class Scenario(NamedTuple):
         and lapses include exercise. Several policies add a `row` column. `polars.DataFrame` and
         `pandas.DataFrame` take the result.
         """
-        s = Scenario(*(np.asarray(column).reshape(-1, column.shape[-1]) for column in self))
+        s: Any = jax.tree.map(lambda column: np.asarray(column).reshape(-1, column.shape[-1]), self)
         row, period = np.nonzero(np.diff(s.time) != 0)
         start, end = s.time[row, period], s.time[row, period + 1]
 
@@ -70,7 +70,7 @@ class Scenario(NamedTuple):
             "interest_rate": interest,
             "death_probability": 1 - kept(s.survival),
             "lapse_probability": 1 - kept(s.persistency),
-            "expense": (np.asarray(s.expense)[row, period] + np.asarray(s.expense)[row, period + 1]) / 2,
+            "expense": (s.expense[row, period] + s.expense[row, period + 1]) / 2,
         }
 
 
@@ -97,4 +97,5 @@ def _in_order(times: Any) -> Any:
 
 def unless_disordered(result: Any, times: Array) -> Any:
     """NaN for traced times that `reporting_times` would have refused."""
-    return jax.tree.map(lambda leaf: leaf * jnp.where(_in_order(times), 1, jnp.nan).astype(leaf.dtype), result)
+    mark = jnp.where(_in_order(times), jnp.ones_like(times[0]), jnp.nan)
+    return jax.tree.map(lambda leaf: leaf * mark, result)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.life._account import Projection, first_shortfall, in_time_order
-from jaxprice.life._paths import Path, factors_of
+from jaxprice.life._paths import Path
 from jaxprice.life._policies import Policy, UniversalLife, WholeLife
-from jaxprice.life._timeline import Timeline, at_rate, whole_number
+from jaxprice.life._timeline import Timeline, at_rate, factors_of, whole_number
 from jaxprice.models._cir import CIR
 from jaxprice.models._formula import Formula
 from jaxprice.models._mortality import alive_and_dying

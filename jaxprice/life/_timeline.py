@@ -15,6 +15,7 @@ from jaxprice.models._curve import Curve
 from jaxprice.models._formula import Formula
 from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._mortality import force_of_mortality
+from jaxprice.models._multi_factor import MultiFactor
 from jaxprice.models._schedule import Schedule
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, cut
@@ -34,16 +35,19 @@ class Timeline:
         self.policy = policy
         self.functions = {name: _function(getattr(policy, name)) for name in policy._SCHEDULES}
         self.functions["survival"] = policy.mortality._survival(policy.age)
-        if (curve := curve_of(policy.rates)) is not None:
-            self.functions["forward"] = _forward_rates(curve)
+        for index, curve in enumerate(map(curve_of, factors_of(policy.rates))):
+            if curve is not None:
+                self.functions[f"forward_{index}" if index else "forward"] = _forward_rates(curve)
         self.knots = {name: f.knots for name, f in self.functions.items() if isinstance(f, Pieces)}
         self.end = last_moment(policy)
 
-    def cut(self, grid: Array, times: Array | None = None) -> tuple[Cells, Array | None]:
+    def cut(self, grid: Array, times: Array | None = None) -> tuple[Cells, Array]:
         """Cells between the points of a grid, the policy's own knots and `times`, and the cell each time ends."""
         extra = {} if times is None else {"times": times}
         cells, position = cut(self.end, {"grid": jax.lax.stop_gradient(grid), **self.knots, **extra})
-        return cells._replace(passed={name: cells.passed[name] for name in self.knots}), position.get("times")
+        return cells._replace(passed={name: cells.passed[name] for name in self.knots}), position.get(
+            "times", jnp.zeros(0, jnp.int32)
+        )
 
     def terms(self, cells: Cells) -> Terms:
         pieces = {name: self.functions[name].piece(passed) for name, passed in cells.passed.items()}
@@ -66,7 +70,7 @@ class Timeline:
             memory = jnp.sqrt((memory - rates.risk_premium) ** 2 + 2 * leverage * rates.volatility**2)
         return memory, leverage * level + jnp.abs(now.lapse_rate.at(zero)) + force_of_mortality(now.survival, zero)
 
-    def quadrature(self, times: Array | None = None, *, fine: bool = False) -> tuple[Cells, Radau, Array | None]:
+    def quadrature(self, times: Array | None = None, *, fine: bool = False) -> tuple[Cells, Radau, Array]:
         """Cells and a rule that integrate the policy's flows to about ten digits.
 
         Cells grow geometrically from the start, where transients die out, and are even from there on. Birthdays
@@ -98,6 +102,10 @@ def last_moment(policy: Policy) -> Array:
         return policy.term
     horizon = policy.mortality._horizon(policy.age)
     return jnp.where(horizon < policy.term, horizon, policy.term)
+
+
+def factors_of(rates: Any) -> tuple[Any, ...]:
+    return rates.factors if isinstance(rates, MultiFactor) else (rates,)
 
 
 def curve_of(rates: Any) -> Curve | None:

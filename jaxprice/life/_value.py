@@ -146,12 +146,13 @@ def _flows(terms: Terms, t: Array, weight: Array, maturity: Array, path: Interes
 
 
 def _components(policy: WholeLife) -> Components:
+    rates: Any = policy.rates
     timeline = Timeline(policy)
     cells, rule, _ = timeline.quadrature()
     terms, t = timeline.terms(cells), cells.at(rule.nodes[:, None])
     maturity = jnp.where(np.arange(t.size).reshape(t.shape) == t.size - 1, policy.maturity_benefit, 0)
     weight = rule.weights[:, None] * (cells.end - cells.start)
-    return jax.tree.map(jnp.sum, _flows(terms, t, weight, maturity, interest(policy.rates, terms, cells, rule)))
+    return jax.tree.map(jnp.sum, _flows(terms, t, weight, maturity, interest(rates, terms, cells, rule)))
 
 
 def _general_value(policy: WholeLife) -> Array:

@@ -16,12 +16,6 @@ from jaxprice.models._vasicek import Vasicek
 from jaxprice.records import replace
 
 
-def _switch(text: str) -> bool:
-    if text.lower() not in ("true", "false"):
-        raise ValueError(f"{text!r:.60} is neither true nor false")
-    return text.lower() == "true"
-
-
 def _with_rising_cash_value(policy: Any) -> Any:
     """A column holds one number a policy, so this is how a book gets a scale of cash values for each."""
     if isinstance(policy.cash_value, Schedule):
@@ -65,9 +59,9 @@ WHOLE_LIFE = Product(
     },
     options={
         "rising_cash_value": Option(
-            "Whether each cash value rises evenly from cash_value to maturity_benefit.", _switch, "true|false"
+            "Whether each cash value rises evenly from cash_value to maturity_benefit.", _parse.switch, "true|false"
         ),
-        "efficient": Option("Whether holders surrender as soon as that pays.", _switch, "true|false"),
+        "efficient": Option("Whether holders surrender as soon as that pays.", _parse.switch, "true|false"),
         "surrender_at": Option("A short rate at which every holder surrenders.", _parse.number, "RATE"),
         "rate_points": Option("Rates in the finite-difference grid.", _parse.count, "COUNT"),
         "time_steps": _TIME_STEPS,
@@ -98,7 +92,7 @@ UNIVERSAL_LIFE = Product(
         ),
     },
     options={
-        "stop_at_zero": Option("Whether the projection stops when the account runs out.", _switch, "true|false"),
+        "stop_at_zero": Option("Whether the projection stops when the account runs out.", _parse.switch, "true|false"),
         "time_steps": _TIME_STEPS,
     },
     rates=into("rates", Vasicek, CIR),

@@ -1,0 +1,71 @@
+import functools
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxprice as jp
+from jaxprice import life
+from jaxprice.records._names import lookup
+from tests.life.policies import (
+    BENEFIT,
+    CURVE,
+    REFERENCE,
+    TABLE,
+    UNIVERSAL,
+    bumped,
+    schedule,
+    stack,
+    universal_life_value,
+    variants,
+)
+
+TOLERANCE = 1e-9 * BENEFIT
+UNDERFUNDED = jp.replace(UNIVERSAL, {"account": 2000, "premium": 100, "age": 52.3})
+
+
+def test_reference_value_and_margins():
+    assert abs(life.forward_value(UNIVERSAL) - REFERENCE["universal_life_forward_value"]) < TOLERANCE / 100
+    split = life.margins(UNIVERSAL)
+    assert abs(split.account - sum(split[1:]) - REFERENCE["universal_life_forward_value"]) < TOLERANCE / 100
+    # With every charge at cost, the liability is the account.
+    at_cost = life.margins(jp.replace(UNIVERSAL, {"margin": 0, "mortality_charge": 1, "expense_charge": 60}))
+    assert list(at_cost) == [5000, 0, 0, 0]
+
+
+def test_a_curve_a_life_table_and_schedules():
+    changes = {"rates": CURVE, "mortality": TABLE, "age": 47.37, "term": 41.8}
+    changes |= {"premium": schedule([12.5, 12.5], [4000, 0]), "margin": schedule([3, 9], [0.02, 0.005])}
+    policies = variants(jp.replace(UNIVERSAL, changes), {}, {"premium.values": [900, 0]}, {"age": 70, "term": 30})
+    found = life.forward_value(stack(policies), stop_at_zero=True)
+    assert_allclose(found, [universal_life_value(p, stop_at_zero=True) for p in policies], atol=TOLERANCE)
+
+
+def test_stopping_at_zero_and_its_greeks():
+    policies = variants(UNDERFUNDED, {}, {"account": 0}, {"account": 0, "premium": 3000}, {"term": 0}, {"term": 68})
+    value, greeks = jp.greeks(functools.partial(life.forward_value, stop_at_zero=True), stack(policies))
+    assert_allclose(value[::2], [universal_life_value(p, stop_at_zero=True) for p in policies[::2]], atol=TOLERANCE)
+    assert_allclose([value[1], value[3]], [0, 2000], atol=1e-9)
+    assert abs(value[0] - universal_life_value(UNDERFUNDED)) > 100
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(greeks))
+    for name in ("account", "age", "premium", "margin", "mortality_charge", "rates.initial_rate"):
+        step = 1e-4 * lookup(UNDERFUNDED, name).value
+        down, up = (universal_life_value(bumped(UNDERFUNDED, name, h), stop_at_zero=True) for h in (-step, step))
+        assert_allclose(lookup(greeks, name).value[0], (up - down) / (2 * step), rtol=1e-5)
+
+
+def test_old_ages_and_a_negative_account():
+    for policy in variants(UNDERFUNDED, {}, {"term": 55}, {"age": 20, "term": 100, "premium": 1500}):
+        assert_allclose(life.forward_value(policy), universal_life_value(policy), rtol=1e-9, atol=TOLERANCE)
+
+
+def test_bad_input():
+    with pytest.raises(ValueError, match="before the life table's year of certain death"):
+        life.forward_value(jp.replace(UNIVERSAL, {"mortality": TABLE, "term": 61}))
+    with pytest.raises(ValueError, match="force of mortality stays below 4"):
+        life.forward_value(jp.replace(UNIVERSAL, {"term": 90}))
+    with pytest.raises(TypeError, match="use monte_carlo"):
+        life.forward_value(
+            jp.replace(UNIVERSAL, {"rates": jp.LognormalRate(initial_rate=0.05, growth=0, volatility=0)})
+        )

@@ -1,0 +1,40 @@
+"""What every pricer promises about the program that it traces. Nothing here is compiled."""
+
+import functools
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import jaxprice as jp
+from jaxprice import life
+from tests.life.policies import CURVE, SQUARE_ROOT, TABLE, UNIVERSAL, WHOLE, schedule
+from tests.life.test_pde import NON_LINEAR
+
+VARYING = jp.replace(WHOLE, {"rates": SQUARE_ROOT, "mortality": TABLE, "lapse_sensitivity": schedule([0, 9], [2, 1])})
+PRICERS = {
+    "value": (life.value, jp.replace(WHOLE, {"age": [30, 40]})),
+    "equivalent_scenario": (functools.partial(life.equivalent_scenario, times=np.float32([1, 2])), VARYING),
+    "pde_solution": (functools.partial(life.pde_solution, times=np.float32([1]), efficient=True), NON_LINEAR),
+    "forward_value": (
+        functools.partial(life.forward_value, stop_at_zero=True),
+        jp.replace(UNIVERSAL, {"rates": CURVE}),
+    ),
+    "monte_carlo": (lambda policy: life.monte_carlo(policy, jax.random.key(0), time_steps=8), UNIVERSAL),
+    "lattice_value": (life.lattice_value, life.Option(price=1, strike=1, expiry=1, volatility=0.2, rate=0.03)),
+}
+
+
+@pytest.mark.parametrize("name", PRICERS)
+def test_float32_stays_float32_and_lowers_for_cuda(name):
+    pricer, case = PRICERS[name]
+    exported = jax.export.export(
+        jax.jit(lambda *leaves: jax.tree.leaves(pricer(jax.tree.unflatten(jax.tree.structure(case), leaves)))),
+        platforms=["cuda"],
+    )
+    program = exported(*map(np.float32, jax.tree.leaves(case))).mlir_module()
+    # A Python number enters as one float64, which is converted before any arithmetic.
+    assert "xf64" not in program
+    assert set(re.findall(r"stablehlo\.(\w+).*f64", program)) <= {"constant", "convert"}
+    assert "callback" not in program
