@@ -39,7 +39,7 @@ def value_against_the_rate() -> Figure:
     axes.plot(100 * efficient.rate[0], efficient.values[0], color="black", label="Efficient policyholder")
     axes.plot(100 * efficient.trigger_rate[0], cash_value, "ko", label="Trigger rate")
     axes.set(title="Whole life after 20 years", xlabel="Short rate, %", ylabel="Liability", xlim=(-8, 22))
-    axes.legend()
+    axes.legend(loc="upper right", ncols=2)
     return figure
 
 

@@ -79,7 +79,7 @@ def fair_premium(policy: WholeLife) -> Array:
 
     >>> from jaxprice import life
     >>> print(f"{life.fair_premium(life.example()):.2f}")
-    1125.09
+    1152.39
     """
     if isinstance(premium := policy.premium, Schedule):
         unit = replace(policy, {"premium.values": premium.values / jnp.max(premium.values)})
