@@ -1,4 +1,4 @@
-"""Derive the coefficients in `jaxprice/numerics/_normal.py`, and print them with their largest relative errors."""
+"""Derive the coefficients of `2^x` and of the normal tail in `jaxprice/numerics`, and print them with their errors."""
 
 from collections.abc import Callable
 
@@ -31,7 +31,7 @@ def fit(function: Callable[[mp.mpf], mp.mpf], points: list[mp.mpf], top: int, bo
 
 def main() -> None:
     chebyshev = [mp.cos(mp.pi * (k + 0.5) / 80) for k in range(80)]
-    fit(lambda x: 2**x, [u / 2 for u in chebyshev], 11, 0)
+    fit(lambda x: 2**x, [u / 2 for u in chebyshev], 10, 0)
     # Crowd the points of [0, 40] toward 0, where the Mills ratio bends.
     stretched = [4 * t / (1 - t) for t in ((1 + u) * 5 / 11 for u in chebyshev)]
     fit(lambda x: mp.ncdf(-x) * mp.exp(x * x / 2), stretched, 9, 10)

@@ -24,7 +24,7 @@ from jaxprice.records._fusion import computed_once
 from jaxprice.records._pricer import checked
 from jaxprice.records._record import Real, field, record
 
-_NODES = {"float64": 13, "float32": 6}
+_NODES = {"float64": 12, "float32": 6}
 
 
 class Strip(NamedTuple):
@@ -48,23 +48,29 @@ def standardise(distance: Array, deviation: Array) -> Array:
     return jnp.where(spread, distance * (1 / jnp.where(spread, deviation, 1)), FAR * jnp.sign(distance))
 
 
+def _rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights on [0, 1], bent by a cubic that gains a factor of 40 in the far tails."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    bend = np.polynomial.Polynomial([0, 1.15, -0.25, 0.1])
+    return bend((nodes + 1) / 2), bend.deriv()((nodes + 1) / 2) * weights / 2
+
+
 def _correlation_integral(x: Array, y: Array, end: Array) -> Array:
     """The integral of the density at `(x, y)` over correlations from 0 to `sin θ`, where `end = tan(θ/2)`.
 
-    This is the integral of Drezner and Wesolowsky (1990) in the variable `t = tan(θ/2)`, which needs no sine.
-    The exponent is `−(x² + d²)/2`, with `d = (y(1 + t²) − 2xt)/(1 − t²)`.
+    This is the integral of Drezner and Wesolowsky (1990) in the variable `t = tan(θ/2)`, which needs no call to a
+    sine: `sin θ = 2t/(1 + t²)` and `dθ = sin θ dt/t`.
     """
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES[x.dtype.name])
-    nodes = (nodes + 1) / 2
-    squares = np.expand_dims(nodes**2, tuple(range(1, end.ndim + 1))).astype(x.dtype) * (end * end)[None]
-    stretch, measure = math.sqrt(HALF_LOG2_E) / (1 - squares), end[None] / (1 + squares)
-    base, linear, quadratic = x * x * -HALF_LOG2_E, 2 * x * end, y * end * end
+    nodes, weights = _rule(_NODES[x.dtype.name])
+    t = np.expand_dims(nodes, tuple(range(1, end.ndim + 1))).astype(x.dtype) * end[None]
+    sine = 2 * t / (1 + t * t)
+    stretch = 2 * HALF_LOG2_E / (1 - sine * sine)
+    product, squares = x * y, 0.5 * (x * x + y * y)
     total: Any = 0.0
-    for index, (node, weight) in enumerate(zip(nodes.tolist(), (weights / (2 * math.pi)).tolist(), strict=True)):
-        d = (y + node * (quadratic * node - linear)) * stretch[index]
-        total += weight * measure[index] * exp2_moderate(base - d * d)
+    for index, log_weight in enumerate(np.log2(weights / nodes / (2 * math.pi)).tolist()):
+        total += sine[index] * exp2_moderate((product * sine[index] - squares) * stretch[index] + log_weight)
     # Farther out the integral is below 1e-50, and the exponent could leave its range.
-    return jnp.where(x * x + y * y > 400, 0, total)
+    return jnp.where(squares > 200, 0, total)
 
 
 @jax.custom_jvp

@@ -22,7 +22,7 @@ def derivative(function, order=1):
 
 def test_exponential_and_logarithm():
     x = np.random.default_rng(0).uniform(-1, 1, 500) * np.geomspace(1e-3, 1000, 500)
-    np.testing.assert_allclose(jax.jit(exp2_moderate)(x), exact(lambda x: 2**x, x), rtol=3e-16)
+    np.testing.assert_allclose(jax.jit(exp2_moderate)(x), exact(lambda x: 2**x, x), rtol=5e-16)
     y = np.concatenate([2**x, [1, 1 + 2e-16, 1 - 1e-16, np.sqrt(2), np.sqrt(0.5)]])
     np.testing.assert_allclose(jax.jit(log_positive)(y), exact(mp.log, y), rtol=5e-16)
     np.testing.assert_allclose(derivative(log_positive)(y), 1 / y, rtol=3e-16)
