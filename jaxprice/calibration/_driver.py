@@ -16,6 +16,7 @@ from jaxprice.calibration._result import Status, first_status
 
 _ROUND = 25  # Steps between Hessians.
 _LONGEST_LOG_STEP = 3  # A longer one can land on the plateau beside a bound, and stay there.
+_SHORTEST_STEP = 2e-8  # As a share of the step that L-BFGS proposes.
 _LOG_AT_BOUND = 40  # A logarithm that has moved this far has reached the end of its range.
 
 
@@ -105,9 +106,13 @@ def _search(
 
     def one_round(carry: tuple[_Survey, Any, Array, Array]) -> tuple[_Survey, Any, Array, Array]:
         # The first round takes no steps. That way the Hessian is compiled once.
+        # Nor does a row that has finished, which under `vmap` goes through every round that another row needs.
         before, state, steps, _ = carry
-        allowed = jnp.where(steps < 0, 0, jnp.minimum(_ROUND, search.max_steps - steps))
-        point, state, taken = _descend(loss, before, state, allowed, logarithms, search.optimizer, tolerance)
+        allowed = jnp.where((steps >= 0) & unfinished(carry), jnp.minimum(_ROUND, search.max_steps - steps), 0)
+        if search.optimizer is None:
+            point, taken = _descend(loss, before, allowed, logarithms, tolerance)
+        else:
+            point, state, taken = _follow(loss, before, allowed, search.optimizer, state, tolerance)
         after = _survey(point, *derivatives(point))
         # Only the default optimiser is sure to descend, so only it can be said to have stalled.
         gained = (after.value < before.value - _rounding(before.value)) | (after.distance < before.distance / 2)
@@ -120,7 +125,7 @@ def _search(
     last, _, steps, stalled = jax.lax.while_loop(unfinished, one_round, (blank, state, jnp.int32(-1), no))
 
     # Rounding in the loss can stall the line search just short. Newton's step then squares the distance left.
-    converged = last.distance <= jnp.where(stalled, max(tolerance, epsilon**0.25), tolerance)
+    converged = (last.distance <= tolerance) | (stalled & (last.distance <= epsilon**0.25))
     status = first_status(
         (~last.finite, Status.NOT_FINITE),
         (converged, Status.CONVERGED),
@@ -146,7 +151,7 @@ def _survey(point: Array, value: Array, gradient: Array, hessian: Array) -> _Sur
     # Just off the floor of a curved valley, the flat direction shows a curvature of the order of the gradient.
     flat = 100 * jnp.max(jnp.abs(gradient) / diagonal / size) + 200 * epsilon
     bowl = finite & (curvatures[0] > flat)
-    distance = jnp.where(bowl, jnp.max(jnp.abs(_times(inverse, gradient)) / size), jnp.inf)
+    distance = jnp.where(bowl, _relative(_times(inverse, gradient), point), jnp.inf)
 
     reach = jnp.abs(_times(axes.T, gradient)) * jnp.max(jnp.abs(axes) / size[:, None], axis=0)
     damped = jnp.maximum(jnp.maximum(jnp.abs(curvatures), reach), epsilon**0.75)
@@ -164,55 +169,73 @@ class _Walk(NamedTuple):
 
 
 def _descend(
-    loss: Callable[[Array], Array],
-    survey: _Survey,
-    state: Any,
-    allowed: Array,
-    logarithms: np.ndarray,
-    optimizer: Any,
-    tolerance: float,
-) -> tuple[Array, Any, Array]:
-    """One round. L-BFGS starts afresh in the survey's basis; another optimiser keeps its state and coordinates."""
+    loss: Callable[[Array], Array], survey: _Survey, allowed: Array, logarithms: np.ndarray, tolerance: float
+) -> tuple[Array, Array]:
+    """One round of L-BFGS, which starts afresh in the survey's basis.
+
+    Each turn of the loop tries one point, and steps there or backtracks. With a line search in a loop of its own,
+    every step of a batch would cost as much as the longest search in any row, and the loss would compile twice.
+    """
     import optax  # Slow to import, and not needed to read a fit or to price with it.
 
-    default = optimizer is None
+    lbfgs = optax.scale_by_lbfgs(memory_size=5, scale_init_precond=False)
     slack = _rounding(survey.value)
-    if default:
-        line_search = optax.scale_by_backtracking_linesearch(
-            max_backtracking_steps=15, decrease_factor=0.3, increase_factor=np.inf, atol=slack
-        )
-        optimizer = optax.lbfgs(memory_size=5, scale_init_precond=False, linesearch=line_search)
-        position, gradient = jnp.zeros_like(survey.point), _times(survey.basis.T, survey.gradient)
-        state = _initial_state(optimizer, position)
-    else:
-        position, gradient = survey.point, survey.gradient
 
     def locate(position: Array) -> Array:
-        return survey.point + _times(survey.basis, position) if default else position
+        return survey.point + _times(survey.basis, position)
+
+    def attempt(carry: tuple[_Walk, Array]) -> tuple[_Walk, Array]:
+        walk, length = carry
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            ascent, state = lbfgs.update(walk.gradient, walk.state, walk.position)
+        change = -length * ascent
+        position, slope = walk.position + change, jnp.sum(change * walk.gradient)
+        value, gradient = jax.value_and_grad(lambda position: loss(locate(position)))(position)
+        leap = jnp.any(logarithms & (jnp.abs(_times(survey.basis, change)) > _LONGEST_LOG_STEP))
+        # Without the curvature condition L-BFGS can point uphill. The next round mends that.
+        downhill = slope < 0
+        accepted = downhill & ~leap & (value <= walk.value + 1e-4 * slope + slack)
+        far = _relative(_times(survey.basis, gradient), locate(position)) > tolerance / 4
+        retry = downhill & (length > _SHORTEST_STEP)
+        moved = _Walk(position, value, gradient, state, walk.steps + 1, far)
+        stayed = walk._replace(steps=jnp.where(retry, walk.steps, moved.steps), going=retry)
+        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (moved, whole), (stayed, 0.3 * length))
+
+    origin, whole = jnp.zeros_like(survey.point), jnp.ones_like(survey.value)
+    # The memory starts as zeros, some of which optax would make in float64.
+    memory = jax.tree.map(
+        lambda leaf: jnp.zeros(leaf.shape, origin.dtype if leaf.dtype.kind == "f" else leaf.dtype),
+        jax.eval_shape(lbfgs.init, origin),
+    )
+    first = _Walk(origin, survey.value, _times(survey.basis.T, survey.gradient), memory, jnp.int32(0), jnp.bool_(True))
+    last, _ = jax.lax.while_loop(lambda carry: carry[0].going & (carry[0].steps < allowed), attempt, (first, whole))
+    return locate(last.position), last.steps
+
+
+def _follow(
+    loss: Callable[[Array], Array], survey: _Survey, allowed: Array, optimizer: Any, state: Any, tolerance: float
+) -> tuple[Array, Any, Array]:
+    """One round of the user's optimiser, which keeps its state and coordinates."""
+    import optax
 
     def step(walk: _Walk) -> _Walk:
-        def objective(position: Array) -> Array:
-            leap = jnp.any(logarithms & (jnp.abs(locate(position) - locate(walk.position)) > _LONGEST_LOG_STEP))
-            return jnp.where(leap & default, jnp.inf, loss(locate(position)))
-
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
             change, state = optax.with_extra_args_support(optimizer).update(
-                walk.gradient, walk.state, walk.position, value=walk.value, grad=walk.gradient, value_fn=objective
+                walk.gradient, walk.state, walk.position, value=walk.value, grad=walk.gradient, value_fn=loss
             )
         state = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), state, walk.state)
         position = walk.position + change.astype(walk.position.dtype)
-        value, gradient = jax.value_and_grad(objective)(position)
-        # Without the curvature condition L-BFGS can point uphill. The next round mends that.
-        accepted = (value <= walk.value + slack) if default else jnp.asarray(True)
-        remaining = _times(survey.basis, gradient if default else _times(survey.basis.T, gradient))
-        far = jnp.max(jnp.abs(remaining) / jnp.maximum(jnp.abs(locate(position)), 1)) > tolerance / 4
-        downhill = (jnp.sum(change * walk.gradient) < 0) if default else jnp.asarray(True)
-        position = jnp.where(accepted, position, walk.position)
-        return _Walk(position, value, gradient, state, walk.steps + 1, accepted & downhill & far)
+        value, gradient = jax.value_and_grad(loss)(position)
+        far = _relative(_times(survey.basis, _times(survey.basis.T, gradient)), position) > tolerance / 4
+        return _Walk(position, value, gradient, state, walk.steps + 1, far)
 
-    first = _Walk(position, survey.value, gradient, state, jnp.int32(0), jnp.asarray(True))
+    first = _Walk(survey.point, survey.value, survey.gradient, state, jnp.int32(0), jnp.bool_(True))
     last = jax.lax.while_loop(lambda walk: walk.going & (walk.steps < allowed), step, first)
-    return locate(last.position), None if default else last.state, last.steps
+    return last.position, last.state, last.steps
+
+
+def _relative(step: Array, point: Array) -> Array:
+    return jnp.max(jnp.abs(step) / jnp.maximum(jnp.abs(point), 1))
 
 
 def _initial_state(optimizer: Any, point: Array) -> Any:

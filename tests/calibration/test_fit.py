@@ -74,6 +74,24 @@ def test_the_covariance_is_the_inverse_hessian_in_the_users_parameters(fits):
     assert_allclose(fits.covariance[0], np.linalg.inv([[802, -400, 0], [-400, 200, 0], [0, 0, 2]]), atol=1e-6)
 
 
+def test_a_row_that_has_failed_adds_no_work_to_its_batch():
+    calls = []
+
+    def valley(p, weight):
+        jax.debug.callback(calls.append, p[0])
+        return weight * ((1 - p[0]) ** 2 + 100 * (p[1] - p[0] ** 2) ** 2)
+
+    fit_rows = jax.jit(jax.vmap(lambda weight: calibration.fit(valley, (-1.2, 1.0), args=(weight,)).converged))
+
+    def evaluations(weights):
+        calls.clear()
+        assert fit_rows(weights).tolist() == np.isfinite(weights).tolist()
+        jax.effects_barrier()
+        return len(calls)
+
+    assert 0 < evaluations(np.array([1, np.nan])) <= evaluations(np.ones(2))
+
+
 def test_adam_reaches_the_same_fit_and_derivatives_by_the_data_are_exact():
     def estimates(sample):
         start = {"mean": 1, "scale": 1}
