@@ -32,9 +32,6 @@ from jaxprice.records._rows import as_arrays, batch_shape, map_rows
 
 _FAMILIES: dict[Any, Family] = {ar1: AR1_FAMILY, vasicek: VASICEK_FAMILY, cir: CIR_FAMILY}
 
-# L-BFGS needs far fewer. A simulated series with no maximum would otherwise hold up its whole batch.
-_MOST_REFIT_STEPS = 60
-
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -98,8 +95,6 @@ def bootstrap(
     series = describe(values, **({"dt": 1} if estimator is ar1 else options))
     family = _FAMILIES[estimator]
     fits = fit_series(family, series, search)
-    if search.optimizer is None:
-        search = search._replace(max_steps=min(search.max_steps, _MOST_REFIT_STEPS))
     return _compiled(family, series, fits, key, float(level), samples, search, known_evenness(series))
 
 
@@ -185,11 +180,13 @@ def _bootstrap(
 def _refit(
     family: Family, process: Process, series: Series, moves: Moves, keys: Array, search: Search, even: bool
 ) -> Fit[Process]:
+    process, series, moves, restore = family.stand_in(process, series, moves)
+
     def one(index: Array) -> Fit[Process]:
         after = family.simulate(process, series, moves, keys[index])
         # A simulation holds its value through a gap, so the entry before each move is the one that it starts from.
         simulated = moves._replace(before=jnp.concatenate([moves.first[None], after[:-1]]), after=after)
-        return fit_process(family, series, simulated, search)
+        return restore(fit_process(family, series, simulated, search))
 
     return map_rows(one, jnp.arange(len(keys)), chunk=rows_at_once(family, series, even))
 
@@ -211,12 +208,14 @@ def _intervals(fit: Fit[Model], refits: Fit[Model], truth: Model, level: float) 
     """Studentised intervals, cut off at the lower bounds of the fields."""
     names = fit.names
     estimate, error = gather(fit.model, names), gather(fit.standard_errors, names)
-    statistics = jax.vmap(lambda r: (gather(r.model, names) - gather(truth, names)) / gather(r.standard_errors, names))
+    values, errors = jax.vmap(lambda r: (gather(r.model, names), gather(r.standard_errors, names)))(refits)
+    # An estimate that was cut off at its bound has no standard error to measure by.
+    statistics = jnp.where(errors > 0, (values - gather(truth, names)[None, :]) / errors, jnp.nan)
     least = {item.name: -np.inf if item.spec.at_least is None else item.spec.at_least for item in inputs(truth)}
     floor = jnp.asarray([least[name] for name in names], estimate.dtype)
     upper, lower = (
         scatter(fit.model, names, jnp.maximum(estimate - jnp.where(error == 0, 0, tail * error), floor))
-        for tail in _tails(statistics(refits), level)
+        for tail in _tails(statistics, level)
     )
     return lower, upper
 

@@ -92,6 +92,15 @@ class Process(NamedTuple):
     noise: Array
 
 
+class StandIn(NamedTuple):
+    """What a bootstrap simulates and refits, and how to express a refit in the terms of the real series."""
+
+    process: Process
+    series: Series
+    moves: Moves
+    restore: Callable[[Fit[Process]], Fit[Process]] = lambda refit: refit
+
+
 class Family(NamedTuple):
     """What differs between the models of a series.
 
@@ -109,6 +118,7 @@ class Family(NamedTuple):
     process: Callable[[Array, Series, Moments], Process]
     model: Callable[[Process, Series, Array], Any]  # Given the last observation.
     simulate: Callable[[Process, Series, Moves, Array], Array]  # Values like `after`, given a key.
+    stand_in: Callable[[Process, Series, Moves], StandIn] = StandIn
 
 
 def lacks_persistence(moves: Moves, moments: Moments) -> list[tuple[Array, Status]]:

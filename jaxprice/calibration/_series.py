@@ -22,7 +22,7 @@ from jaxprice.models._vasicek import Vasicek
 from jaxprice.records import Real, field, record
 from jaxprice.records._pricer import warn_if_single_precision
 from jaxprice.records._record import to_real
-from jaxprice.records._rows import as_arrays, batch_shape, map_rows
+from jaxprice.records._rows import as_arrays, batch_shape, float_type, map_rows
 from jaxprice.records._rules import Rule, check, is_traced, is_valid
 
 _T = TypeVar("_T")
@@ -182,7 +182,9 @@ def describe(values: Any, *, dt: Any = None, times: Any = None, maturity: Any = 
     )
     check(_sampling(series))
     batch_shape(series)
-    return series
+    # Python's numbers and NumPy's would each compile the fit again.
+    dtype = float_type(series)
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype) if isinstance(leaf, int | float) else leaf, series)
 
 
 def _validated(series: Series) -> Series:

@@ -1,12 +1,23 @@
 """The exact likelihood of a CIR series, and its exact simulation."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.calibration._gaussian import rough_speed
-from jaxprice.calibration._observations import Family, Moments, Moves, Process, Series, lacks_persistence
-from jaxprice.calibration._result import Status
+from jaxprice.calibration._observations import (
+    Family,
+    Moments,
+    Moves,
+    Process,
+    Series,
+    StandIn,
+    lacks_persistence,
+    transform,
+)
+from jaxprice.calibration._result import Fit, Status
 from jaxprice.models._cir import CIR
 from jaxprice.numerics._bessel import log_scaled_bessel
 from jaxprice.numerics._stable import decay_integral, mean_decay
@@ -99,7 +110,36 @@ def _simulate(process: Process, series: Series, moves: Moves, key: Array) -> Arr
 
     draws = (moves.used, jnp.exp(-process.speed * elapsed), unit, central, wait, *normals)
     floor, slope = _yield_line(inflow, process.speed, model.volatility, series)
-    return floor + slope * jax.lax.scan(step, model.initial_rate, draws)[1]
+    # A rate can come so close to zero that the derivatives of its likelihood would overflow.
+    least = float(jnp.finfo(dtype).tiny) ** 0.25
+    return floor + slope * jnp.maximum(jax.lax.scan(step, model.initial_rate, draws)[1], least)
+
+
+def _stand_in(process: Process, series: Series, moves: Moves) -> StandIn:
+    """Where `σ² > 2κθ`, the short rates in place of their yields.
+
+    The density of the rate is then infinite at zero, so the likelihood of yields grows without limit as the
+    parameters take the lowest implied rate there. Most simulated series would have no maximum, and be slow to fail.
+    """
+    model = _model(process, series, moves.first)
+    touches = model.volatility**2 > 2 * process.speed * process.level
+    seen = dataclasses.replace(series, maturity=jnp.where(touches, 0, series.maturity))
+
+    def observed(point: Array) -> Process:
+        level, speed, noise = point
+        return Process(level, speed, noise * _damping(speed, series) / _damping(speed, seen))
+
+    def restore(refit: Fit[Process]) -> Fit[Process]:
+        # A refit without mean reversion has a failed status, and keeps its covariance.
+        kept = dataclasses.replace(refit, status=jnp.full_like(refit.status, Status.CONVERGED.value))
+        return dataclasses.replace(transform(kept, observed, Process._fields), status=refit.status)
+
+    return StandIn(
+        process._replace(noise=model.volatility * _damping(process.speed, seen)),
+        seen,
+        moves._replace(first=jnp.where(touches, model.initial_rate, moves.first)),
+        restore,
+    )
 
 
 CIR_FAMILY = Family(
@@ -112,4 +152,5 @@ CIR_FAMILY = Family(
     process=_process,
     model=_model,
     simulate=_simulate,
+    stand_in=_stand_in,
 )

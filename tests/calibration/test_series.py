@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import jax
@@ -152,6 +153,25 @@ def test_cir_simulation_has_the_exact_law_where_the_rate_touches_zero():
     assert stats.kstest(np.asarray(paths)[:, -1], cir_transition(0.04, 1.5, 0.3, 0.03, 0.3).cdf).pvalue > 0.01
 
 
+@pytest.mark.parametrize(("volatility", "maturity"), [(0.05, 2), (0.2, 0)])
+def test_a_cir_bootstrap_refits_short_rates_where_yields_would_have_no_maximum(volatility, maturity):
+    model = jp.CIR(initial_rate=0.04, mean_reversion=0.3, long_run_mean=0.03, volatility=volatility)
+    first, damping = model.zero_rate(2), -np.expm1(-0.6) / 0.6
+
+    @jax.jit
+    def stand_in(series, process, refit):
+        process, series, moves, restore = CIR_FAMILY.stand_in(process, series, moves_of(series, even=True))
+        return process.noise, series.maturity, moves.first, restore(dataclasses.replace(refit, model=process))
+
+    process, status = Process(*np.array([0.03, 0.3, volatility * damping])), np.int32(Status.NO_MEAN_REVERSION)
+    common = {"names": Process._fields, "loss": 0.0, "observations": None, "steps": 0}
+    refit = calibration.Fit(model=process, standard_errors=process, covariance=np.eye(3), status=status, **common)
+    *seen, restored = stand_in(describe([float(first), 1], dt=0.25, maturity=2), process, refit)
+    assert_allclose(seen, [process.noise, 2, first] if maturity else [volatility, 0, 0.04])
+    assert_allclose(restored.model, process)
+    assert (restored.status, restored.standard_errors.speed) == (status, 1)
+
+
 def test_rolling_windows_equal_separate_regressions():
     fit = calibration.rolling(calibration.vasicek, BILLS, window=60, step=4, dt=0.25, maturity=0)
     with np.errstate(invalid="ignore"):
@@ -219,8 +239,10 @@ def test_a_batch_of_float32_fits_lowers_for_cuda_and_stays_float32():
     exported = jax.export.export(fit_rows, platforms=["cuda"])(np.ones((4, 50), np.float32))
     assert {aval.dtype.name for aval in exported.out_avals} == {"float32", "int32"}
     assert "callback" not in exported.mlir_module()
-    # The exceptions are optax's own: the five zeros that start its memory, and one number a row in its line search.
-    assert set(re.findall(r"tensor<(\w+)xf64>", exported.mlir_module())) <= {"5", "4"}
+    assert "xf64" not in exported.mlir_module()
+    # JAX writes a Python number as a float64 constant, which it converts at once.
+    doubles = [line for line in exported.mlir_module().splitlines() if "f64" in line and "stablehlo." in line]
+    assert [line for line in doubles if not re.search(r"stablehlo\.(constant|convert) ", line)] == []
 
 
 @pytest.mark.parametrize(
