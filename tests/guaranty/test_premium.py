@@ -14,6 +14,7 @@ from benchmarks._scenarios import insurers
 from jaxprice import guaranty
 from jaxprice.records._names import inputs, lookup
 from tests.guaranty import quadrature
+from tests.optimised import optimised
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 EXAMPLE = {item.name: item.value for item in inputs(guaranty.example())}
@@ -56,7 +57,9 @@ def test_reference_values():
     table = columns(rows)
     found = evaluate(guaranty.components, table)._asdict() | {"merton_put": evaluate(guaranty.merton_put, table)}
     assert_premium(
-        evaluate(guaranty.premium, table), np.array([float(r["premium"]) for r in rows]), table["liabilities"]
+        evaluate(optimised(guaranty.premium), table),
+        np.array([float(r["premium"]) for r in rows]),
+        table["liabilities"],
     )
     for name, values in found.items():
         assert np.all(values >= 0)
@@ -66,7 +69,7 @@ def test_reference_values():
 def test_reference_greeks():
     rows = read("guaranty_cases.csv")
     table = columns(rows)
-    _, greeks = evaluate(with_greeks, table)
+    _, greeks = evaluate(optimised(with_greeks), table)
     for column in (name for name in rows[0] if name.startswith("d_")):
         given = np.array([bool(row[column]) for row in rows])
         expected = np.array([float(row[column]) for row in rows if row[column]])
@@ -77,7 +80,10 @@ def test_paper_tables():
     rows = read("guaranty_paper_tables.csv")
     table = columns(rows)
     found = evaluate(guaranty.components, table)._asdict()
-    found |= {"premium": evaluate(guaranty.premium, table), "merton_put": evaluate(guaranty.merton_put, table)}
+    found |= {
+        "premium": evaluate(optimised(guaranty.premium), table),
+        "merton_put": evaluate(guaranty.merton_put, table),
+    }
     values = np.array([found[row["quantity"]][index] for index, row in enumerate(rows)])
     np.testing.assert_allclose(values, [float(row["correct"]) for row in rows], atol=1e-12, rtol=0)
     agrees = np.array([row["verdict"] == "agrees" for row in rows])
@@ -87,7 +93,7 @@ def test_paper_tables():
 
 def test_random_premiums_match_quadrature():
     table = insurers(ROWS, seed=1)
-    values = evaluate(guaranty.premium, table)
+    values = evaluate(optimised(guaranty.premium), table)
     share = values / table["liabilities"]
     chosen = (np.arange(ROWS) % 10 == 0) | ((share > 1e-16) & (share < 1e-11))
     table = {name: column[chosen] for name, column in table.items()}
@@ -96,7 +102,7 @@ def test_random_premiums_match_quadrature():
 
 def test_random_greeks_match_quadrature():
     table = insurers(40, seed=2)
-    value, greeks = evaluate(with_greeks, table)
+    value, greeks = evaluate(optimised(with_greeks), table)
     assert_premium(value, quadrature.premium(table), table["liabilities"])
     for name in table:
         assert_greek(lookup(greeks, name).value, quadrature.greek(table, name), table["liabilities"], name)
@@ -112,7 +118,7 @@ def test_tiny_premiums_that_need_a_rise_and_then_a_fall():
     table["compensation_ratio"] = generator.uniform(0.7, 0.78, 600)
     expected = quadrature.premium(table)
     assert np.sum((expected > 1e-13) & (expected < 1e-10)) > 50
-    assert_premium(evaluate(guaranty.premium, table), expected, 100)
+    assert_premium(evaluate(optimised(guaranty.premium), table), expected, 100)
 
 
 def test_takeover_probabilities():
@@ -185,7 +191,7 @@ def test_signs_of_section_3_2():
         for stocks in (0.2, 0.3, 0.5)
         for grace in (0.25, 0.5, 1)
     ]
-    _, greeks = evaluate(with_greeks, columns(rows))
+    _, greeks = evaluate(optimised(with_greeks), columns(rows))
     assert np.all(np.array([greeks.grace_period, greeks.stock_weight, greeks.bond_weight, greeks.rates.volatility]) > 0)
     # The paper's negative slope in w2 holds w1 + w2 fixed.
     assert np.all(greeks.bond_weight - greeks.stock_weight < 0)
@@ -214,14 +220,14 @@ LIMITS = [
 
 def test_limits_are_ordinary_inputs():
     table = columns([changes for changes, _ in LIMITS])
-    value, greeks = evaluate(with_greeks, table)
+    value, greeks = evaluate(optimised(with_greeks), table)
     np.testing.assert_allclose(value, [expected for _, expected in LIMITS], atol=1e-12)
     np.testing.assert_allclose(sum(evaluate(guaranty.components, table)), value, atol=1e-12)
     assert np.all(np.isfinite(jax.tree.leaves(greeks)))
 
 
 def test_slope_at_no_grace_is_the_limit():
-    _, greeks = evaluate(with_greeks, columns([{"grace_period": 0}, {"grace_period": 1e-12}]))
+    _, greeks = evaluate(optimised(with_greeks), columns([{"grace_period": 0}, {"grace_period": 1e-12}]))
     assert greeks.grace_period[0] == pytest.approx(greeks.grace_period[1], rel=1e-9)
     assert greeks.grace_period[0] > 1
 
@@ -233,7 +239,7 @@ def test_hessians_are_finite_and_match_differences_of_greeks():
     assert np.all(np.isfinite(list(second.values())))
     for moved in random:
         step = 1e-6 * (np.abs(random[moved]) + 1e-2)
-        up, down = (evaluate(with_greeks, {**random, moved: random[moved] + s})[1] for s in (step, -step))
+        up, down = (evaluate(optimised(with_greeks), {**random, moved: random[moved] + s})[1] for s in (step, -step))
         for name in random:
             difference = (lookup(up, name).value - lookup(down, name).value) / (2 * step)
             np.testing.assert_allclose(second[moved, name][:300], difference, rtol=1e-4, atol=1e-4)
@@ -251,5 +257,5 @@ def test_a_bad_row_is_named_or_is_nan_alone():
         evaluate(guaranty.premium, table)
     with pytest.raises(TypeError, match="premium takes a Case record"):
         guaranty.premium(table)
-    result = np.array(jax.tree.leaves(evaluate(jax.jit(with_greeks), table, rows=3)))
+    result = np.array(jax.tree.leaves(evaluate(optimised(with_greeks), table)))
     assert np.array_equal(np.isnan(result), np.broadcast_to([False, True, False], result.shape))

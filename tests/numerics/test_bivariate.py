@@ -8,6 +8,7 @@ import pytest
 from scipy.special import ndtr
 
 import jaxprice as jp
+from tests.optimised import optimised
 
 CORRELATIONS = [-1, -1 + 1e-15, -0.9999, -0.9, -0.7072, -0.707, -0.2, 0, 0.3, 0.707, 0.7072, 0.95, 1 - 1e-9, 1]
 
@@ -30,7 +31,7 @@ def test_values_match_mpmath():
     points = np.vstack([fixed, random])
     with mp.workdps(22):
         expected = [float(exact(*point)) for point in points]
-    np.testing.assert_allclose(jp.bivariate_normal_cdf(*points.T), expected, atol=1e-15, rtol=0)
+    np.testing.assert_allclose(optimised(jp.bivariate_normal_cdf)(*points.T), expected, atol=1e-15, rtol=0)
 
 
 def cdf(point):

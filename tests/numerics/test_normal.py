@@ -7,6 +7,7 @@ from jaxprice.numerics._black import black_call, black_put
 from jaxprice.numerics._elementary import exp2_moderate, log_positive
 from jaxprice.numerics._normal import mills_ratio, normal_cdf, normal_mass, normal_pdf
 from jaxprice.numerics._stable import mean_decay
+from tests.optimised import optimised
 
 
 def exact(function, *columns):
@@ -22,16 +23,16 @@ def derivative(function, order=1):
 
 def test_exponential_and_logarithm():
     x = np.random.default_rng(0).uniform(-1, 1, 500) * np.geomspace(1e-3, 1000, 500)
-    np.testing.assert_allclose(jax.jit(exp2_moderate)(x), exact(lambda x: 2**x, x), rtol=5e-16)
+    np.testing.assert_allclose(optimised(exp2_moderate)(x), exact(lambda x: 2**x, x), rtol=5e-16)
     y = np.concatenate([2**x, [1, 1 + 2e-16, 1 - 1e-16, np.sqrt(2), np.sqrt(0.5)]])
-    np.testing.assert_allclose(jax.jit(log_positive)(y), exact(mp.log, y), rtol=5e-16)
+    np.testing.assert_allclose(optimised(log_positive)(y), exact(mp.log, y), rtol=5e-16)
     np.testing.assert_allclose(derivative(log_positive)(y), 1 / y, rtol=3e-16)
 
 
 def test_distribution_is_accurate_in_the_tail():
     x = np.linspace(-37, 9, 1001)
     # Rounding x alone costs x²/2 rounding errors.
-    assert np.all(np.abs(jax.jit(normal_cdf)(x) / exact(mp.ncdf, x) - 1) < 2.3e-16 * (4 + x * x))
+    assert np.all(np.abs(optimised(normal_cdf)(x) / exact(mp.ncdf, x) - 1) < 2.3e-16 * (4 + x * x))
     assert np.all(np.abs(derivative(normal_cdf)(x) / exact(mp.npdf, x) - 1) < 2.3e-16 * (4 + x * x))
     np.testing.assert_allclose(
         derivative(normal_cdf, 3)(x), exact(lambda x: (x * x - 1) * mp.npdf(x), x), rtol=1e-12, atol=1e-16
@@ -44,7 +45,7 @@ def test_distribution_is_accurate_in_the_tail():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_infinities_and_nan(dtype):
     x = np.array([-np.inf, -1e30, 1e30, np.inf, np.nan], dtype)
-    np.testing.assert_array_equal(jax.jit(normal_cdf)(x), np.array([0, 0, 1, 1, np.nan], dtype), strict=True)
+    np.testing.assert_array_equal(optimised(normal_cdf)(x), np.array([0, 0, 1, 1, np.nan], dtype), strict=True)
     np.testing.assert_array_equal(derivative(normal_pdf, 2)(x), [0, 0, 0, 0, np.nan])
 
 

@@ -1,0 +1,16 @@
+"""Compilation as users get it, for tests whose last digits depend on the generated code."""
+
+import functools
+
+import jax
+
+from jaxprice.records._compile import COMPILER_OPTIONS
+
+_OPTIONS = COMPILER_OPTIONS | {"xla_backend_optimization_level": 3}
+if jax.__version_info__ < (0, 11):
+    _OPTIONS["xla_cpu_use_fusion_emitters"] = True
+
+
+@functools.cache
+def optimised(function):
+    return jax.jit(function, compiler_options=_OPTIONS)
