@@ -41,6 +41,7 @@ ARGUMENTS = {
     "growth": 1.1,
     "risk": 100.0,
     "t": 1.0,
+    "times": np.float32([1, 2]),
 }
 
 
@@ -50,7 +51,7 @@ def pricers():
             function = getattr(product, name)
             if inspect.isfunction(function) and not name.endswith("example"):
                 _, *others = inspect.signature(function).parameters.values()
-                needed = {p.name: ARGUMENTS[p.name] for p in others if p.default is p.empty}
+                needed = {p.name: ARGUMENTS[p.name] for p in others if p.default is p.empty or p.name == "times"}
                 case = cases.get(name, product.example())
                 yield pytest.param(partial(function, **needed), case, id=f"{product.__name__}.{name}")
     yield pytest.param(lambda point: jp.bivariate_normal_cdf(*point), (0.1, 0.2, 0.3), id="bivariate_normal_cdf")

@@ -134,6 +134,7 @@ def _first_step(case: Any, name: str, bracket: tuple[Array, Array] | None) -> tu
     lower, upper = _limits(case, name)
     if bracket is not None:
         lower, upper = [*lower, bracket[0]], [*upper, bracket[1]]
+    lower, upper = ([jnp.asarray(limit, value.dtype) for limit in side] for side in (lower, upper))
     low = functools.reduce(jnp.maximum, map(jnp.max, lower), jnp.full_like(value, -jnp.inf))
     high = functools.reduce(jnp.minimum, map(jnp.min, upper), jnp.full_like(value, jnp.inf))
     width = high - low

@@ -69,7 +69,7 @@ def _implicit(function: _Function, like: Array, solver: Callable[[_Function], tu
         has_aux=True,
     )
     # A linear function has finite slopes even at NaN.
-    return root * jnp.where(jnp.isnan(root), jnp.nan, 1), extra
+    return root * jnp.where(jnp.isnan(root), jnp.nan, jnp.ones_like(root)), extra
 
 
 def _choose(condition: Array, a: _T, b: _T) -> _T:

@@ -46,14 +46,15 @@ def floor_rounding(x: Array) -> Array:
 
 def pair(first: Array | float, second: Array | float) -> Array:
     """Two arrays along a new first axis. Unlike `jnp.stack`, this fuses into a vectorised loop on a CPU."""
-    first, second = jnp.broadcast_arrays(first, second)
+    dtype = jnp.result_type(first, second)
+    first, second = jnp.broadcast_arrays(jnp.asarray(first, dtype), jnp.asarray(second, dtype))
     return jnp.where(np.array([True, False]).reshape(2, *[1] * first.ndim), first[None], second[None])
 
 
 def same_rank(*values: Array | float) -> list[Array]:
     """Arrays with leading axes of length one added, so that further axes can be put in front of them all."""
-    rank = max(map(jnp.ndim, values))
-    return [jnp.expand_dims(value, range(rank - jnp.ndim(value))) for value in values]
+    rank, dtype = max(map(jnp.ndim, values)), jnp.result_type(*values)
+    return [jnp.expand_dims(jnp.asarray(value, dtype), range(rank - jnp.ndim(value))) for value in values]
 
 
 _SERIES_LIMIT = 0.25
