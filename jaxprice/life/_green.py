@@ -73,7 +73,7 @@ def pde_solution(
     surrender_at: ArrayLike | None = None,
     efficient: bool = False,
     rate_points: int = RATE_POINTS,
-    time_steps: int = TIME_STEPS,
+    steps: int = TIME_STEPS,
 ) -> Solution:
     """`pde_value` at every rate and on many dates, with the Green's function and what follows from it.
 
@@ -81,7 +81,7 @@ def pde_solution(
     to the discrete equation. `δ̂`, `ŵ` and `ê` are means under it (Manistre, 1990, section 3.3). The arguments are
     those of `equivalent_scenario` and `pde_value`.
     """
-    options: dict[str, Any] = {"efficient": efficient, "rate_points": rate_points, "time_steps": time_steps}
+    options: dict[str, Any] = {"efficient": efficient, "rate_points": rate_points, "steps": steps}
     return _solution(policy, reporting_times(policy, times), surrender_at=surrender_at, **options)
 
 
@@ -139,16 +139,16 @@ class _Adjoint:
 
 @on_a_grid
 def _solution(
-    policy: WholeLife, times: Array, *, surrender_at: Any, efficient: bool, rate_points: int, time_steps: int
+    policy: WholeLife, times: Array, *, surrender_at: Any, efficient: bool, rate_points: int, steps: int
 ) -> Solution:
     times = times.astype(policy.age.dtype)
-    problem = Problem(policy, surrender_at, efficient, rate_points, time_steps, times)
+    problem = Problem(policy, surrender_at, efficient, rate_points, steps, times)
     adjoint, grid = _Adjoint(problem), problem.grid
     ending, edge = one_cell(problem.cells, problem.positions), problem.positions + 1
     terms, t = problem.timeline.terms(ending), ending.end
     shift = rate_less_state(policy.rates, terms, t)
     rate, force = grid[None] + shift[:, None], adjoint.state[edge] + shift
-    forward, bond_price = _bonds(policy, terms, t, rate_points, time_steps, times)
+    forward, bond_price = _bonds(policy, terms, t, rate_points, steps, times)
     survival = alive_and_dying(terms.survival, t)[0]
 
     def expected(function: Any) -> Array:
@@ -161,7 +161,7 @@ def _solution(
         interest=force,
         option_margin=forward - force,
         lapse=expected(terms.lapse_rate) + terms.lapse_sensitivity.at(t) * force,
-        exercise=adjoint.force_of_exercise(t, problem.timeline.end / time_steps),
+        exercise=adjoint.force_of_exercise(t, problem.timeline.end / steps),
         mortality=force_of_mortality(terms.survival, t),
         expense=expected(terms.expense),
         bond_price=bond_price,

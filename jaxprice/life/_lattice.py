@@ -40,9 +40,9 @@ class Option:
             yield Rule("volatility", "above 0 when the rate is a Formula", self.volatility > 0, self.volatility)
 
 
-@checked(static=("time_steps",), by_row=True, chunk=64, expects=Option)
-def lattice_value(option: Option, *, time_steps: int = 500) -> Array:
-    """The solution of `C_t + (r − income) P C_P + σ²P² C_PP/2 = rC`, with an error of order `1/time_steps`.
+@checked(static=("steps",), by_row=True, chunk=64, expects=Option)
+def lattice_value(option: Option, *, steps: int = 500) -> Array:
+    """The solution of `C_t + (r − income) P C_P + σ²P² C_PP/2 = rC`, with an error of order `1/steps`.
 
     The lattice follows today's forward price, so it stays valid at zero volatility. Its last step is Black's
     formula (Broadie and Detemple, 1996), which makes the value smooth enough for Greeks. A rate that strays from
@@ -53,7 +53,7 @@ def lattice_value(option: Option, *, time_steps: int = 500) -> Array:
     >>> print(f"{life.lattice_value(put):.2f}")
     4.49
     """
-    steps = whole_number("time_steps", time_steps, 1, 20_000)
+    steps = whole_number("steps", steps, 1, 20_000)
     length, sign = option.expiry / steps, 1 if option.kind == "call" else -1
     spread, ups = option.volatility * safe_sqrt(length), jnp.arange(steps, dtype=length.dtype)
 

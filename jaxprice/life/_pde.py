@@ -30,7 +30,7 @@ def _one_factor(policy: WholeLife) -> Iterator[Rule]:
 
 
 on_a_grid = checked(
-    static=("efficient", "rate_points", "time_steps"),
+    static=("efficient", "rate_points", "steps"),
     numbers={"surrender_at": Spec(finite=False)},
     by_row=True,
     chunk=8,
@@ -46,7 +46,7 @@ def pde_value(
     surrender_at: ArrayLike | None = None,
     efficient: bool = False,
     rate_points: int = RATE_POINTS,
-    time_steps: int = TIME_STEPS,
+    steps: int = TIME_STEPS,
 ) -> Array:
     """The liability under any one-factor short rate, with any lapse and expense function of that rate.
 
@@ -58,13 +58,13 @@ def pde_value(
         surrender_at: A short rate at which every holder surrenders.
         efficient: Whether holders also surrender as soon as the cash value is worth more than the policy (eq. 8).
         rate_points: The number of rates in the grid.
-        time_steps: The number of time steps. Each birthday of a life table and point of a schedule adds one.
+        steps: The number of time steps. Each birthday of a life table and point of a schedule adds one.
 
     >>> from jaxprice import life
     >>> print(f"{life.pde_value(life.example()):.0f}")
     2301
     """
-    return Problem(policy, surrender_at, efficient, rate_points, time_steps).solve()[0]
+    return Problem(policy, surrender_at, efficient, rate_points, steps).solve()[0]
 
 
 class Nudges(NamedTuple):
@@ -83,12 +83,12 @@ class Problem:
         barrier: ArrayLike | None,
         efficient: bool,
         rate_points: int,
-        time_steps: int,
+        steps: int,
         times: Array | None = None,
     ) -> None:
         check_barrier(policy, barrier)
         points = whole_number("rate_points", rate_points, 5, 10_001)
-        steps = whole_number("time_steps", time_steps, 2, 20_000)
+        steps = whole_number("steps", steps, 2, 20_000)
         self.policy, self.efficient, self.timeline = policy, bool(efficient), Timeline(policy)
         self.barrier = None if barrier is None else jnp.asarray(barrier)
         self.cells, self.positions = self.timeline.cut(self.timeline.steps(steps), times)

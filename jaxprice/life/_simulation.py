@@ -28,7 +28,7 @@ def monte_carlo(
     key: Array,
     *,
     paths: int = PATHS,
-    time_steps: int = TIME_STEPS,
+    steps: int = TIME_STEPS,
     measure: Measure = "pricing",
     sampler: Sampler = "sobol",
     greeks: bool = False,
@@ -43,7 +43,7 @@ def monte_carlo(
         policy: Whole life or Universal Life.
         key: From `jax.random.key`.
         paths: The number of paths.
-        time_steps: The number of steps of the rate. The bias is of second order in the step, but of first order
+        steps: The number of steps of the rate. The bias is of second order in the step, but of first order
             for a `Diffusion` whose volatility varies.
         measure: `"real_world"` simulates Vasicek or CIR with no risk premium in the drift, and discounts with
             `exp(−∫r dt − q²t/2 + qW)` (Manistre, 1990, section 5.3.3). The mean is the same.
@@ -58,7 +58,7 @@ def monte_carlo(
     if measure == "real_world" and isinstance(policy, Policy) and not isinstance(policy.rates, Vasicek | CIR):
         raise ValueError(f"measure='real_world' needs Vasicek or CIR rates, got {type(policy.rates).__name__}")
     payoff = functools.partial(_whole_life if isinstance(policy, WholeLife) else _universal_life, measure=measure)
-    return _run(payoff, policy, key, get_args(Policy), paths, time_steps, sampler, greeks)
+    return _run(payoff, policy, key, get_args(Policy), paths, steps, sampler, greeks)
 
 
 def guarantee_cost(
@@ -66,12 +66,12 @@ def guarantee_cost(
     key: Array,
     *,
     paths: int = PATHS,
-    time_steps: int = TIME_STEPS,
+    steps: int = TIME_STEPS,
     sampler: Sampler = "sobol",
     greeks: bool = False,
 ) -> Any:
     """What `minimum_rate` adds to the liability, from the same paths with and without it. See `monte_carlo`."""
-    return _run(_guarantee, policy, key, (UniversalLife,), paths, time_steps, sampler, greeks)
+    return _run(_guarantee, policy, key, (UniversalLife,), paths, steps, sampler, greeks)
 
 
 def boundary_effect(
@@ -79,7 +79,7 @@ def boundary_effect(
     key: Array,
     *,
     paths: int = PATHS,
-    time_steps: int = TIME_STEPS,
+    steps: int = TIME_STEPS,
     sampler: Sampler = "sobol",
     greeks: bool = False,
 ) -> Any:
@@ -88,7 +88,7 @@ def boundary_effect(
     The true value is `forward_value + boundary_effect + guarantee_cost`. Manistre (1990) conjectured that this term
     matters only when the account is near zero. It matters whenever the account is likely to run out.
     """
-    return _run(_boundary, policy, key, (UniversalLife,), paths, time_steps, sampler, greeks)
+    return _run(_boundary, policy, key, (UniversalLife,), paths, steps, sampler, greeks)
 
 
 def _run(
@@ -97,11 +97,11 @@ def _run(
     key: Array,
     kinds: tuple[type, ...],
     paths: int,
-    time_steps: int,
+    steps: int,
     sampler: Sampler,
     greeks: bool,
 ) -> Any:
-    steps = whole_number("time_steps", time_steps, 2, 10_000)
+    steps = whole_number("steps", steps, 2, 10_000)
     factors = 2 * len(factors_of(getattr(policy, "rates", None)))
     return run(
         payoff, policy, key, steps=steps, factors=factors, paths=paths, sampler=sampler, greeks=greeks, expects=kinds

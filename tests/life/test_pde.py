@@ -79,7 +79,7 @@ def test_vasicek():
 
 
 def test_cir_converges_at_second_order_with_or_without_the_feller_condition():
-    coarse, default = errors(CIR_POLICIES, rate_points=101, time_steps=200), errors(CIR_POLICIES)
+    coarse, default = errors(CIR_POLICIES, rate_points=101, steps=200), errors(CIR_POLICIES)
     assert_allclose(default, 0, atol=TOLERANCE)
     # With no volatility the error is already too small to show its order.
     assert_allclose(np.delete(np.log2(coarse / default), 3), 2, atol=0.1)

@@ -21,7 +21,7 @@ PRICERS = {
         functools.partial(life.forward_value, stop_at_zero=True),
         jp.replace(UNIVERSAL, {"rates": CURVE}),
     ),
-    "monte_carlo": (lambda policy: life.monte_carlo(policy, jax.random.key(0), time_steps=8), UNIVERSAL),
+    "monte_carlo": (lambda policy: life.monte_carlo(policy, jax.random.key(0), steps=8), UNIVERSAL),
     "lattice_value": (life.lattice_value, life.Option(price=1, strike=1, expiry=1, volatility=0.2, rate=0.03)),
 }
 

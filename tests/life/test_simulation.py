@@ -20,7 +20,7 @@ from tests.life.policies import (
 from tests.life.test_pde import NON_LINEAR
 
 KEY = jax.random.key(7)
-SMALL = {"paths": 2048, "time_steps": 96}
+SMALL = {"paths": 2048, "steps": 96}
 
 
 def assert_within_errors(estimate, expected, *, largest_error, slack=0.0):

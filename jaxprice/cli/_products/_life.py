@@ -64,7 +64,7 @@ WHOLE_LIFE = Product(
         "efficient": Option("Whether holders surrender as soon as that pays.", _parse.switch, "true|false"),
         "surrender_at": Option("A short rate at which every holder surrenders.", _parse.number, "RATE"),
         "rate_points": Option("Rates in the finite-difference grid.", _parse.count, "COUNT"),
-        "time_steps": _TIME_STEPS,
+        "steps": _TIME_STEPS,
     },
     rates=into("rates", Vasicek, CIR),
     curve=into("rates"),
@@ -93,7 +93,7 @@ UNIVERSAL_LIFE = Product(
     },
     options={
         "stop_at_zero": Option("Whether the projection stops when the account runs out.", _parse.switch, "true|false"),
-        "time_steps": _TIME_STEPS,
+        "steps": _TIME_STEPS,
     },
     rates=into("rates", Vasicek, CIR),
     curve=into("rates"),
