@@ -99,6 +99,8 @@ def _cdf(x: float) -> float:
 @_compile
 def _integral(x: float, y: float, table: np.ndarray) -> float:
     product, squares, total = x * y, 0.5 * (x * x + y * y), 0.0
+    if squares > 200:  # As in jaxprice. It spares the slow underflow of `exp`.
+        return total
     for node in range(table.shape[1]):
         total += table[2, node] * math.exp((table[0, node] * product - squares) * table[1, node])
     return total

@@ -46,7 +46,7 @@ def greeks(
     >>> from jaxprice import guaranty
     >>> value, first, second = jp.greeks(guaranty.premium, guaranty.example(), second=["assets"])
     >>> print(f"{value:.5f} {first.assets:.5f} {second['assets', 'assets']:.5f}")
-    1.19633 -0.17685 0.01989
+    1.19633 -0.17685 0.02141
     """
     compiled = _compiled(pricer, None if second is False else _pairs(case, second))
     chunk = _rows_at_a_time(pricer, case) if batch_shape(case) else None

@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxprice.records._names import inputs
 
-_TILE = 2048
+_TILE = 4096
 
 _Formula = Callable[..., Sequence[Array]]
 
