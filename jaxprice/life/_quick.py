@@ -8,6 +8,7 @@ import functools
 import operator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,6 +23,7 @@ from jaxprice.numerics._elementary import log_positive
 from jaxprice.numerics._kernels import capped_exp
 from jaxprice.numerics._radau import nodes_and_weights
 from jaxprice.numerics._sums import sum_over_nodes
+from jaxprice.records._fusion import computed_once
 
 
 def _exp(x: Array) -> Array:
@@ -116,9 +118,11 @@ def quick_value(policy: WholeLife) -> tuple[Array, Array]:
     """The value, and whether it is good to 2e-10. The limits come from a random search for the rule's worst cases."""
     mortality: Any = policy.mortality
     sensitivity, (accidents, ageing, growth) = policy.lapse_sensitivity, mortality._survival(policy.age)
-    end = last_moment(policy)
+    end, ageing, growth = map(computed_once, (last_moment(policy), ageing, growth))
     fields = policy.death_benefit, policy.cash_value, policy.premium, policy.expense, policy.lapse_rate
     (death, cash, premium, expense, lapse), straight = zip(*(_first_line(field, end) for field in fields), strict=True)
+    # Stored, so that the Greeks that pass through them do not each repeat the way back.
+    death, cash, lapse = jax.tree.map(computed_once, (death, cash, lapse))
     rates, first, last, suits = _rates(policy, end)
     decay = accidents + ageing + abs(lapse[0]) + abs(lapse[1]) + (1 + sensitivity) * jnp.maximum(abs(first), abs(last))
     good = functools.reduce(operator.and_, straight, suits) & (rates.speed < 80) & (decay * end < 70)
@@ -165,7 +169,7 @@ def _rates(policy: WholeLife, end: Array) -> tuple[_Gaussian | _SquareRoot, Arra
         first, gap, share = curve.zero_rates[0], zero, policy.lapse_sensitivity
     else:
         first, gap, share = model.initial_rate, model._pricing_drift(model.initial_rate) / speed, leverage
-    margin = share * (volatility / speed) ** 2 / 2
+    gap, margin = computed_once(gap), computed_once(share * (volatility / speed) ** 2 / 2)
     exponent = leverage * (margin - gap) / speed, leverage * margin / (2 * speed)
     suits &= jnp.abs(exponent[0]) + exponent[1] < loss
     suits &= (leverage * volatility * jnp.minimum(end, 1 / speed)) ** 2 * end < 30

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._stable import polynomial
-from jaxprice.records._fusion import computed_once
+from jaxprice.records._fusion import computed_once, hidden_one
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -23,7 +23,8 @@ def capped_exp(x: Array, most_bits: int = 1000) -> Array:
 @capped_exp.defjvp
 def _exp_jvp(most_bits: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = computed_once(capped_exp(primals[0], most_bits))
-    return value, value * tangents[0]
+    # Dividing by a hidden one stores the product on the way back, where every input needs it.
+    return value, value * (tangents[0] / hidden_one(value))
 
 
 def with_stored_slopes(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -30,7 +30,9 @@ def sum_over_nodes(term: Callable[[Any, Array], Array], nodes: Any, inputs: Any)
 def _sum_jvp(term: Any, nodes: Any, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Array, Array]:
     (inputs,), (changes,) = primals, tangents
     zeros = jax.tree.map(jnp.zeros_like, (jax.tree.leaves(inputs)[0], inputs))
-    total, slopes = _accumulate(lambda node: jax.value_and_grad(term)(inputs, node), nodes, zeros, 1)
+    total, slopes = _accumulate(
+        lambda node: jax.value_and_grad(term)(inputs, node), nodes, zeros, min(_UNROLL, len(nodes) // 8)
+    )
     return total, sum(jax.tree.leaves(jax.tree.map(jnp.multiply, slopes, changes)), jnp.zeros_like(total))
 
 

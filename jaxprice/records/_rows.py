@@ -84,5 +84,14 @@ def _in_chunks(function: Callable[[Any], _T], rows: Any, size: int, chunk: int) 
     count = -(-size // chunk)
     chunk = -(-size // count)
     chunks = jax.tree.map(lambda leaf: leaf.reshape(count, chunk, *leaf.shape[1:]), pad_rows(rows, count * chunk))
-    result = jax.lax.map(function, chunks)
-    return jax.tree.map(lambda leaf: leaf.reshape(count * chunk, *leaf.shape[2:])[:size], result)
+    # Each result is handed on a step late: fused with the write, its last formula would not be vectorised on a CPU.
+    compiled = jax.jit(function)
+    shapes = jax.eval_shape(compiled, jax.tree.map(lambda leaf: leaf[0], chunks))
+    last, earlier = jax.lax.scan(
+        lambda held, part: (compiled(part), held), jax.tree.map(jnp.zeros_like, shapes), chunks
+    )
+
+    def joined(earlier: jax.Array, last: jax.Array) -> jax.Array:
+        return jnp.concatenate([earlier[1:].reshape((count - 1) * chunk, *last.shape[1:]), last])[:size]
+
+    return jax.tree.map(joined, earlier, last)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprice.records._fusion import computed_once
 from jaxprice.records._names import Input, inputs, join, walk
 from jaxprice.records._record import Spec, is_record, specs
 from jaxprice.records._rows import batch_shape
@@ -136,7 +137,8 @@ def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] =
 @jax.custom_jvp
 def _zero_or_nan(valid: jax.Array, source: jax.Array) -> jax.Array:
     """NaN where not `valid`, and so are its derivatives of every order with respect to `source`."""
-    return jnp.where(valid, jnp.zeros_like(source), jnp.nan)
+    # Stored, or every Greek would test every rule again.
+    return computed_once(jnp.where(valid, jnp.zeros_like(source), jnp.nan))
 
 
 @_zero_or_nan.defjvp
