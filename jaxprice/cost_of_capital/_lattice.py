@@ -15,6 +15,7 @@ from jax.lax import stop_gradient
 
 from jaxprice.cost_of_capital._drivers import Driver, SquareRoot
 from jaxprice.numerics._stable import polynomial, safe_sqrt
+from jaxprice.records._fusion import computed_once
 
 STENCIL = 8
 LARGEST_SHOCK = 8.0
@@ -90,7 +91,7 @@ class Stencil(NamedTuple):
     def at(cls, position: Array, size: int) -> Self:
         cell = jnp.clip(jnp.floor(stop_gradient(position)), 0, size - 2)
         first = jnp.clip(cell - (STENCIL // 2 - 1), 0, size - STENCIL)
-        offset = position - first - _MIDDLE
+        offset = computed_once(position - first - _MIDDLE)
         return cls(cell.astype(jnp.int32), first.astype(jnp.int32), tuple(polynomial(offset, p) for p in _LAGRANGE))
 
     def interpolate(self, values: Array) -> Array:
@@ -116,7 +117,8 @@ def averaging_matrix(position: Array, weights: Array, size: int) -> Array:
     _, first, shares = Stencil.at(position, size)
     starts = first + size * jnp.arange(len(position), dtype=jnp.int32)[:, None]
     flat, layout = jnp.zeros(len(position) * size, position.dtype), lax.ScatterDimensionNumbers((2,), (), (0,))
-    terms = jnp.stack([share * weights for share in shares], axis=-1)
+    # Stacking along the last axis would stop the polynomials, and their derivatives, from being vectorised.
+    terms = jnp.stack([computed_once(share * weights) for share in shares]).transpose(1, 2, 0)
     return lax.scatter_add(flat, starts[..., None], terms, layout, mode="clip").reshape(-1, size)
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
 from jaxprice.cost_of_capital._cases import MAX_YEARS
+from jaxprice.numerics._branch import in_any_row
 
 # A GPU would otherwise round float32 products to ten bits.
 dot = functools.partial(jnp.matmul, precision="highest")
@@ -45,22 +45,11 @@ def powers(row: Array, matrix: Array, steps: Array) -> Array:
     return lax.custom_linear_solve(residual, sources, forward, transposed)
 
 
-@custom_vmap
-def _in_any_row(condition: Array) -> Array:
-    """Whether `condition` holds anywhere in a `vmap`. A `cond` on it stays a branch, and does not run both sides."""
-    return jnp.any(condition)
-
-
-@_in_any_row.def_vmap
-def _in_any_row_vmap(size: int, batched: Any, condition: Array) -> tuple[Array, bool]:
-    return _in_any_row(condition), False
-
-
 def or_zeros(needed: Array, function: Callable[..., Any], *arguments: Any) -> Any:
     """The function's result if any row needs it, and otherwise zeros."""
     function = jax.jit(function)  # Traced once, for the shapes and for the branch.
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), function.eval_shape(*arguments))
-    return lax.cond(_in_any_row(needed), function, lambda *_: zeros, *arguments)
+    return lax.cond(in_any_row(jnp.any(needed)), function, lambda *_: zeros, *arguments)
 
 
 def backward(step: Callable[[Array, Array], tuple[Array, Array]], state: Array, steps: Array, policy: Any) -> Array:

@@ -54,7 +54,8 @@ def best_estimate(contract: Contract) -> Array:
     x, across = at_the_end(as_driver(contract.hedgeable), years, size, width, discounted=contract.discount)
     y, down = at_the_end(as_driver(contract.unhedgeable), years, size, width, discounted=contract.decrement)
     # A few rows at a time stay in the cache, and so do their derivatives.
-    hedged = jax.lax.map(lambda rows: dot(_payoffs(contract, x, rows, years), across), y.reshape(-1, 32))
+    few = jax.checkpoint(lambda rows: dot(_payoffs(contract, x, rows, years), across), prevent_cse=False)
+    hedged = jax.lax.map(few, y.reshape(-1, 32))
     return dot(down, hedged.ravel())
 
 

@@ -16,7 +16,7 @@ COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 def is_eager(tree: Any) -> bool:
     """Whether a call with these arguments runs now, and not as part of a program that JAX is tracing."""
-    return not is_traced(tree) and not is_traced(jax.lax.stop_gradient(jax.device_put(0)))
+    return not is_traced(tree) and not is_traced(jax.device_put(0))
 
 
 def tuned_jit(function: _F, **options: Any) -> _F:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 
 from jaxprice.records._record import Spec, is_record, specs, to_real
 
@@ -24,13 +25,17 @@ def join(prefix: str, name: str) -> str:
 
 def walk(tree: Any, prefix: str = "", spec: Spec = Spec()) -> Iterator[Input]:  # noqa: B008
     """Every record and every leaf in a pytree, parents first."""
-    for path, node in jax.tree.leaves_with_path(tree, is_leaf=is_record):
-        name = join(prefix, jax.tree_util.keystr(path, simple=True, separator=".").lstrip("."))
-        yield Input(name, node, spec)
-        if is_record(node):
-            for key, child in specs(node).items():
-                if not child.static:
-                    yield from walk(getattr(node, key), join(name, key), child)
+    if is_record(tree):
+        yield Input(prefix, tree, spec)
+        for key, child in specs(tree).items():
+            if not child.static:
+                yield from walk(getattr(tree, key), join(prefix, key), child)
+    elif isinstance(tree, float | np.ndarray) or jax.tree_util.all_leaves([tree]):
+        yield Input(prefix, tree, spec)
+    else:
+        for path, node in jax.tree.leaves_with_path(tree, is_leaf=is_record):
+            name = jax.tree_util.keystr(path, simple=True, separator=".").lstrip(".")
+            yield from walk(node, join(prefix, name), spec)
 
 
 def inputs(case: Any) -> list[Input]:

@@ -15,7 +15,7 @@ _T = TypeVar("_T")
 
 def split_shape(item: Input) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """An input's shape, as the axes that count rows and the axes within one row."""
-    shape = np.shape(item.value)
+    shape = () if isinstance(item.value, float) else np.shape(item.value)
     rows = len(shape) - item.spec.rank
     if rows < 0:
         raise ValueError(f"{item.name} must be an array with {item.spec.rank} or more axes, got shape {shape}")
@@ -81,7 +81,9 @@ def map_rows(function: Callable[[Any], _T], case: Any, *, chunk: int | None = No
 
 def _in_chunks(function: Callable[[Any], _T], rows: Any, size: int, chunk: int) -> _T:
     # Equal chunks compile the function once, and not again for a remainder.
-    count = -(-size // chunk)
+    # Padding copies the inputs, so a few more chunks are worth it if they divide the rows.
+    fewest = -(-size // chunk)
+    count = next((count for count in range(fewest, fewest + fewest // 8 + 1) if size % count == 0), fewest)
     chunk = -(-size // count)
     chunks = jax.tree.map(lambda leaf: leaf.reshape(count, chunk, *leaf.shape[1:]), pad_rows(rows, count * chunk))
     # Each result is handed on a step late: fused with the write, its last formula would not be vectorised on a CPU.

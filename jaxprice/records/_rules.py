@@ -93,7 +93,7 @@ def is_traced(tree: Any) -> bool:
 
 
 def _to_host(leaf: Any) -> Any:
-    return leaf if is_traced(leaf) else np.asarray(leaf)
+    return leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf)
 
 
 def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> None:
@@ -102,7 +102,7 @@ def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()
     arguments = [item._replace(value=_to_host(item.value)) for item in arguments]
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"), np.errstate(all="ignore"):
         for rule in _all_rules(jax.tree.map(_to_host, case), extra, arguments):
-            if is_traced(rule.holds) or np.all(rule.holds):
+            if rule.holds is np.True_ or is_traced(rule.holds) or np.all(rule.holds):
                 continue
             shape = np.shape(rule.holds)
             index = tuple(map(int, np.unravel_index(np.argmin(rule.holds), shape)))
