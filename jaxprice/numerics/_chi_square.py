@@ -69,7 +69,8 @@ def _tail(shape: Array, rate: Array, log_x: Array, upper: Array) -> tuple[Array,
 
     zero = jnp.zeros_like(x)
     counts = jnp.arange(_limits(x)[1], dtype=x.dtype)
-    (_, _, below, _, mass, density), _ = lax.scan(add, (first, jnp.exp(-rate), zero, zero, zero, zero), counts)
+    start: tuple[Array, ...] = (first, jnp.exp(-rate), zero, zero, zero, zero)
+    (_, _, below, _, mass, density), _ = lax.scan(add, start, counts)
 
     # Far out, 1 − `below` has no digits left, and Legendre's fraction gives the gamma's own tail.
     far = x > shape + 4 + 2 * jnp.sqrt(lax.stop_gradient(shape))
@@ -103,7 +104,7 @@ def _log_quantile(shape: Array, rate: Array, shock: Array) -> Array:
 
     guess = 2 * jnp.log(jnp.maximum(jnp.sqrt(shape + rate) + 0.6 * shock, 0.3))
     least, most = jnp.full_like(shock, _LOG_LEAST), jnp.full_like(shock, math.log(1.5 * _limits(shock)[1]))
-    start = (jnp.int32(0), jnp.bool_(True), least, least, most)
+    start: tuple[Array, ...] = (jnp.int32(0), jnp.bool_(True), least, least, most)
     return lax.while_loop(lambda state: state[1] & (state[0] < 50), improve, start)[2]
 
 

@@ -53,7 +53,9 @@ def flatten_rows(case: Any) -> tuple[dict[int, jax.Array], Callable[[dict[int, j
         rows, core = split_shape(item)
         if rows:
             varying[index] = jnp.broadcast_to(item.value, shape + core).reshape(math.prod(shape), *core)
-    return varying, lambda part: structure.unflatten([part.get(i, item.value) for i, item in enumerate(items)])
+    return varying, lambda part: jax.tree.unflatten(
+        structure, [part.get(i, item.value) for i, item in enumerate(items)]
+    )
 
 
 def pad_rows(rows: _T, size: int) -> _T:
