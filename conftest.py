@@ -1,5 +1,6 @@
 """Settings for the tests and for the examples in the docs."""
 
+import gc
 import os
 
 import hypothesis
@@ -10,6 +11,9 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # `tests.optimised`, and `XLA_FLAGS= pytest` does so throughout.
 _QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", _QUICK + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11)))
+
+# Traced programs pile up by the million and stay, so searching them for garbage is wasted time.
+gc.set_threshold(200_000, 50, 100)
 
 jax.config.update("jax_enable_x64", True)
 # Silent promotion is how float64 leaks into float32 programs, and rows into one another.

@@ -43,10 +43,11 @@ def greeks(
         pairs of names, in either order, to second derivatives.
 
     >>> import jaxprice as jp
-    >>> from jaxprice import guaranty
-    >>> value, first, second = jp.greeks(guaranty.premium, guaranty.example(), second=["assets"])
-    >>> print(f"{value:.5f} {first.assets:.5f} {second['assets', 'assets']:.5f}")
-    1.19633 -0.17685 0.02141
+    >>> def price(bond):
+    ...     return 100 / (1 + bond["rate"]) ** bond["years"]
+    >>> value, first, second = jp.greeks(price, {"rate": 0.25, "years": 2}, second=["rate"])
+    >>> print(f"{value:.2f} {first['rate']:.2f} {second['rate', 'rate']:.2f}")
+    64.00 -102.40 245.76
     """
     compiled = _compiled(pricer, None if second is False else _pairs(case, second))
     chunk = _rows_at_a_time(pricer, case) if batch_shape(case) else None

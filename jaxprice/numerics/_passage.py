@@ -41,10 +41,6 @@ class Passage(NamedTuple):
         """`Pr(min X ≤ barrier or X ≤ level)`."""
         return normal_cdf(self._score(level)) + self._hit_and_ends_above(level)
 
-    def ends_above(self, level: Array) -> Array:
-        """`Pr(X > level, min X > barrier)`."""
-        return normal_cdf(-self._score(level)) - self._hit_and_ends_above(level)
-
     def ends_between(self, lower: Array, upper: Array) -> Array:
         """`Pr(lower < X < upper, min X > barrier)`."""
         hit = self._hit_and_ends_above(lower) - self._hit_and_ends_above(upper)

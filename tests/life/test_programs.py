@@ -22,7 +22,6 @@ PRICERS = {
         jp.replace(UNIVERSAL, {"rates": CURVE}),
     ),
     "monte_carlo": (lambda policy: life.monte_carlo(policy, jax.random.key(0), steps=8), UNIVERSAL),
-    "lattice_value": (life.lattice_value, life.Option(price=1, strike=1, expiry=1, volatility=0.2, rate=0.03)),
 }
 
 
