@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._stable import decay_integral
+from jaxprice.numerics._decay import decay_integral
 from jaxprice.records import Real, field, record
 from jaxprice.records._pricer import checked
 from jaxprice.records._record import Spec

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.calibration._driver import Search
-from jaxprice.calibration._fit import search_options, whole_number
+from jaxprice.calibration._fit import search_options
 from jaxprice.calibration._gaussian import AR1_FAMILY, VASICEK_FAMILY
 from jaxprice.calibration._observations import Family, Moves, Process, Series, fit_of_model, fit_process, moves_of
 from jaxprice.calibration._result import Fit, Model, Status, first_status, gather, revise, scatter, withhold
@@ -28,6 +28,7 @@ from jaxprice.calibration._series import (
 )
 from jaxprice.calibration._square_root import CIR_FAMILY
 from jaxprice.records._names import inputs
+from jaxprice.records._options import whole_number
 from jaxprice.records._rows import as_arrays, batch_shape, map_rows
 
 _FAMILIES: dict[Any, Family] = {ar1: AR1_FAMILY, vasicek: VASICEK_FAMILY, cir: CIR_FAMILY}

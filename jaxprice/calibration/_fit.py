@@ -1,6 +1,5 @@
 """Fit named parameters of any record by minimising any loss."""
 
-import numbers
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from jax import Array
 from jaxprice.calibration._driver import Search, minimize
 from jaxprice.calibration._result import Fit, Model, gather, revise, scatter
 from jaxprice.records._names import Input, inputs, unknown_name
+from jaxprice.records._options import whole_number
 from jaxprice.records._pricer import warn_if_single_precision
 from jaxprice.records._rows import as_arrays, float_type
 from jaxprice.records._rules import check, is_traced
@@ -79,12 +79,6 @@ def search_options(optimizer: Any, tolerance: float | None, max_steps: int) -> S
     if tolerance is not None and not 0 < tolerance < 1:
         raise ValueError(f"tolerance must be between 0 and 1, got {tolerance}")
     return Search(optimizer, None if tolerance is None else float(tolerance), whole_number("max_steps", max_steps, 1))
-
-
-def whole_number(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise ValueError(f"{name} must be a whole number from {least:,} to {most:,}, got {value!r:.60}")
-    return int(value)
 
 
 def choose(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.numerics._stable import nan_unless
 from jaxprice.records._names import inputs
 
 Model = TypeVar("Model")
@@ -124,8 +125,8 @@ def revise(fit: Fit[Any], **changes: Any) -> Fit[Any]:
 
 def withhold(fit: Fit[Model]) -> Fit[Model]:
     """One fit with NaN for its estimates, and for their derivatives, if it failed."""
-    mark = jnp.where(fit.converged, jnp.ones_like(fit.loss), jnp.nan)
-    return revise(fit, model=scatter(fit.model, fit.names, gather(fit.model, fit.names) * mark), loss=fit.loss * mark)
+    estimates = nan_unless(fit.converged, gather(fit.model, fit.names))
+    return revise(fit, model=scatter(fit.model, fit.names, estimates), loss=nan_unless(fit.converged, fit.loss))
 
 
 def sandwich(jacobian: Array, covariance: Array) -> Array:

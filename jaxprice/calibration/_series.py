@@ -7,19 +7,20 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.calibration._ar1 import AR1
 from jaxprice.calibration._driver import Search
-from jaxprice.calibration._fit import search_options, whole_number
+from jaxprice.calibration._fit import search_options
 from jaxprice.calibration._gaussian import AR1_FAMILY, VASICEK_FAMILY
 from jaxprice.calibration._observations import Family, Process, Series, fit_of_model, fit_process, moves_of
 from jaxprice.calibration._result import Fit, Model, withhold
 from jaxprice.calibration._square_root import CIR_FAMILY
 from jaxprice.models._cir import CIR
 from jaxprice.models._vasicek import Vasicek
+from jaxprice.numerics._branch import in_any_row
 from jaxprice.records import Real, field, record
+from jaxprice.records._options import whole_number
 from jaxprice.records._pricer import warn_if_single_precision
 from jaxprice.records._record import to_real
 from jaxprice.records._rows import as_arrays, batch_shape, float_type, map_rows
@@ -211,17 +212,8 @@ def by_evenness(function: Callable[[bool], _T], series: Series, even: bool | Non
     """Call `function(even)`, deciding at run time if need be. The even case is a shortcut to the same result."""
     if even is not None:
         return function(even)
-    gaps = _anywhere(jnp.isnan(series.values))
+    gaps = in_any_row(jnp.any(jnp.isnan(series.values)))
     return jax.lax.cond(gaps, lambda: function(False), lambda: function(True))
-
-
-@jax.custom_batching.custom_vmap
-def _anywhere(flags: Array) -> Array:
-    """`any`, also across the rows of an enclosing `vmap`, which would otherwise run both sides of a `cond`."""
-    return jnp.any(flags)
-
-
-_anywhere.def_vmap(lambda size, batched, flags: (_anywhere(flags), False))
 
 
 def rows_at_once(family: Family, series: Series, even: bool) -> int:

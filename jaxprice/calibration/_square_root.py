@@ -20,7 +20,7 @@ from jaxprice.calibration._observations import (
 from jaxprice.calibration._result import Fit, Status
 from jaxprice.models._cir import CIR
 from jaxprice.numerics._bessel import log_scaled_bessel
-from jaxprice.numerics._stable import decay_integral, mean_decay
+from jaxprice.numerics._decay import decay_integral, mean_decay
 
 
 def _damping(speed: Array, series: Series) -> Array:

@@ -4,9 +4,11 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import polars as pl
 import typer
 
 from jaxprice.cli._console import note
+from jaxprice.cli._output import check_output, show
 from jaxprice.cli._plot import check_picture
 from jaxprice.io._conventions import Compounding, Unit
 from jaxprice.io._dates import DateOrder
@@ -82,7 +84,7 @@ def calibrate(
             raise ValueError(f"{flag} is for a series, not for --curve" if curve else f"{flag} needs --curve")
     if seed is not None and bootstrap is None:
         raise ValueError("--seed needs --bootstrap")
-    _check_output(output, file)
+    check_output(output, file, check_name=_check_name)
     if plot is not None:
         check_picture(plot)
 
@@ -101,15 +103,7 @@ def calibrate(
         raise typer.Exit(1)
 
 
-def _check_output(path: Path | None, source: Path | None) -> None:
-    if path is None or str(path) == "-":
-        return
-    if path.is_dir():
-        raise ValueError(f"cannot write {path}: it is a folder")
-    if not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
-    if source is not None and path.is_file() and source.is_file() and path.samefile(source):
-        raise ValueError(f"cannot write {path}: it is the input")
+def _check_name(path: Path) -> None:
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
         raise ValueError(f"cannot write {path}: a model is saved as JSON, so name it like model.json")
 
@@ -131,10 +125,6 @@ def _report(fit: "Fit[Any]", data: dict[str, Any], output: Path | None) -> None:
 
 
 def _show(document: dict[str, Any]) -> None:
-    import polars as pl
-
-    from jaxprice.cli._output import show
-
     sections = {"estimate": document["parameters"], "standard_error": document["standard_errors"]}
     if bootstrap := document.get("bootstrap"):
         sections |= {name: bootstrap[name] for name in ("lower", "upper", "uncorrected")}

@@ -1,7 +1,7 @@
 """Where a table of results goes: a file, a terminal or a pipe."""
 
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +12,15 @@ from jaxprice.cli._console import note
 from jaxprice.io._write import output_format, write_csv, write_table
 
 
-def check_output(path: Path | None, source: Path | None = None) -> None:
+def check_output(
+    path: Path | None, source: Path | None = None, *, check_name: Callable[[Path], object] = output_format
+) -> None:
     """Refuse a file that could not be written, or that is the input. Call it before a long computation."""
     if path is None or str(path) == "-":
         return
     if path.is_dir():
         raise ValueError(f"cannot write {path}: it is a folder")
-    output_format(path)
+    check_name(path)
     if not path.parent.is_dir():
         raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
     if source is not None and path.is_file() and source.is_file() and path.samefile(source):

@@ -78,7 +78,7 @@ class Endowment(_Annual):
 class Brownian:
     """The driver `dx = μ dt + σ dW`. The defaults give a standard Brownian motion."""
 
-    start: Real = field("Today's value, x0.", default=0.0)
+    initial_value: Real = field("Today's value, x0.", default=0.0)
     drift: Real = field("Change per year, μ.", default=0.0)
     volatility: Real = field("Standard deviation of one year's change, σ.", default=1.0, at_least=0)
 

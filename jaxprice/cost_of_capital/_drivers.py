@@ -8,47 +8,45 @@ from jax import Array
 
 from jaxprice.cost_of_capital._cases import Brownian
 from jaxprice.models._cir import CIR, riccati
-from jaxprice.models._vasicek import Vasicek
+from jaxprice.models._vasicek import Vasicek, gaussian_zero_rate
 from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
-from jaxprice.numerics._decay import integral_of_decay, integral_of_squared_decay
-from jaxprice.numerics._stable import decay_integral, mean_decay
+from jaxprice.numerics._decay import decay_integral, mean_decay
 
 Time = Array | float
 
 
 class Gaussian(NamedTuple):
-    """`dx = (level − speed x) dt + volatility dW`."""
+    """`dx = (inflow − speed x) dt + volatility dW`."""
 
     start: Array
-    level: Array
+    inflow: Array
     speed: Array
     volatility: Array
 
     @classmethod
     def of(cls, model: Brownian | Vasicek) -> Self:
         if isinstance(model, Brownian):
-            return cls(model.start, model.drift, jnp.zeros_like(model.start), model.volatility)
-        level = model._pricing_drift(jnp.zeros_like(model.initial_rate))
-        return cls(model.initial_rate, level, model.mean_reversion, model.volatility)
+            return cls(model.initial_value, model.drift, jnp.zeros_like(model.initial_value), model.volatility)
+        inflow = model._pricing_drift(jnp.zeros_like(model.initial_rate))
+        return cls(model.initial_rate, inflow, model.mean_reversion, model.volatility)
 
     def decay(self, t: Time) -> Array:
         return jnp.exp(-self.speed * t)
 
     def duration(self, t: Time) -> Array:
-        return t * mean_decay(self.speed * t)
+        return decay_integral(self.speed, t)
 
     def mean(self, x: Array, t: Time) -> Array:
-        return x + (self.level - self.speed * x) * self.duration(t)
+        return x + (self.inflow - self.speed * x) * self.duration(t)
 
     def variance(self, t: Time) -> Array:
-        return self.volatility**2 * t * mean_decay(2 * self.speed * t)
+        return self.volatility**2 * decay_integral(2 * self.speed, t)
 
     def deviation(self, t: Time) -> Array:
-        return self.volatility * jnp.sqrt(t * mean_decay(2 * self.speed * t))
+        return self.volatility * jnp.sqrt(decay_integral(2 * self.speed, t))
 
     def log_bond_price(self, x: Array, t: Array) -> Array:
-        convexity = self.volatility**2 / 2 * integral_of_squared_decay(self.speed, t)
-        return convexity - x * self.duration(t) - self.level * integral_of_decay(self.speed, t)
+        return -t * gaussian_zero_rate(x, self.inflow, self.speed, self.volatility, t)
 
     def quantile(self, x: Array, t: Time, shock: Array, *, forward: bool = False) -> Array:
         """The value after `t` years. With `forward`, paths are weighted by their discount factors."""
@@ -66,27 +64,26 @@ class Gaussian(NamedTuple):
 
 
 class SquareRoot(NamedTuple):
-    """`dx = (level − speed x) dt + volatility √x dW`, with the methods of `Gaussian`."""
+    """`dx = (inflow − speed x) dt + volatility √x dW`, with the methods of `Gaussian`."""
 
     start: Array
-    level: Array
+    inflow: Array
     speed: Array
     volatility: Array
 
     @classmethod
     def of(cls, model: CIR) -> Self:
-        level = model.mean_reversion * model.long_run_mean
-        return cls(model.initial_rate, level, model.mean_reversion - model.risk_premium, model.volatility)
+        inflow = model.mean_reversion * model.long_run_mean
+        return cls(model.initial_rate, inflow, model.mean_reversion - model.risk_premium, model.volatility)
 
     def duration(self, t: Time) -> Array:
-        return t * mean_decay(self.speed * t)
+        return decay_integral(self.speed, t)
 
     def mean(self, x: Array, t: Time) -> Array:
-        return x * jnp.exp(-self.speed * t) + self.level * self.duration(t)
+        return x * jnp.exp(-self.speed * t) + self.inflow * self.duration(t)
 
     def log_bond_price(self, x: Array, t: Array) -> Array:
-        terms = riccati(self.speed, self.volatility**2, t)
-        return -t * (x * terms.per_year + self.level * t * terms.integral)
+        return -t * riccati(self.speed, self.volatility**2, t).zero_rate(x, self.inflow, t)
 
     def quantile(self, x: Array, t: Time, shock: Array, *, forward: bool = False) -> Array:
         """The last axis of `shock` must hold an even grid that covers the normal distribution."""
@@ -96,7 +93,7 @@ class SquareRoot(NamedTuple):
             duration, decay = t * terms.per_year, terms.slope
         else:
             duration, decay = decay_integral(self.speed, t), jnp.exp(-self.speed * t)
-        central, noncentral = self.level * duration, x * decay
+        central, noncentral = self.inflow * duration, x * decay
         values = noncentral_gamma_quantile(central, noncentral, self.volatility * jnp.sqrt(duration / 2), shock)
         # Mass at zero puts a kink in the quantiles, which would bias a sum over the shocks.
         weights = jax.nn.softmax(-shock * shock / 2, axis=-1)
@@ -118,9 +115,9 @@ class SquareRoot(NamedTuple):
                 langevin = 1 / (odd + squared * langevin)
             half_speed = jnp.sqrt(squared)
             linked = 4 * geometric * jnp.exp(-half_speed) / mean_decay(2 * half_speed)
-            ratio = bessel_ratio(2 * self.level, linked, self.volatility**2)
+            ratio = bessel_ratio(2 * self.inflow, linked, self.volatility**2)
             ends = (x + end) * (1 - langevin - squared * langevin**2)
-            return (ends + langevin * (self.level + ratio * linked / 2)) / 2
+            return (ends + langevin * (self.inflow + ratio * linked / 2)) / 2
 
         return -jnp.mean(jax.vmap(mean_integral)(points), axis=0)
 

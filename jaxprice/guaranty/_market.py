@@ -10,8 +10,9 @@ from jax import Array
 from jaxprice.guaranty._case import Case
 from jaxprice.montecarlo import condition
 from jaxprice.montecarlo._rates import GaussianStep
+from jaxprice.numerics._decay import decay_integral
 from jaxprice.numerics._normal import normal_pdf
-from jaxprice.numerics._stable import decay_integral, safe_sqrt
+from jaxprice.numerics._stable import safe_sqrt
 
 
 class Books(NamedTuple):

@@ -7,10 +7,11 @@ from jax import Array
 
 from jaxprice.guaranty._case import Case
 from jaxprice.numerics._black import black_put
+from jaxprice.numerics._decay import decay_integral
 from jaxprice.numerics._elementary import log_positive
 from jaxprice.numerics._later_put import later_put
 from jaxprice.numerics._passage import Passage, is_negligible
-from jaxprice.numerics._stable import decay_integral, floor_rounding, positive_part
+from jaxprice.numerics._stable import floor_rounding, positive_part
 from jaxprice.records._fusion import computed_once
 from jaxprice.records._pricer import checked
 

@@ -16,8 +16,7 @@ from jaxprice.montecarlo import bridge_survival
 from jaxprice.montecarlo._engine import PATHS, run
 from jaxprice.montecarlo._rates import gaussian_steps
 from jaxprice.montecarlo._sampling import Sampler
-from jaxprice.montecarlo._times import nan_unless
-from jaxprice.numerics._stable import positive_part
+from jaxprice.numerics._stable import nan_unless, positive_part
 from jaxprice.records._record import to_real
 from jaxprice.records._rules import is_traced
 

@@ -121,7 +121,7 @@ def read_cases(
     )
     if check:
         with cases.locate_errors():
-            check_inputs_of(read_cases, cases.case)
+            check_inputs_of(None, cases.case)
     return cases
 
 

@@ -32,14 +32,14 @@ def write_table(frame: pl.DataFrame, path: str | os.PathLike[str]) -> None:
             _as_text(frame).write_csv(file, separator="\t" if kind == "tsv" else ",")
 
 
-def write_csv(frame: pl.DataFrame, stream: IO[Any], *, header: bool = True) -> None:
+def write_csv(frame: pl.DataFrame, stream: IO[Any]) -> None:
     """Write CSV to a text or binary stream. Text that a spreadsheet would run as a formula gets an apostrophe."""
     frame = _as_text(frame)
     stream.flush()
     # The bytes under a text stream, where it has them, so that the output is UTF-8 in any locale.
     target = getattr(stream, "buffer", stream)
     for start in range(0, max(frame.height, 1), _ROWS_PER_WRITE):
-        text = frame.slice(start, _ROWS_PER_WRITE).write_csv(include_header=header and start == 0)
+        text = frame.slice(start, _ROWS_PER_WRITE).write_csv(include_header=start == 0)
         target.write(text if hasattr(target, "encoding") else text.encode())
     target.flush()
 

@@ -18,7 +18,7 @@ from jaxprice.life._value import has_closed_form
 from jaxprice.models._formula import Formula
 from jaxprice.models._mortality import alive_and_dying, force_of_mortality
 from jaxprice.numerics._pieces import one_cell
-from jaxprice.numerics._stable import safe_sqrt
+from jaxprice.numerics._stable import running_sum, safe_sqrt
 from jaxprice.records import replace
 from jaxprice.records._pricer import checked
 
@@ -124,7 +124,7 @@ class _Adjoint:
         # The trapezium rule, with a curve's jumps left between the steps.
         level = rate_less_state(problem.policy.rates, problem.timeline.terms(cells), cells.at(0.5))
         steps = (cells.end - cells.start) * (level + (self.state[:-1] + self.state[1:]) / 2)
-        self.discount = jnp.exp(-_running(steps))
+        self.discount = jnp.exp(-running_sum(steps))
 
     def mean(self, values: Array, edges: Any) -> Array:
         """Zero once every holder has left."""
@@ -132,7 +132,7 @@ class _Adjoint:
 
     def force_of_exercise(self, t: Array, window: Array) -> Array:
         """The mean over a step to each side, since a moving boundary takes one point of the grid at a time."""
-        hazard = _running(_ratio(self.exercised, (self.endowment[:-1] + self.endowment[1:]) / 2))
+        hazard = running_sum(_ratio(self.exercised, (self.endowment[:-1] + self.endowment[1:]) / 2))
         before, after = jnp.maximum(t - window, 0), jnp.minimum(t + window, self.edges[-1])
         return _ratio(jnp.interp(after, self.edges, hazard) - jnp.interp(before, self.edges, hazard), after - before)
 
@@ -203,7 +203,3 @@ def _trigger_rate(rate: Array, surplus: Array, exercised: Array, forced: Array) 
 def _ratio(top: Array, bottom: Array) -> Array:
     usable = bottom > float(jnp.finfo(bottom.dtype).tiny) ** 0.45
     return jnp.where(usable, top / jnp.where(usable, bottom, 1), 0)
-
-
-def _running(steps: Array) -> Array:
-    return jnp.concatenate([jnp.zeros_like(steps[:1]), jnp.cumsum(steps)])

@@ -11,7 +11,7 @@ from jaxprice.models._cir import CIR, riccati
 from jaxprice.models._curve import Curve
 from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._kernels import decay_integrals, with_stored_slopes
+from jaxprice.numerics._kernels import stored_decay, with_stored_slopes
 from jaxprice.numerics._pieces import Cells, Constant
 from jaxprice.numerics._radau import Radau
 
@@ -44,10 +44,9 @@ def _tilted(rates: Affine, terms: Terms, t: Array, sensitivity: Array | float) -
         return terms.forward.at(t), terms.forward.integral(t)
     if isinstance(rates, CIR):
         exposure = _riccati(rates.mean_reversion - rates.risk_premium, (1 + sensitivity) * rates.volatility**2, t)
-        pull = rates.mean_reversion * rates.long_run_mean * t
-        force = rates.initial_rate * exposure.slope + pull * exposure.per_year
-        return force, t * (rates.initial_rate * exposure.per_year + pull * exposure.integral)
-    duration, area, squared_area = decay_integrals(rates.mean_reversion, t)
+        state = rates.initial_rate, rates.mean_reversion * rates.long_run_mean, t
+        return exposure.forward_rate(*state), t * exposure.zero_rate(*state)
+    duration, area, squared_area = stored_decay(rates.mean_reversion, t)
     if isinstance(rates, HullWhite):
         force, integral, share = terms.forward.at(t), terms.forward.integral(t), sensitivity
     else:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.life._timeline import whole_number
 from jaxprice.models._formula import Formula
 from jaxprice.numerics._black import black_call, black_put
 from jaxprice.numerics._stable import safe_sqrt
 from jaxprice.records import Real, field, record
+from jaxprice.records._options import whole_number
 from jaxprice.records._pricer import checked
 from jaxprice.records._rules import Rule
 

@@ -16,9 +16,10 @@ from jaxprice.models._multi_factor import MultiFactor
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.montecarlo import diffusion, short_rate
 from jaxprice.montecarlo._rates import Measure
+from jaxprice.numerics._decay import decay_integral
 from jaxprice.numerics._pieces import count
 from jaxprice.numerics._radau import radau
-from jaxprice.numerics._stable import decay_integral, safe_sqrt
+from jaxprice.numerics._stable import running_sum, safe_sqrt
 
 
 class Path:
@@ -91,7 +92,7 @@ def _factor(model: Any, normals: Array, times: Array, measure: Measure) -> tuple
     else:
         rate = _proportional(model, times, normals[:, 0])
     areas = jnp.diff(times) * (rate[:-1] + rate[1:]) / 2
-    return rate, jnp.concatenate([jnp.zeros_like(times[:1]), jnp.cumsum(areas)]), ones
+    return rate, running_sum(areas), ones
 
 
 def _held_within(model: Diffusion, formula: Any) -> Callable[[Array, Array], Array]:

@@ -10,11 +10,12 @@ from jax.typing import ArrayLike
 
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._rate_grid import check_barrier, drift_and_variance, initial_state, rate_less_state, state_grid
-from jaxprice.life._timeline import Timeline, at_rate, whole_number
+from jaxprice.life._timeline import Timeline, at_rate
 from jaxprice.models._mortality import alive_and_dying
 from jaxprice.models._multi_factor import MultiFactor
 from jaxprice.numerics._parabolic import Equation, interpolate, step_back
 from jaxprice.numerics._pieces import Cells
+from jaxprice.records._options import whole_number
 from jaxprice.records._pricer import checked
 from jaxprice.records._record import Spec
 from jaxprice.records._rules import Rule

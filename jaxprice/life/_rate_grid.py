@@ -14,8 +14,8 @@ from jaxprice.models._diffusions import Courtadon, Diffusion, LognormalRate
 from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._schedule import Schedule
 from jaxprice.models._vasicek import Vasicek
+from jaxprice.numerics._decay import decay_integral
 from jaxprice.numerics._parabolic import centred_grid, floored_grid
-from jaxprice.numerics._stable import decay_integral
 
 _DEVIATIONS = 6
 _PADDING = 0.005  # Keeps the grid open at zero volatility.

@@ -1,14 +1,15 @@
 """The Equivalent Single Scenario as a result, and the dates on which it is reported."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice.life._policies import WholeLife
+from jaxprice.numerics._stable import nan_unless
 from jaxprice.records._record import to_real
 from jaxprice.records._rules import check, is_traced
 
@@ -97,5 +98,4 @@ def _in_order(times: Any) -> Any:
 
 def unless_disordered(result: Any, times: Array) -> Any:
     """NaN for traced times that `reporting_times` would have refused."""
-    mark = jnp.where(_in_order(times), jnp.ones_like(times[0]), jnp.nan)
-    return jax.tree.map(lambda leaf: leaf * mark, result)
+    return jax.tree.map(functools.partial(nan_unless, _in_order(times)), result)

@@ -10,7 +10,7 @@ from jax import Array
 from jaxprice.life._account import Projection, first_shortfall, in_time_order
 from jaxprice.life._paths import Path
 from jaxprice.life._policies import Policy, UniversalLife, WholeLife
-from jaxprice.life._timeline import Timeline, at_rate, factors_of, whole_number
+from jaxprice.life._timeline import Timeline, at_rate, factors_of
 from jaxprice.models._cir import CIR
 from jaxprice.models._formula import Formula
 from jaxprice.models._mortality import alive_and_dying
@@ -19,6 +19,7 @@ from jaxprice.montecarlo._engine import PATHS, run
 from jaxprice.montecarlo._rates import Measure
 from jaxprice.montecarlo._sampling import Sampler
 from jaxprice.numerics._stable import positive_part
+from jaxprice.records._options import whole_number
 
 TIME_STEPS = 256
 

@@ -1,6 +1,5 @@
 """One policy as functions of time, and cells in which all of them are smooth."""
 
-import numbers
 from types import SimpleNamespace
 from typing import Any
 
@@ -110,12 +109,6 @@ def factors_of(rates: Any) -> tuple[Any, ...]:
 
 def curve_of(rates: Any) -> Curve | None:
     return rates if isinstance(rates, Curve) else rates.curve if isinstance(rates, HullWhite) else None
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise ValueError(f"{name} must be a whole number from {least} to {most}, got {value!r:.60}")
-    return int(value)
 
 
 def at_rate(function: Any, t: Array, rate: Array) -> Array:

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxprice.models._term_structure import ShortRate
-from jaxprice.numerics._stable import decay_integral, mean_decay, polynomial
+from jaxprice.numerics._decay import decay_integral, mean_decay
+from jaxprice.numerics._stable import polynomial
 from jaxprice.records import Real, field, record
 
 
@@ -52,11 +53,11 @@ class CIR(ShortRate):
 
     def _zero_rate(self, t: Array) -> Array:
         terms = riccati(self.mean_reversion - self.risk_premium, self.volatility**2, t)
-        return self.initial_rate * terms.per_year + self.mean_reversion * self.long_run_mean * t * terms.integral
+        return terms.zero_rate(self.initial_rate, self.mean_reversion * self.long_run_mean, t)
 
     def _forward_rate(self, t: Array) -> Array:
         terms = riccati(self.mean_reversion - self.risk_premium, self.volatility**2, t)
-        return self.initial_rate * terms.slope + self.mean_reversion * self.long_run_mean * t * terms.per_year
+        return terms.forward_rate(self.initial_rate, self.mean_reversion * self.long_run_mean, t)
 
 
 class Riccati(NamedTuple):
@@ -64,12 +65,20 @@ class Riccati(NamedTuple):
     slope: Array  # B'
     integral: Array  # ∫B/t²
 
+    def zero_rate(self, rate: Array, inflow: Array, t: Array) -> Array:
+        """`inflow` is the drift at a rate of zero, `κθ`."""
+        return rate * self.per_year + inflow * t * self.integral
+
+    def forward_rate(self, rate: Array, inflow: Array, t: Array) -> Array:
+        return rate * self.slope + inflow * t * self.per_year
+
 
 _SINH_SERIES = [1 / (4**n * math.factorial(2 * n + 1)) for n in range(7)]
 _QUADRATURE = (np.array(np.polynomial.legendre.leggauss(7)) + np.array([[1], [0]])) / 2
 _LOG_SERIES = [(-1) ** n / (n + 1) for n in range(14)]
 
 
+@jax.jit  # Traced once for all its callers.
 def riccati(speed: Array, variance: Array, t: Array) -> Riccati:
     """The bond's exposure `B` to the short rate, which solves `B' = 1 − speed B − variance B²/2` from 0.
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.numerics._black import black_call, black_put
-from jaxprice.numerics._stable import decay_integral
+from jaxprice.numerics._decay import decay_integral
 from jaxprice.records import Real, field, record
 from jaxprice.records._pricer import checked
 from jaxprice.records._record import Spec

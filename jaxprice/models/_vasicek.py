@@ -4,8 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models._term_structure import GaussianShortRate
-from jaxprice.numerics._decay import unit_integral_of_decay, unit_integral_of_squared_decay
-from jaxprice.numerics._stable import decay_integral, mean_decay
+from jaxprice.numerics._decay import decay_integral, unit_decay
 from jaxprice.records import Real, field, record
 
 
@@ -41,14 +40,16 @@ class Vasicek(GaussianShortRate):
         return self.initial_rate + self._drift(self.initial_rate) * decay_integral(self.mean_reversion, t)
 
     def _zero_rate(self, t: Array) -> Array:
-        decay = self.mean_reversion * t
-        return (
-            self.initial_rate * mean_decay(decay)
-            + self._pricing_drift(jnp.zeros_like(self.initial_rate)) * t * unit_integral_of_decay(decay)
-            - (self.volatility * t) ** 2 / 2 * unit_integral_of_squared_decay(decay)
-        )
+        inflow = self._pricing_drift(jnp.zeros_like(self.initial_rate))
+        return gaussian_zero_rate(self.initial_rate, inflow, self.mean_reversion, self.volatility, t)
 
     def _forward_rate(self, t: Array) -> Array:
         duration = decay_integral(self.mean_reversion, t)
         drift = self._pricing_drift(self.initial_rate)
         return self.initial_rate + drift * duration - (self.volatility * duration) ** 2 / 2
+
+
+def gaussian_zero_rate(rate: Array, inflow: Array, speed: Array, volatility: Array, t: Array) -> Array:
+    """The zero rate under `dr = (inflow − speed r) dt + volatility dW`."""
+    unit = unit_decay(speed * t)
+    return rate * unit.duration + inflow * t * unit.area - (volatility * t) ** 2 / 2 * unit.squared_area

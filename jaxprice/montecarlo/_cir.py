@@ -12,9 +12,9 @@ from jax import Array
 
 from jaxprice.models._cir import CIR
 from jaxprice.montecarlo._times import after
-from jaxprice.numerics._decay import integral_of_decay
+from jaxprice.numerics._decay import decay
 from jaxprice.numerics._normal import normal_cdf
-from jaxprice.numerics._stable import decay_integral, positive_part, safe_sqrt
+from jaxprice.numerics._stable import positive_part, safe_sqrt
 
 # Ratios of variance to squared mean between which the exponential law takes over.
 _QUADRATIC_UNTIL, _EXPONENTIAL_FROM = 1.5, 2.5
@@ -26,18 +26,18 @@ def cir_path(model: CIR, times: Array, normals: Array, real_world: bool) -> tupl
     inflow, volatility, length = model.mean_reversion * model.long_run_mean, model.volatility, jnp.diff(times)
     # W enters the rate as σ√r dW, so a drift of qr is a price of risk of q√r/σ.
     price = model.risk_premium / jnp.where((model.risk_premium == 0) & (volatility == 0), 1, volatility)
-    duration, second_duration = decay_integral(speed, length), integral_of_decay(speed, length)
+    duration, second_duration, _ = decay(speed, length)
 
     def advance(state: Any, inputs: tuple[Array, ...]) -> tuple[Any, Any]:
         rate, integral, brownian, noise = state
-        length, root, decay, duration, second_duration, first, second = inputs
-        mean, mean_area = rate * decay + inflow * duration, rate * duration + inflow * second_duration
-        spread = _ratio(duration * (rate * decay + inflow * duration / 2), mean, mean)
+        length, root, kept, duration, second_duration, first, second = inputs
+        mean, mean_area = rate * kept + inflow * duration, rate * duration + inflow * second_duration
+        spread = _ratio(duration * (rate * kept + inflow * duration / 2), mean, mean)
         following, quadratic_share, correlation = _unit_mean(volatility, spread, first, second)
         surprise = mean * (following - 1)
         # Given both ends, the integral keeps a variance of σ²rh³/12, which the second normal supplies when it is free.
         rest = volatility * length * quadratic_share * safe_sqrt(_ratio(1 / 12, mean_area))
-        area = (mean_area + surprise * (duration / (1 + decay))) * _quadratic(jnp.minimum(rest, 1), second)
+        area = (mean_area + surprise * (duration / (1 + kept))) * _quadratic(jnp.minimum(rest, 1), second)
         brownian = brownian + root * first
         if real_world:
             brownian = brownian - price * safe_sqrt(mean_area) * root * correlation

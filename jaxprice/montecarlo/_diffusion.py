@@ -9,8 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.montecarlo._rates import RatePath
-from jaxprice.montecarlo._times import after, nan_unless, time_grid
-from jaxprice.numerics._stable import safe_sqrt
+from jaxprice.montecarlo._times import after, time_grid
+from jaxprice.numerics._stable import nan_unless, running_sum, safe_sqrt
 
 
 class AssetPath(NamedTuple):
@@ -52,7 +52,7 @@ def lognormal(
     loadings = _loadings(correlation, volatility)
     premium = jnp.broadcast_to(jnp.asarray(risk_premium, normals.dtype), (count,))
     root = safe_sqrt(jnp.diff(times))
-    own = [_running_sum(root * normals[:, column]) for column in range(count)]
+    own = [running_sum(root * normals[:, column]) for column in range(count)]
     shocks = [rates.brownian, *(motion + price * times for motion, price in zip(own, premium, strict=True))]
     growth = [
         rates.integral + size * (sum(map(jnp.multiply, row, shocks)) - size * times / 2)
@@ -74,12 +74,6 @@ def _loadings(correlation: ArrayLike | None, volatility: Array) -> Array:
         raise ValueError(f"correlation must have shape {(size, size)}, the short rate first, got {matrix.shape}")
     valid = jnp.allclose(jnp.diagonal(matrix), 1) & jnp.allclose(matrix, matrix.T)
     return nan_unless(valid, jnp.linalg.cholesky(matrix)[1:])
-
-
-def _running_sum(changes: Array) -> Array:
-    # On a CPU this is several times faster than `cumsum`.
-    sums = jax.lax.scan(lambda total, change: (total + change,) * 2, jnp.zeros_like(changes[0]), changes)[1]
-    return after(0, sums)
 
 
 def diffusion(
@@ -140,4 +134,4 @@ def pricing_density(risk_premium: ArrayLike, times: ArrayLike, normals: Array) -
     """
     root = safe_sqrt(jnp.diff(time_grid(times, normals, normals.shape[-1])))
     shift = jnp.broadcast_to(jnp.asarray(risk_premium, normals.dtype), normals.shape) * root[:, None]
-    return jnp.exp(-_running_sum(jnp.sum(shift * (normals + shift / 2), axis=1)))
+    return jnp.exp(-running_sum(jnp.sum(shift * (normals + shift / 2), axis=1)))

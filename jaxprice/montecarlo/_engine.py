@@ -1,7 +1,6 @@
 """The mean of a payoff over paths: in batches, on every device, with errors from independent replicates."""
 
 import functools
-import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
@@ -17,6 +16,7 @@ from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.montecarlo._sampling import SOBOL_DIMENSIONS, Sampler, drawer, replicate_seeds
 from jaxprice.numerics._stable import safe_sqrt
 from jaxprice.records._compile import is_eager
+from jaxprice.records._options import whole_number
 from jaxprice.records._pricer import checked
 from jaxprice.records._rows import float_type
 from jaxprice.records._rules import Rules
@@ -89,8 +89,8 @@ def run(
     rules: Rules | None = None,
 ) -> Any:
     """`simulate`, with the `expects` and `rules` of `checked`. A product calls it directly, outside any `jit`."""
-    steps, factors = _count("steps", steps, _MOST_DRAWS), _count("factors", factors, _MOST_DRAWS)
-    paths = _count("paths", paths, _MOST_PATHS)
+    steps, factors = whole_number("steps", steps, 1, _MOST_DRAWS), whole_number("factors", factors, 1, _MOST_DRAWS)
+    paths = whole_number("paths", paths, 1, _MOST_PATHS)
     if sampler not in get_args(Sampler):
         raise ValueError(f"sampler must be one of {', '.join(map(repr, get_args(Sampler)))}, got {sampler!r}")
     if steps * factors > (most := SOBOL_DIMENSIONS if sampler == "sobol" else _MOST_DRAWS):
@@ -115,12 +115,6 @@ def run(
     points = -(-paths // (REPLICATES * (2 if sampler == "antithetic" else 1)))
     plan = _Plan(bound, steps, factors, points, sampler, bool(greeks), mesh, jax.default_backend() == "cpu")
     return _compiled(expects, rules)(case, key, arrays, plan)
-
-
-def _count(name: str, value: Any, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value < 1 or not value <= most or value % 1:
-        raise ValueError(f"{name} must be a whole number from 1 to {most}, known before tracing, got {value!r:.60}")
-    return int(float(value))
 
 
 def _check_key(key: Any) -> None:

@@ -12,8 +12,8 @@ from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.montecarlo._cir import cir_path
 from jaxprice.montecarlo._times import after, time_grid
-from jaxprice.numerics._decay import integral_of_squared_decay, unit_integral_of_decay, unit_integral_of_squared_decay
-from jaxprice.numerics._stable import decay_integral, safe_sqrt
+from jaxprice.numerics._decay import decay, unit_decay
+from jaxprice.numerics._stable import safe_sqrt
 from jaxprice.records._rows import as_arrays, batch_shape
 
 Measure = Literal["pricing", "real_world"]
@@ -85,20 +85,18 @@ class GaussianStep(NamedTuple):
 def gaussian_steps(model: Vasicek | HullWhite, times: Array) -> tuple[Array, GaussianStep]:
     """The mean of the rate at each time under the pricing measure, and the law of each step."""
     speed, volatility, length = model.mean_reversion, model.volatility, jnp.diff(times)
+    so_far, unit = decay(speed, times), unit_decay(speed * length)
     if isinstance(model, Vasicek):
         drift = model._pricing_drift(model.initial_rate)
-        mean = model.initial_rate + drift * decay_integral(speed, times)
-        integral = times * (model.initial_rate + drift * times * unit_integral_of_decay(speed * times))
+        mean, integral = model.initial_rate + drift * so_far.duration, model.initial_rate * times + drift * so_far.area
     else:
-        mean = model._mean(times)
-        integral = volatility**2 / 2 * integral_of_squared_decay(speed, times) - model._log_bond_price(times)
-    root, shared = safe_sqrt(length), unit_integral_of_decay(speed * length)
-    own = safe_sqrt(unit_integral_of_squared_decay(speed * length) - shared**2)
+        mean, integral = model._mean(times), volatility**2 / 2 * so_far.squared_area - model._log_bond_price(times)
+    root, shared, own = safe_sqrt(length), unit.area, safe_sqrt(unit.squared_area - unit.area**2)
     scale = volatility * length * root
     return mean, GaussianStep(
         root_length=root,
         mean_integral=jnp.diff(integral),
-        duration=decay_integral(speed, length),
+        duration=length * unit.duration,
         speed=jnp.full_like(length, speed),
         volatility=jnp.full_like(length, volatility),
         shared_loading=scale * shared,
@@ -113,10 +111,9 @@ def _gaussian_path(
     premium = model.risk_premium if real_world and isinstance(model, Vasicek) else None
     if premium is not None:
         # Only the mean differs: the real-world drift lacks qσ.
-        shift = -premium * model.volatility
-        mean = mean + shift * decay_integral(model.mean_reversion, times)
-        integral = shift * times**2 * unit_integral_of_decay(model.mean_reversion * times)
-        steps = steps._replace(mean_integral=steps.mean_integral + jnp.diff(integral))
+        shift, so_far = -premium * model.volatility, decay(model.mean_reversion, times)
+        mean = mean + shift * so_far.duration
+        steps = steps._replace(mean_integral=steps.mean_integral + shift * jnp.diff(so_far.area))
 
     def advance(state: Any, inputs: tuple[GaussianStep, Array, Array]) -> tuple[Any, Any]:
         (deviation, integral, brownian), (step, first, second) = state, inputs

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.numerics._stable import nan_unless
 from jaxprice.records._rules import is_traced
 
 
@@ -20,11 +21,6 @@ def time_grid(times: ArrayLike, normals: Array, factors: int) -> Array:
     if not is_traced(valid) and not valid:
         raise ValueError(f"times must start at 0 and never fall, got {grid}")
     return nan_unless(valid, jnp.asarray(grid, normals.dtype))
-
-
-def nan_unless(valid: ArrayLike, value: Array) -> Array:
-    """`value`, or NaN in it and in its derivatives."""
-    return value * jnp.where(valid, jnp.ones_like(value), jnp.nan)
 
 
 def after(start: ArrayLike, rest: Array) -> Array:

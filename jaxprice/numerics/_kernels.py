@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.numerics._decay import Decay, decay
 from jaxprice.numerics._elementary import exp2_moderate
-from jaxprice.numerics._stable import polynomial
 from jaxprice.records._fusion import computed_once, hidden_one
 
 
@@ -44,23 +44,12 @@ def with_stored_slopes(function: Callable[..., Any]) -> Callable[..., Any]:
     return stored
 
 
-_SERIES = [(-1) ** n / math.factorial(n + 3) for n in range(13)]
-
-
 @with_stored_slopes
-def decay_integrals(speed: Array, t: Array) -> tuple[Array, Array, Array]:
-    """`D = (1 − exp(−κt))/κ`, `∫D` and `∫D²`, from one series or one exponential between them."""
-    x = speed * t
-    small = jnp.abs(x) < 0.5
-    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
-    third, inverse = polynomial(near, _SERIES), 1 / far
-    first = jnp.where(small, 1 - near * (0.5 - near * third), (1 - capped_exp(-far)) * inverse)
-    second = jnp.where(small, 0.5 - near * third, (1 - first) * inverse)
-    squared = jnp.where(small, second - third - near * second**2 / 2, (second - first**2 / 2) * inverse)
-    return t * first, t * t * second, t * t * t * squared
+def stored_decay(speed: Array, t: Array) -> Decay:
+    return decay(speed, t, capped_exp)
 
 
 @with_stored_slopes
 def growth_integral(growth: Array, t: Array) -> Array:
     """`(exp(gt) − 1)/g`."""
-    return decay_integrals(-growth, t)[0]
+    return decay(-growth, t, capped_exp).duration

@@ -15,6 +15,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import legendre
 
+from jaxprice.numerics._stable import running_sum
+
 
 class Radau(NamedTuple):
     nodes: Array
@@ -32,9 +34,7 @@ class Radau(NamedTuple):
     def integrate(self, values: Array, width: Array) -> Array:
         """Integrals from the start of the first cell to every node, from values of shape `(nodes, cells)`."""
         within = jnp.matmul(self.running, values, precision="highest") * width[None]
-        # On a CPU this is several times faster than `cumsum`.
-        before = jax.lax.scan(lambda total, part: (total + part, total), jnp.zeros_like(within[0, 0]), within[-1])[1]
-        return within + before[None]
+        return within + running_sum(within[-1])[None, :-1]
 
     def collocate(
         self, slope: Callable[[Array], Array], start: Array, width: Array, decay: Array, rounds: int

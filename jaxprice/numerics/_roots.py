@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.numerics._stable import nan_unless
 from jaxprice.records._fusion import computed_once
 
 _T = TypeVar("_T")
@@ -69,7 +70,7 @@ def _implicit(function: _Function, like: Array, solver: Callable[[_Function], tu
         has_aux=True,
     )
     # A linear function has finite slopes even at NaN.
-    return root * jnp.where(jnp.isnan(root), jnp.nan, jnp.ones_like(root)), extra
+    return nan_unless(~jnp.isnan(root), root), extra
 
 
 def _choose(condition: Array, a: _T, b: _T) -> _T:

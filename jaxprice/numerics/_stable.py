@@ -1,13 +1,13 @@
 """Elementary functions whose values and derivatives stay right at removable singularities."""
 
 import functools
-import math
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -57,20 +57,12 @@ def same_rank(*values: Array | float) -> list[Array]:
     return [jnp.expand_dims(jnp.asarray(value, dtype), range(rank - jnp.ndim(value))) for value in values]
 
 
-_SERIES_LIMIT = 0.25
-_MEAN_DECAY_SERIES = [(-1) ** n / math.factorial(n + 1) for n in range(14)]
+def nan_unless(valid: ArrayLike, value: Array) -> Array:
+    """`value`, or NaN in it and in its derivatives."""
+    return value * jnp.where(valid, jnp.ones_like(value), jnp.nan)
 
 
-def mean_decay(x: Array) -> Array:
-    """`(1 − exp(−x))/x`, the mean of `exp(−u)` from 0 to `x`.
-
-    `expm1` would mend the value near 0, but its derivatives would still cancel, hence the series.
-    """
-    small = jnp.abs(x) < _SERIES_LIMIT
-    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
-    return jnp.where(small, polynomial(near, _MEAN_DECAY_SERIES), (1 - jnp.exp(-far)) / far)
-
-
-def decay_integral(speed: Array, time: Array) -> Array:
-    """`D = (1 − exp(−κt))/κ`, which is `t` at `κ = 0`."""
-    return time * mean_decay(speed * time)
+def running_sum(changes: Array) -> Array:
+    """The sums of the first 0, 1, 2, ... changes. On a CPU this is several times faster than `cumsum`."""
+    total, before = jax.lax.scan(lambda total, change: (total + change, total), jnp.zeros_like(changes[0]), changes)
+    return jnp.concatenate([before, total[None]])

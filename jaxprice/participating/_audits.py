@@ -14,36 +14,12 @@ from jaxprice.numerics._stable import floor_rounding
 from jaxprice.participating._case import Case
 from jaxprice.participating._forward import Forward, deviation_of, variance_between
 from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
-from jaxprice.records._pricer import checked
+from jaxprice.records._pricer import checked, chunked_like
 
 _TERMS = 40  # Of the Chebyshev series for the value after an audit.
 _NODES = 40  # Of the Gauss-Legendre rule for one period.
 _REACH = 7.0  # Standard deviations beyond which a normal move is neglected.
 _GRADING = 300  # The most by which a series resolves the barrier more finely than its far end.
-
-
-def put_strip(case: Case, *, audit_dates: Numbers | None = None, protections: Numbers = 1.0) -> Array:
-    """The price of one put for each audit, each paying the shortfall `(K P(t, T) − A(t))⁺` on its date.
-
-    This is the sum of eq. 27 of Bernard, Le Courtois and Quittard-Pinon over the dates. It pays the same shortfall
-    again at every audit, so it costs far more than `discrete_protection`, whose arguments it shares.
-    """
-    return _put_strip(with_audits(case, audit_dates, protections))
-
-
-def discrete_protection(case: Case, *, audit_dates: Numbers | None = None, protections: Numbers = 1.0) -> Array:
-    """The price of protection that pays the shortfall `K P(t, T) − A(t)` at the first audit that finds one.
-
-    This is the payoff of section 3.3 of Bernard, Le Courtois and Quittard-Pinon. It is priced by backward induction
-    over the dates, to about 1e-8 of the assets or better, and the cost is proportional to their number.
-
-    Args:
-        case: The contract. Its own `protection` is not used.
-        audit_dates: In years, increasing, and no later than maturity. Axes in front of the dates are rows. By
-            default there is an audit after each whole year and one at maturity.
-        protections: The share `ψ` of the shortfall that is paid: one number, or one for each audit.
-    """
-    return _discrete_protection(with_audits(case, audit_dates, protections))
 
 
 def _put(forward: Forward, variance: Array) -> Array:
@@ -131,6 +107,27 @@ def _discrete_protection(case: AuditedCase) -> Array:
     return case.assets * (price - stop_gradient(price) + stop_gradient(jnp.minimum(price, strip)))
 
 
-# Greeks and grids read from a pricer how many rows to hold at a time.
-vars(put_strip)["_chunk"] = vars(_put_strip)["_chunk"]
-vars(discrete_protection)["_chunk"] = vars(_discrete_protection)["_chunk"]
+@chunked_like(_put_strip)
+def put_strip(case: Case, *, audit_dates: Numbers | None = None, protections: Numbers = 1.0) -> Array:
+    """The price of one put for each audit, each paying the shortfall `(K P(t, T) − A(t))⁺` on its date.
+
+    This is the sum of eq. 27 of Bernard, Le Courtois and Quittard-Pinon over the dates. It pays the same shortfall
+    again at every audit, so it costs far more than `discrete_protection`, whose arguments it shares.
+    """
+    return _put_strip(with_audits(case, audit_dates, protections))
+
+
+@chunked_like(_discrete_protection)
+def discrete_protection(case: Case, *, audit_dates: Numbers | None = None, protections: Numbers = 1.0) -> Array:
+    """The price of protection that pays the shortfall `K P(t, T) − A(t)` at the first audit that finds one.
+
+    This is the payoff of section 3.3 of Bernard, Le Courtois and Quittard-Pinon. It is priced by backward induction
+    over the dates, to about 1e-8 of the assets or better, and the cost is proportional to their number.
+
+    Args:
+        case: The contract. Its own `protection` is not used.
+        audit_dates: In years, increasing, and no later than maturity. Axes in front of the dates are rows. By
+            default there is an audit after each whole year and one at maturity.
+        protections: The share `ψ` of the shortfall that is paid: one number, or one for each audit.
+    """
+    return _discrete_protection(with_audits(case, audit_dates, protections))

@@ -11,8 +11,9 @@ from jax.typing import ArrayLike
 
 from jaxprice.numerics._bivariate import standardise
 from jaxprice.numerics._black import black_call
+from jaxprice.numerics._decay import mean_decay
 from jaxprice.numerics._normal import normal_cdf
-from jaxprice.numerics._stable import floor_rounding, mean_decay, safe_sqrt
+from jaxprice.numerics._stable import floor_rounding, safe_sqrt
 from jaxprice.participating._real_world import DriftingContract, excess_growth, funding_cost
 from jaxprice.records import Real, field, record
 from jaxprice.records._pricer import checked

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._decay import integral_of_decay, integral_of_squared_decay
+from jaxprice.numerics._decay import decay, decay_integral
 from jaxprice.numerics._elementary import log_positive
 from jaxprice.numerics._normal import normal_cdf
 from jaxprice.numerics._passage import is_negligible
-from jaxprice.numerics._stable import decay_integral, floor_rounding
+from jaxprice.numerics._stable import floor_rounding
 from jaxprice.participating._case import Case
 
 
@@ -87,12 +87,10 @@ def variance_between(case: Case, start: Array | float, end: Array) -> Array:
 
 
 @jax.jit  # Traced once for all the pricers.
-def _variance(case: Case, period: Array, duration: Array | float, decay: Array | float) -> Array:
-    """Over a period in which the bond's duration is `duration + decay × D(time left in the period)`."""
+def _variance(case: Case, period: Array, duration: Array | float, kept: Array | float) -> Array:
+    """Over a period in which the bond's duration is `duration + kept × D(time left in the period)`."""
     speed, own, rho = case.rates.mean_reversion, case.asset_volatility, case.correlation
-    steady, fading = rho * own + case.rates.volatility * duration, case.rates.volatility * decay
-    return (
-        (steady**2 + own**2 * (1 - rho) * (1 + rho)) * period
-        + 2 * steady * fading * integral_of_decay(speed, period)
-        + fading**2 * integral_of_squared_decay(speed, period)
-    )
+    steady, fading = rho * own + case.rates.volatility * duration, case.rates.volatility * kept
+    _, area, squared_area = decay(speed, period)
+    constant = steady**2 + own**2 * (1 - rho) * (1 + rho)
+    return constant * period + 2 * steady * fading * area + fading**2 * squared_area

@@ -35,7 +35,7 @@ class RealWorld(DriftingContract):
     )
     swap_trigger: Real = field("Share of today's assets at which a swap pays.", default=0.7, above=0, below=1)
     swap_payout: Real = field("Share of its notional that a swap pays.", default=0.5, above=0)
-    confidence_level: Real = field("Level of the tail expectation.", default=0.95, at_least=0, below=1)
+    confidence: Real = field("Confidence level of the tail expectation.", default=0.95, at_least=0, below=1)
 
     def _rules(self) -> Iterator[Rule]:
         if self.strategy not in get_args(Strategy):

@@ -39,7 +39,7 @@ class _TerminalShortfall:
         return self.unprotected * black_put(self.forward, self.strike, self.deviation**2)
 
     def tail_expectation(self) -> Array:
-        level = self.case.confidence_level
+        level = self.case.confidence
         rare = self.ruin_probability() <= 1 - level
         safe = jnp.where(rare, 0.5, level)
         worst = self.strike - self.forward * normal_cdf(normal_quantile(1 - safe, safe) - self.deviation) / (1 - safe)
@@ -93,7 +93,7 @@ def ruin_severity(case: RealWorld) -> Array:
 
 @_of_one_row
 def shortfall_tail_expectation(case: RealWorld) -> Array:
-    """The real-world mean of the discounted shortfall over the worst `1 − confidence_level` of outcomes.
+    """The real-world mean of the discounted shortfall over the worst `1 − confidence` of outcomes.
 
     This is the conditional tail expectation (Hardy, 2003). If ruin is rarer than that tail, outcomes without a
     shortfall fill the rest of it. At a level of 0 it is `ruin_severity`.

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.numerics._branch import in_any_row
 from jaxprice.participating._case import Case
 from jaxprice.records import Real, field, record
 from jaxprice.records._record import to_real
@@ -79,28 +80,15 @@ class AuditedCase(Case):
         Reverse mode needs a loop of fixed length, and a traced maturity does not give one. So the loop has room
         for `capacity` audits, and skips those that no row has.
         """
-        needed = None
-        if self.audit_dates is None:
-            needed = _largest_of_rows(jnp.ceil(jax.lax.stop_gradient(self.maturity)).astype(jnp.int32))
 
         def visit(state: _State, index: Array) -> tuple[_State, None]:
-            if needed is None:
+            if self.audit_dates is not None:
                 return step(state, index), None
-            return jax.lax.cond(index < jnp.maximum(needed, 1), step, lambda state, _: state, state, index), None
+            needed = in_any_row((index.astype(self.maturity.dtype) < self.maturity) | (index == 0))
+            return jax.lax.cond(needed, step, lambda state, _: state, state, index), None
 
         indices = jnp.arange(self.capacity, dtype=jnp.int32)
         return jax.lax.scan(jax.checkpoint(visit, prevent_cse=False), state, indices, reverse=True)[0]
-
-
-@jax.custom_batching.custom_vmap
-def _largest_of_rows(count: Array) -> Array:
-    """The identity, but under `vmap` one maximum for all rows, since a `cond` that varies by row runs both branches."""
-    return count
-
-
-@_largest_of_rows.def_vmap
-def _largest_of_rows_vmap(size: int, batched: Any, counts: Array) -> tuple[Array, bool]:
-    return _largest_of_rows(jnp.max(counts, initial=0)), False
 
 
 def with_audits(case: Case, audit_dates: Numbers | None, protections: Numbers) -> AuditedCase:

@@ -14,8 +14,8 @@ from jaxprice.montecarlo import Estimate, bridge_survival, condition
 from jaxprice.montecarlo._engine import PATHS, run
 from jaxprice.montecarlo._rates import GaussianStep, gaussian_steps
 from jaxprice.montecarlo._sampling import Sampler
-from jaxprice.numerics._decay import integral_of_squared_decay
-from jaxprice.numerics._stable import decay_integral, positive_part, safe_sqrt
+from jaxprice.numerics._decay import decay
+from jaxprice.numerics._stable import positive_part, safe_sqrt
 from jaxprice.participating._case import Case
 from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
 
@@ -106,9 +106,9 @@ def _plan(case: Case, times: Array, barrier: Barrier) -> tuple[Array, _Step]:
     rates = gaussian_steps(model, jnp.append(times, case.maturity))[1]  # type: ignore[arg-type]
     level, duration = jnp.log(case.policyholder_share) + case.guaranteed_rate * times, jnp.zeros_like(times)
     if barrier == "bond":
-        convexity = model.volatility**2 / 2 * integral_of_squared_decay(model.mean_reversion, remaining)
+        duration, _, squared_area = decay(model.mean_reversion, remaining)
+        convexity = model.volatility**2 / 2 * squared_area
         level += case.guaranteed_rate * remaining + convexity - jax.lax.cumsum(rates.mean_integral, reverse=True)
-        duration = decay_integral(model.mean_reversion, remaining)
     rates, duration = jax.tree.map(lambda leaf: leaf[:-1], rates), duration[1:]
     # The distance is linear in the normals of `_advance`.
     by_shock, by_rest = (

@@ -79,7 +79,7 @@ class Shortfall:
 
     def tail_expectation(self) -> Array:
         """`v + E[(shortfall − v)⁺]/(1 − level)` at the value at risk `v` (Rockafellar and Uryasev, 2002)."""
-        case, tail = self.case, 1 - self.case.confidence_level
+        case, tail = self.case, 1 - self.case.confidence
         # With both rates at zero every early shortfall is the same, and no quantile would have a derivative.
         faint = jnp.full_like(tail, _faint(tail))
         rate = case.guaranteed_rate + jnp.where(abs(case.guaranteed_rate) + abs(case.interest_rate) < faint, faint, 0)

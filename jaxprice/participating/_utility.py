@@ -12,7 +12,7 @@ from jaxprice.numerics._bivariate import standardise
 from jaxprice.numerics._black import black_call
 from jaxprice.numerics._normal import normal_pdf
 from jaxprice.numerics._roots import find_root
-from jaxprice.numerics._stable import positive_part, safe_sqrt
+from jaxprice.numerics._stable import nan_unless, positive_part, safe_sqrt
 from jaxprice.participating._real_world import RealWorld, excess_growth, funding_cost, unit_default_put
 from jaxprice.records._pricer import checked
 from jaxprice.records._record import Spec
@@ -66,7 +66,7 @@ def expected_utility(case: RealWorld, utility: Utility, protection: ArrayLike) -
         outcomes = _Outcomes(row[0], utility)
         values = outcomes.integrand(row[1])
         converged = abs(values[-1]) <= 1e-6 * jnp.sum(outcomes.widths * abs(values))
-        return jnp.sum(outcomes.widths * values) * jnp.where(converged, jnp.ones_like(row[1]), jnp.nan)
+        return nan_unless(converged, jnp.sum(outcomes.widths * values))
 
     return map_rows(one, (case, jnp.asarray(protection)), chunk=256, remat=True)
 

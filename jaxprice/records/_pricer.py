@@ -152,6 +152,16 @@ def checked(
     return decorate
 
 
+def chunked_like(inner: Callable[..., Any]) -> Callable[[_F], _F]:
+    """For a function that only passes its case on to `inner`: Greeks then hold as many rows at a time as that does."""
+
+    def decorate(function: _F) -> _F:
+        vars(function)["_chunk"] = vars(inner)["_chunk"]
+        return function
+
+    return decorate
+
+
 def _ranks_differ(tree: Any) -> bool:
     return len({jnp.ndim(leaf) for leaf in jax.tree.leaves(tree)} - {0}) > 1
 

@@ -110,7 +110,7 @@ def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()
             raise InputError(rule.name, rule.requirement, value, index[: len(index) - rule.rank])
 
 
-def check_inputs_of(pricer: Callable[..., Any], case: Any) -> None:
+def check_inputs_of(pricer: Callable[..., Any] | None, case: Any) -> None:
     """`check` a case for a pricer that is about to be traced. A plain function only has its records checked."""
     if hasattr(pricer, "_rules") or is_record(case):
         check(case, getattr(pricer, "_rules", None))

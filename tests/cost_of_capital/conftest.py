@@ -5,13 +5,10 @@ import pytest
 
 @pytest.fixture(scope="session")
 def compiled():
-    """Compiles a function once, without the optimisation that would take most of these tests' time."""
-    options = {"xla_backend_optimization_level": 0}
-    if jax.__version_info__ < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False
+    """Compiles a function once, for Python's numbers and NumPy's alike."""
 
     def build(function):
-        jitted = jax.jit(function, compiler_options=options)
+        jitted = jax.jit(function)
         return lambda *arguments: jax.device_get(jitted(*jax.tree.map(np.float64, arguments)))
 
     return build

@@ -126,7 +126,7 @@ SQUARE_ROOT = coc.Contract(
     payoff=lambda x, y, contract: 1 + contract.terms["bowl"] * (y - 0.05) ** 2,
     terms={"bowl": 0},
     years=2,
-    hedgeable=coc.Brownian(start=0.03, drift=0.001, volatility=0.01),
+    hedgeable=coc.Brownian(initial_value=0.03, drift=0.001, volatility=0.01),
     unhedgeable=jp.CIR(initial_rate=0.05, mean_reversion=SPEED, long_run_mean=MEAN, volatility=VOLATILITY),
     measure="expected_shortfall",
     discount=True,

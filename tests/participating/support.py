@@ -13,15 +13,6 @@ from jaxprice.records._record import is_record
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "values.json").read_text())
 
-_UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-if jax.__version_info__ < (0, 11):
-    _UNOPTIMISED["xla_cpu_use_fusion_emitters"] = False
-
-
-def quick_jit(function):
-    """`jax.jit` for programs that run for far less time than they take to optimise."""
-    return jax.jit(function, compiler_options=_UNOPTIMISED)
-
 
 def stack(base, changes):
     """A case with one row for each set of changes, in which every field varies by row."""
@@ -46,7 +37,7 @@ class Compiled:
                 structure.unflatten([jnp.full_like(leaf, weights[i]) for i, leaf in enumerate(leaves)])
             )[0]
 
-        self._both = quick_jit(both)
+        self._both = jax.jit(both)
 
     def _run(self, case, index):
         return jax.tree.map(np.asarray, self._both(case, 1.0 * (np.arange(16) == index)))

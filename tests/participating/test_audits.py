@@ -1,5 +1,6 @@
 import functools
 
+import jax
 import numpy as np
 import pytest
 from scipy import integrate
@@ -7,7 +8,7 @@ from scipy.special import ndtr
 
 import jaxprice as jp
 from jaxprice import participating
-from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, quick_jit, row, stack
+from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, row, stack
 
 SPECIAL = {
     "example": {},
@@ -93,11 +94,11 @@ def test_uneven_dates_with_a_protection_for_each():
         return [pricer(case, audit_dates=dates, protections=protections) for pricer in pricers]
 
     expected = np.transpose([on_dense_grid(case, some, protections) for some in dates])
-    np.testing.assert_allclose(quick_jit(both)(case, dates, protections), expected, rtol=0, atol=1e-7)
+    np.testing.assert_allclose(jax.jit(both)(case, dates, protections), expected, rtol=0, atol=1e-7)
 
 
 def test_maturity_alone_gives_the_default_put():
-    price = quick_jit(lambda case: participating.discrete_protection(case, audit_dates=10))(participating.example())
+    price = jax.jit(lambda case: participating.discrete_protection(case, audit_dates=10))(participating.example())
     assert price == pytest.approx(REFERENCE["participating"]["default_put"], abs=1e-12)
 
 

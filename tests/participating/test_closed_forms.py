@@ -8,7 +8,7 @@ from benchmarks._participating_peers import contracts, numpy_value, quantlib_com
 from benchmarks.participating import as_case
 from jaxprice import participating
 from tests.participating.barrier_peer import quantlib_early_default
-from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, quick_jit, row, stack
+from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, row, stack
 
 NAMES = ("value", "equity", "early_default_value", "continuous_protection", "early_default_probability")
 SPECIAL = {
@@ -58,7 +58,7 @@ solutions = Compiled(inverses)
 
 @pytest.fixture(scope="module")
 def results():
-    return prices.values(CASE) | solutions.values(CASE) | jax.tree.map(np.asarray, quick_jit(parts)(CASE))
+    return prices.values(CASE) | solutions.values(CASE) | jax.tree.map(np.asarray, jax.jit(parts)(CASE))
 
 
 @pytest.mark.parametrize("name", sorted(set(REFERENCE["participating"]) - {"put_strip", "discrete_protection"}))
@@ -151,7 +151,7 @@ def test_gradients_are_finite_at_the_limits_and_nan_in_an_invalid_row():
 
 
 def test_single_precision(results):
-    pair = quick_jit(lambda case: (participating.value(case), participating.fair_guaranteed_rate(case)))
+    pair = jax.jit(lambda case: (participating.value(case), participating.fair_guaranteed_rate(case)))
     value, rate = pair(jax.tree.map(np.float32, CASE))
     assert value.dtype == rate.dtype == np.float32
     np.testing.assert_allclose(value, results["value"], rtol=1e-6)

@@ -5,7 +5,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import participating
-from tests.participating.support import Compiled, assert_finite, assert_gradient, quick_jit, row, stack
+from tests.participating.support import Compiled, assert_finite, assert_gradient, row, stack
 
 SMOOTH = [{}, {"rebalances": 5, "expected_return": 0.0}, {"rebalances": 60}, {"rebalances": 2500}, {"multiplier": 1.5}]
 LIMITS = [
@@ -76,7 +76,7 @@ def test_continuous_trading_is_the_limit_of_frequent_trading():
 
 def test_value_and_moments_are_integrals_of_the_fund():
     case, z = row(CASE, 4), np.linspace(-10, 10, 100_001)
-    weights, fund = np.exp(-z * z / 2), quick_jit(participating.cppi_fund)
+    weights, fund = np.exp(-z * z / 2), jax.jit(participating.cppi_fund)
     priced, real = (np.asarray(fund(case, np.exp((drift - 0.02) * 5 + 0.2 * 5**0.5 * z))) for drift in (0.05, 0.065))
     strike, mean = 90 * np.exp(0.175), np.average(real, weights=weights)
     bonus = case.participation_rate * np.average(np.maximum(0.9 * priced - strike, 0), weights=weights)

@@ -1,11 +1,7 @@
 from examples.participating import main
-from jaxprice import participating
-from tests.participating.support import quick_jit
 
 
-def test_example_prints_the_tables_and_draws_the_figures(tmp_path, capsys, monkeypatch):
-    for name in ("ruin_probability", "ruin_severity", "components", "protected_value", "continuous_protection"):
-        monkeypatch.setattr(participating, name, quick_jit(getattr(participating, name)))
+def test_example_prints_the_tables_and_draws_the_figures(tmp_path, capsys):
     main(tmp_path)
     printed = capsys.readouterr().out
     for figure in ("90.00", "92.42", "2.42", "91.34", "1.08"):

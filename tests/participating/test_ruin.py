@@ -7,22 +7,22 @@ from scipy import integrate, stats
 
 import jaxprice as jp
 from jaxprice import participating
-from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, quick_jit, row, stack
+from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, row, stack
 
 TABLE = REFERENCE["ruin_by_asset_volatility"]
 SMOOTH = {volatility: {"asset_volatility": float(volatility)} for volatility in TABLE} | {
     "no closed form": {"guaranteed_rate": 0.06, "interest_rate": 0.01, "expected_return": 0.02, "maturity": 7},
-    "covered at first": {"asset_volatility": 0.2, "loading": 8, "confidence_level": 0.8},
-    "turning": {"asset_volatility": 0.25, "guaranteed_rate": 0.02, "maturity": 30, "confidence_level": 0.9},
+    "covered at first": {"asset_volatility": 0.2, "loading": 8, "confidence": 0.8},
+    "turning": {"asset_volatility": 0.25, "guaranteed_rate": 0.02, "maturity": 30, "confidence": 0.9},
     "falling guarantee": {"asset_volatility": 0.3, "guaranteed_rate": -0.06, "interest_rate": -0.01},
     "near trigger": {"asset_volatility": 0.3, "swap_trigger": 0.97, "guaranteed_rate": 0.045},
     "steep fall": {"asset_volatility": 0.004, "expected_return": -0.1, "interest_rate": -0.09},
-    "rare": {"asset_volatility": 0.06, "loading": 0.1, "confidence_level": 0.5},
+    "rare": {"asset_volatility": 0.06, "loading": 0.1, "confidence": 0.5},
 }
 LIMITS = {
-    "no rates": {"asset_volatility": 0.2, "guaranteed_rate": 0, "interest_rate": 0, "confidence_level": 0.9},
+    "no rates": {"asset_volatility": 0.2, "guaranteed_rate": 0, "interest_rate": 0, "confidence": 0.9},
     "no trend": {"asset_volatility": 0.5, "expected_return": 0.125},
-    "whole mean": {"confidence_level": 0, "loading": 0},
+    "whole mean": {"confidence": 0, "loading": 0},
     "fully protected": {"loading": 5},
     "certain": {"asset_volatility": 0},
     "certain shortfall": {"asset_volatility": 0, "expected_return": 0, "loading": 0},
@@ -86,7 +86,7 @@ def by_enumeration(case, points=200_000):
         extra = min(case.loading / put, 1)
         if case.strategy == "put":
             loss, chance = (1 - extra) * loss, chance * (extra < 1)
-    order, tail = np.argsort(-loss), 1 - case.confidence_level
+    order, tail = np.argsort(-loss), 1 - case.confidence
     in_tail = np.diff(np.minimum(np.cumsum(chance[order]), tail), prepend=0)
     return chance.sum(), chance @ loss, in_tail @ loss[order] / tail, extra
 
@@ -124,7 +124,7 @@ def test_gradients_equal_differences_and_are_finite_at_the_limits(strategy):
 
 
 def test_single_precision():
-    single = quick_jit(participating.ruin_severity)(jax.tree.map(np.float32, case_for("swap")))
+    single = jax.jit(participating.ruin_severity)(jax.tree.map(np.float32, case_for("swap")))
     assert single.dtype == np.float32
     np.testing.assert_allclose(single, results("swap")[0][1], rtol=2e-5, atol=2e-5)
 

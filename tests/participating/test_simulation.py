@@ -6,7 +6,7 @@ import jaxprice as jp
 from jaxprice import participating
 from tests.participating import test_audits, test_closed_forms
 from tests.participating.barrier_peer import quantlib_early_default
-from tests.participating.support import quick_jit, row, stack
+from tests.participating.support import row, stack
 
 KEY = jax.random.key(0)
 LIVELY = {"rates.volatility": 0.03, "rates.mean_reversion": 0.1, "correlation": 0.4, "protection": 0.3}
@@ -17,7 +17,7 @@ def simulate(function, case, greeks=True, **options):
     def run(case):
         return function(case, KEY, paths=4096, greeks=greeks, **options)
 
-    return jax.tree.map(np.asarray, quick_jit(run)(case))
+    return jax.tree.map(np.asarray, jax.jit(run)(case))
 
 
 def exact(compiled, like, case, name):

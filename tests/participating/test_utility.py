@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -5,7 +6,7 @@ from scipy import optimize
 
 import jaxprice as jp
 from jaxprice import participating
-from tests.participating.support import Compiled, assert_finite, assert_gradient, quick_jit, row, stack
+from tests.participating.support import Compiled, assert_finite, assert_gradient, row, stack
 
 ROWS = [{"expected_return": drift} for drift in (0.04, 0.043, 0.0, 0.065)] + [{"asset_volatility": 0}, {"maturity": 0}]
 CASE = stack(participating.real_world_example(), ROWS)
@@ -49,7 +50,7 @@ def test_a_convex_utility_gets_the_better_end_and_an_undefined_one_nan():
 
     case = jp.replace(participating.real_world_example(), {"expected_return": 0.06})
     ends = [by_midpoints(case, lambda gain: gain + 0.01 * gain**2, protection) for protection in (0, 1)]
-    np.testing.assert_array_equal(quick_jit(choices)(case), [np.argmax(ends), np.nan])
+    np.testing.assert_array_equal(jax.jit(choices)(case), [np.argmax(ends), np.nan])
 
 
 def test_expected_utility_and_one_that_has_no_mean():
@@ -58,7 +59,7 @@ def test_expected_utility_and_one_that_has_no_mean():
         return [participating.expected_utility(case, utility, protections) for utility in utilities]
 
     case, protections = participating.real_world_example(), np.array([0, 0.3, 1])
-    finite, divergent = quick_jit(both)(case, protections)
+    finite, divergent = jax.jit(both)(case, protections)
     np.testing.assert_allclose(finite, [by_midpoints(case, quadratic, x) for x in protections], rtol=1e-7)
     assert np.isnan(np.asarray(divergent)).all()
 

@@ -19,14 +19,15 @@ from jaxprice.models._cir import CIR
 from jaxprice.models._curve import Curve
 from jaxprice.models._vasicek import Vasicek
 from jaxprice.records import Real, record
+from jaxprice.records._pricer import chunked_like
 from jaxprice.records._rules import Rule
 
 
 def _capital(method: Any) -> Quantity:
+    @chunked_like(coc.capital)
     def held(case: Any, *, year: float) -> Array:
         return coc.capital(case, year, method=method)
 
-    vars(held).update(_rules=vars(coc.capital)["_rules"], _chunk=vars(coc.capital)["_chunk"])
     return Quantity(held, "The capital held at --year.")
 
 

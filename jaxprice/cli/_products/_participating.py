@@ -80,7 +80,7 @@ RUIN = Product(
                 "ruin_probability": Quantity(participating.ruin_probability, "The real-world probability of ruin."),
                 "ruin_severity": Quantity(participating.ruin_severity, "The mean discounted shortfall.", shown=True),
                 "shortfall_tail_expectation": Quantity(
-                    participating.shortfall_tail_expectation, "Its mean beyond confidence_level."
+                    participating.shortfall_tail_expectation, "Its mean beyond confidence."
                 ),
                 "affordable_protection": Quantity(
                     participating.affordable_protection, "The share of the default put that the loading buys."
