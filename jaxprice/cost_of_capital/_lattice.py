@@ -8,6 +8,7 @@ import functools
 import math
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -77,7 +78,15 @@ def path_grid(driver: Driver, years: Array, size: int, *, discounted: bool, push
 _MIDDLE = (STENCIL - 1) / 2
 _NODES = np.arange(STENCIL) - _MIDDLE
 _OTHERS = [np.delete(_NODES, index) for index in range(STENCIL)]
-_LAGRANGE = [tuple((np.poly(o) / np.prod(n - o))[::-1].tolist()) for n, o in zip(_NODES, _OTHERS, strict=True)]
+# Row `j` has the polynomial that is 1 at node `j` and 0 at the others, constant term first.
+_LAGRANGE = np.array([(np.poly(o) / np.prod(n - o))[::-1] for n, o in zip(_NODES, _OTHERS, strict=True)])
+
+
+def _locate(position: Array, size: int) -> tuple[Array, Array, Array]:
+    """The node to the left of each position, the first node of its stencil, and its offset from the middle of that."""
+    cell = jnp.clip(jnp.floor(stop_gradient(position)), 0, size - 2)
+    first = jnp.clip(cell - (STENCIL // 2 - 1), 0, size - STENCIL)
+    return cell.astype(jnp.int32), first.astype(jnp.int32), computed_once(position - first - _MIDDLE)
 
 
 class Stencil(NamedTuple):
@@ -89,10 +98,8 @@ class Stencil(NamedTuple):
 
     @classmethod
     def at(cls, position: Array, size: int) -> Self:
-        cell = jnp.clip(jnp.floor(stop_gradient(position)), 0, size - 2)
-        first = jnp.clip(cell - (STENCIL // 2 - 1), 0, size - STENCIL)
-        offset = computed_once(position - first - _MIDDLE)
-        return cls(cell.astype(jnp.int32), first.astype(jnp.int32), tuple(polynomial(offset, p) for p in _LAGRANGE))
+        cell, first, offset = _locate(position, size)
+        return cls(cell, first, tuple(polynomial(offset, tuple(row)) for row in _LAGRANGE.tolist()))
 
     def interpolate(self, values: Array) -> Array:
         layout = lax.GatherDimensionNumbers((self.first.ndim,), (), (0,))
@@ -114,12 +121,18 @@ class Stencil(NamedTuple):
 
 def averaging_matrix(position: Array, weights: Array, size: int) -> Array:
     """Row `i` takes a function on the grid to `Σ weights[i, k] × f(position[i, k])`."""
-    _, first, shares = Stencil.at(position, size)
+    _, first, offset = _locate(position, size)
     starts = first + size * jnp.arange(len(position), dtype=jnp.int32)[:, None]
-    flat, layout = jnp.zeros(len(position) * size, position.dtype), lax.ScatterDimensionNumbers((2,), (), (0,))
-    # Stacking along the last axis would stop the polynomials, and their derivatives, from being vectorised.
-    terms = jnp.stack([computed_once(share * weights) for share in shares]).transpose(1, 2, 0)
-    return lax.scatter_add(flat, starts[..., None], terms, layout, mode="clip").reshape(-1, size)
+
+    # One node of the stencils at a time stays in the cache, and compiles once.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def add(flat: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
+        shift, coefficients = node
+        share = functools.reduce(lambda total, coefficient: total * offset + coefficient, coefficients[::-1])
+        return flat.at[starts + shift].add(weights * share, mode="clip", wrap_negative_indices=False), None
+
+    nodes = np.arange(STENCIL, dtype=np.int32), _LAGRANGE.astype(position.dtype)
+    return lax.scan(add, jnp.zeros(len(position) * size, position.dtype), nodes)[0].reshape(-1, size)
 
 
 class Year(NamedTuple):

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.ad_checkpoint import checkpoint_name
 from jax.lax import stop_gradient
 from jax.scipy.special import ndtri
 
@@ -53,27 +52,39 @@ def best_estimate(contract: Contract) -> Array:
     years, size, width = stop_gradient(contract.years), 4 * contract.nodes, deviations_covered(contract.nodes) + 1
     x, across = at_the_end(as_driver(contract.hedgeable), years, size, width, discounted=contract.discount)
     y, down = at_the_end(as_driver(contract.unhedgeable), years, size, width, discounted=contract.decrement)
-    # A few rows at a time stay in the cache, and so do their derivatives.
+    # A part of the rows at a time stays in the cache, and so do its derivatives.
     few = jax.checkpoint(lambda rows: dot(_payoffs(contract, x, rows, years), across), prevent_cse=False)
-    hedged = jax.lax.map(few, y.reshape(-1, 32))
+    hedged = jax.lax.map(few, y.reshape(4, -1))
     return dot(down, hedged.ravel())
 
 
 def time_consistent_value(contract: Contract) -> Array:
-    every_year = jnp.ones(MAX_YEARS, contract.years.dtype)
-    return best_estimate(contract) + contract.cost_rate * time_consistent_capital(contract, every_year)
+    problem, rising, monotone = _pose(contract, jnp.ones(MAX_YEARS, contract.years.dtype))
+    steps, (_, values) = count(contract.years), _monotone_values(problem, rising)
+    # The cost of all the capital is what the value has over its mean, which spares finding each year's.
+    monotone_cost = values[steps, -1] - dot(problem.down[steps], values[0])
+    general_cost = contract.cost_rate * only_if(_general_capital, ~monotone, problem)
+    return best_estimate(contract) + jnp.where(monotone, monotone_cost, general_cost)
 
 
 def time_consistent_capital(contract: Contract, weights: Array) -> Array:
+    problem, rising, monotone = _pose(contract, weights)
+    to_capital, values = _monotone_values(problem, rising)
+    left = count(contract.years) - 1 - jnp.arange(MAX_YEARS, dtype=jnp.int32)
+    by_year = jnp.sum(dot(problem.down[:-1], to_capital) * values[jnp.maximum(left, 0)], axis=1)
+    capital = jnp.sum(jnp.where(left >= 0, weights * by_year, 0))
+    return jnp.where(monotone, capital, only_if(_general_capital, ~monotone, problem))
+
+
+def _pose(contract: Contract, weights: Array) -> tuple[_Problem, Array, Array]:
+    """The problem, whether the value rises with the unhedgeable driver, and whether it is monotone in it."""
     years = stop_gradient(contract.years)
     x, y = _grids(contract, years)
     hedgeable, unhedgeable = _years_from(contract, x, y, None, from_nodes=True)
     payoffs = _payoffs(contract, x.values(), y.values(), years)
     across, down = (_reached(year, count(years)) for year in (hedgeable, unhedgeable))
-    problem = _Problem(contract, weights, payoffs, hedgeable, unhedgeable, across, down)
     rising, falling = _directions(stop_gradient(payoffs), contract.decrement)
-    monotone = rising | falling
-    return jnp.where(monotone, _monotone_capital(problem, rising), only_if(_general_capital, ~monotone, problem))
+    return _Problem(contract, weights, payoffs, hedgeable, unhedgeable, across, down), rising, rising | falling
 
 
 def central_path_capital(contract: Contract, weights: Array) -> Array:
@@ -181,10 +192,11 @@ def _directions(payoffs: Array, decrement: bool) -> tuple[Array, Array]:
     return ~falls, ~rises
 
 
-def _monotone_capital(problem: _Problem, rising: Array) -> Array:
-    """Where the bad outcomes are always the same tail, capital is linear in the values.
+def _monotone_values(problem: _Problem, rising: Array) -> tuple[Array, Array]:
+    """The matrix from next year's values to this year's capital, and the values by years left.
 
-    The hedgeable driver can then be averaged out of the payoff, and the recursion is in one dimension.
+    Where the bad outcomes are always the same tail, capital is linear in the values. The hedgeable driver can then
+    be averaged out of the payoff, and the recursion is in one dimension.
     """
     contract, year = problem.contract, problem.unhedgeable
     steps, size = count(contract.years), contract.nodes
@@ -195,10 +207,7 @@ def _monotone_capital(problem: _Problem, rising: Array) -> Array:
     to_capital = _square(averaging_matrix(dot(year.position, in_tail), factors, size) - year.mean)
 
     payoffs = jnp.pad(dot(problem.payoffs, problem.across[steps, :-1]), (0, 1))
-    by_years_left = powers(payoffs, (_square(year.mean) + contract.cost_rate * to_capital).T, steps)
-    left = steps - 1 - jnp.arange(MAX_YEARS, dtype=steps.dtype)
-    capital = jnp.sum(dot(problem.down[:-1], to_capital) * by_years_left[jnp.maximum(left, 0)], axis=1)
-    return jnp.sum(jnp.where(left >= 0, problem.weights * capital, 0))
+    return to_capital, powers(payoffs, (_square(year.mean) + contract.cost_rate * to_capital).T, steps)
 
 
 def _tail_rule(contract: Contract) -> tuple[Array, Array]:
@@ -216,8 +225,8 @@ def _general_capital(problem: _Problem) -> Array:
     """The recursion in both drivers, with a search for the bad outcomes in every state."""
     contract, year = problem.contract, problem.unhedgeable
     stencil, discounts = _sampling(year, contract.nodes)
-    # Kept for the gradient, which then has neither to search again nor to repeat the year.
-    keep = jax.checkpoint_policies.save_only_these_names(SEARCHED, "capital")
+    # Kept for the gradient, which then need not search again.
+    keep = jax.checkpoint_policies.save_only_these_names(SEARCHED)
 
     def risk(values: Array) -> Array:
         samples = stencil.interpolate_without_ripples(values) * discounts
@@ -233,7 +242,7 @@ def _general_capital(problem: _Problem) -> Array:
         mean = dot(hedged, year.mean.T)
         # One column at a time stays in the cache. Those that the hedgeable driver cannot yet have reached are skipped.
         reached = jnp.abs(problem.across[t]) > _NEGLIGIBLE
-        capital = checkpoint_name(jax.lax.map(column, (hedged, mean, reached)), "capital")
+        capital = jax.lax.map(column, (hedged, mean, reached))
         return (mean + contract.cost_rate * capital)[:-1, :-1].T, dot(problem.across[t], dot(capital, problem.down[t]))
 
     return dot(problem.weights, backward(step, problem.payoffs, count(contract.years), keep))

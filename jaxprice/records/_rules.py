@@ -129,7 +129,8 @@ def has_nan(result: Any) -> bool:
 
 def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
     """Which rows obey every rule."""
-    rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) for rule in _all_rules(case, extra, arguments))
+    rules = _all_rules(case, extra, arguments)
+    rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) if rule.rank else rule.holds for rule in rules)
     with jax.numpy_rank_promotion("allow"):
         return functools.reduce(operator.and_, rows, jnp.asarray(True))
 
@@ -150,7 +151,7 @@ def _zero_or_nan_jvp(primals: tuple[jax.Array, jax.Array], tangents: tuple[Any, 
 def spoil(result: _T, valid: jax.Array, case: Any) -> _T:
     """Put NaN in the rows of `result` that are not `valid`, and in their derivatives by every input of `case`."""
     with jax.numpy_rank_promotion("allow"):
-        source = sum(jnp.sum(item.value, axis=range(-item.spec.rank, 0)) for item in inputs(case))
+        source = sum(jnp.sum(x, axis=range(-spec.rank, 0)) if spec.rank else x for _, x, spec in inputs(case))
         mark = _zero_or_nan(*jnp.broadcast_arrays(valid, source))
         return jax.tree.map(
             lambda leaf: leaf + mark.astype(jnp.result_type(leaf)) if _is_inexact(leaf) else leaf, result
