@@ -2,15 +2,22 @@
 
 import gc
 import os
+import re
 
 import hypothesis
 import jax
+import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # The suite is nearly all compilation, which these halve. Tests of last digits compile as users do, through
 # `tests.optimised`, and `XLA_FLAGS= pytest` does so throughout.
 _QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 os.environ.setdefault("XLA_FLAGS", _QUICK + " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11)))
+
+# Given every core, each worker's thread pools would spin on those of the others.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores, workers = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) % len(cores) :: workers])
 
 # Traced programs pile up by the million and stay, so searching them for garbage is wasted time.
 gc.set_threshold(200_000, 50, 100)
@@ -22,3 +29,21 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 hypothesis.settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 hypothesis.settings.load_profile("quick")
+
+_PRODUCTS = [
+    "guaranty|README|analysis|monte-carlo.md",
+    "life(?!_table)",
+    "participating",
+    "cost.of.capital",
+    "calibrat",
+    "montecarlo",
+]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A product's tests, docs and examples go to one worker, where they share what is compiled."""
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        group = next((index for index, pattern in enumerate(_PRODUCTS) if re.search(pattern, file)), file)
+        item.add_marker(pytest.mark.xdist_group(str(group)))

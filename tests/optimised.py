@@ -1,4 +1,4 @@
-"""Compilation as users get it, for tests whose last digits depend on the generated code."""
+"""Optimised compilation, for the few tests that need it."""
 
 import functools
 
@@ -13,4 +13,10 @@ if jax.__version_info__ < (0, 11):
 
 @functools.cache
 def optimised(function):
+    """As users get it, for tests whose last digits depend on the generated code."""
     return jax.jit(function, compiler_options=_OPTIONS)
+
+
+def long_running(function):
+    """`jax.jit` with a little optimisation, for a simulation that runs for longer than it compiles."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 1})

@@ -73,9 +73,9 @@ class Riccati(NamedTuple):
         return rate * self.slope + inflow * t * self.per_year
 
 
-_SINH_SERIES = [1 / (4**n * math.factorial(2 * n + 1)) for n in range(7)]
+_SINH_SERIES = tuple(1 / (4**n * math.factorial(2 * n + 1)) for n in range(7))
 _QUADRATURE = (np.array(np.polynomial.legendre.leggauss(7)) + np.array([[1], [0]])) / 2
-_LOG_SERIES = [(-1) ** n / (n + 1) for n in range(14)]
+_LOG_SERIES = tuple((-1) ** n / (n + 1) for n in range(14))
 
 
 @jax.jit  # Traced once for all its callers.

@@ -157,7 +157,7 @@ class _Plan(NamedTuple):
     @property
     def batch(self) -> int:
         """Points in memory at a time: a cacheful on a CPU, and enough to keep an accelerator busy."""
-        fitting = (2**17 if self.on_cpu else 2**19) // (self.steps * self.factors)
+        fitting = (2**16 if self.on_cpu else 2**19) // (self.steps * self.factors)
         return 1 << min(self.points, max(fitting, 128), 2048 if self.on_cpu else 16384).bit_length() - 1
 
 

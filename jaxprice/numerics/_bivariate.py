@@ -74,6 +74,7 @@ def _correlation_integral(x: Array, y: Array, end: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def strip_probability(strip: Strip) -> Array:
     """The probability of a `Strip`.
 

@@ -26,7 +26,7 @@ _POWER_OF_TWO = (
     1.020852183362834e-07,
     7.041923263577725e-09,
 )
-_ARTANH_SERIES = [2 / (2 * n + 1) for n in range(11)]
+_ARTANH_SERIES = tuple(2 / (2 * n + 1) for n in range(11))
 _MANTISSA_BITS = 52
 # An integer added to this lands, with the bias of an exponent, in the low bits of the sum.
 _EXPONENT_SHIFT = 2.0**_MANTISSA_BITS + 1023
@@ -40,6 +40,7 @@ def _from_bits(bits: Array) -> Array:
     return lax.bitcast_convert_type(bits, jnp.float64)
 
 
+@jax.jit
 def exp2_moderate(x: Array) -> Array:
     """`2^x` for `|x| ≤ 1023`, and meaningless beyond. Use it under a `custom_jvp`: its derivatives are approximate."""
     if x.dtype != jnp.float64:
@@ -49,6 +50,7 @@ def exp2_moderate(x: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def log_positive(x: Array) -> Array:
     """`ln x` for a positive, finite `x`, and meaningless for others."""
     if x.dtype != jnp.float64:

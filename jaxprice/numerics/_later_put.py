@@ -73,6 +73,7 @@ def _deep_wedge(strips: Strip) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
+@jax.jit
 def later_put(
     spot: Array,
     strike: Array,

@@ -3,8 +3,6 @@
 JAX's own would be the larger part of a simulation. `tools/fit_quantile.py` derives the coefficients.
 """
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -50,7 +48,7 @@ def smallest_probability(dtype: DTypeLike) -> float:
     return 1e-30 if dtype == jnp.float64 else 1e-15
 
 
-def _in_halves(x: Array, coefficients: Sequence[float]) -> Array:
+def _in_halves(x: Array, coefficients: tuple[float, ...]) -> Array:
     """A polynomial as its even and odd parts. Two short chains of operations keep a CPU busier than one long one."""
     square = x * x
     return polynomial(square, coefficients[::2]) + x * polynomial(square, coefficients[1::2])

@@ -1,7 +1,6 @@
 """Elementary functions whose values and derivatives stay right at removable singularities."""
 
 import functools
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +10,8 @@ from jax.typing import ArrayLike
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+@functools.partial(jax.jit, static_argnums=1)
+def polynomial(x: Array, coefficients: tuple[float, ...]) -> Array:
     """Horner's rule, constant term first. Python coefficients keep the precision of `x`."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
@@ -21,10 +21,10 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
 
 @polynomial.defjvp
 def _polynomial_jvp(
-    coefficients: Sequence[float], primals: tuple[Array], tangents: tuple[Array]
+    coefficients: tuple[float, ...], primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
     # Reverse mode through the loop would store every step.
-    slope = [power * coefficient for power, coefficient in enumerate(coefficients)][1:] or [0.0]
+    slope = tuple(power * coefficient for power, coefficient in enumerate(coefficients))[1:] or (0.0,)
     return polynomial(primals[0], coefficients), polynomial(primals[0], slope) * tangents[0]
 
 

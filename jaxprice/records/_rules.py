@@ -75,11 +75,11 @@ def _joint_rules(item: Input) -> Iterator[Rule]:
         yield rule._replace(name=join(item.name, rule.name))
 
 
-def _all_rules(case: Any, extra: Rules | None, arguments: Iterable[Input]) -> Iterator[Rule]:
+def _all_rules(case: Any, extra: Rules | None, arguments: Iterable[Input], *, traced: bool) -> Iterator[Rule]:
     # Single fields come first, so that a NaN is blamed on its own field and not on one compared with it.
     nodes = [*walk(case), *arguments]
     for item in nodes:
-        if not is_record(item.value):
+        if not is_record(item.value) and (traced or not isinstance(item.value, jax.core.Tracer)):
             yield from _own_rules(item)
     for item in nodes:
         if is_record(item.value):
@@ -101,7 +101,7 @@ def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()
     batch_shape(case)
     arguments = [item._replace(value=_to_host(item.value)) for item in arguments]
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"), np.errstate(all="ignore"):
-        for rule in _all_rules(jax.tree.map(_to_host, case), extra, arguments):
+        for rule in _all_rules(jax.tree.map(_to_host, case), extra, arguments, traced=False):
             if rule.holds is np.True_ or is_traced(rule.holds) or np.all(rule.holds):
                 continue
             shape = np.shape(rule.holds)
@@ -129,7 +129,7 @@ def has_nan(result: Any) -> bool:
 
 def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
     """Which rows obey every rule."""
-    rules = _all_rules(case, extra, arguments)
+    rules = _all_rules(case, extra, arguments, traced=True)
     rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) if rule.rank else rule.holds for rule in rules)
     with jax.numpy_rank_promotion("allow"):
         return functools.reduce(operator.and_, rows, jnp.asarray(True))

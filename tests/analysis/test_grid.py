@@ -28,9 +28,11 @@ def test_values_greeks_and_the_table():
     np.testing.assert_allclose(frame.to_numpy(), expected.reshape(6, -1), rtol=1e-15)
 
 
-def test_the_guaranty_premium_on_nested_fields():
-    table = grid(guaranty.premium, guaranty.example(), {"assets": [100, 110], "rates.volatility": [0.01, 0.02, 0.03]})
-    assert table.values[1, 1] == pytest.approx(1.19633, abs=5e-6)
+def test_nested_fields():
+    table = grid(
+        guaranty.merton_put, guaranty.example(), {"assets": [100, 110], "rates.volatility": [0.01, 0.02, 0.03]}
+    )
+    assert table.values[1, 1] == pytest.approx(0.70942, abs=5e-6)
     assert (np.diff(table.values, axis=0) < 0).all()
     assert (np.diff(table.values, axis=1) > 0).all()
 

@@ -109,6 +109,12 @@ def test_a_grid_over_years_is_traced_once():
     assert 0 < counts[0] == counts[1]
 
 
+def test_solving_for_the_cost_rate():
+    ratio = np.expm1(2.5758293035489004 * 0.2 - 0.02)
+    found = jp.solve(coc.time_consistent_value, lognormal(0.2), "cost_rate", target=2)
+    assert_allclose(found, ((2 / np.exp(0.25)) ** 0.1 - 1) / ratio, rtol=1e-12)
+
+
 def test_an_invalid_traced_row_is_nan(values):
     assert np.all(np.isnan(values(endowment(years=2.5))))
 

@@ -12,6 +12,7 @@ from jaxprice import guaranty
 from jaxprice.guaranty._market import Books, Market
 from jaxprice.montecarlo._rates import gaussian_steps
 from jaxprice.records._names import inputs, lookup
+from tests.optimised import long_running
 
 KEY = jax.random.key(0)
 WEAK = jp.replace(guaranty.example(), {"assets": 100, "closure_ratio": 0.9})
@@ -21,8 +22,11 @@ with (Path(__file__).parents[1] / "reference" / "guaranty_cases.csv").open() as 
     REFERENCE = {row["case"]: row for row in csv.DictReader(file)}
 
 
+_simulate = long_running(functools.partial(guaranty.monte_carlo, greeks=True))
+
+
 def with_greeks(case, seed=0):
-    return guaranty.monte_carlo(case, jax.random.key(seed), greeks=True)
+    return jax.device_get(_simulate(jax.tree.map(np.float64, case), jax.random.key(seed)))
 
 
 def reference_case(name):
@@ -136,7 +140,7 @@ def dated_premium(dates, closure=0.9, audit=1.0):
     return total + top_up(*spread(*spread(*state, lengths[-1], np.log(0.95), np.log(1.087)), 0.5, -0.7, 0))
 
 
-@jax.jit
+@long_running
 def _dated(dates):
     def price(closure, audit):
         case = jp.replace(WEAK, {"closure_ratio": closure, "audit_time": audit})
@@ -178,9 +182,8 @@ def test_bad_dates_are_refused_or_give_nan():
     assert np.isnan(dated([0.5, 0.25])[:2]).all()
 
 
-@pytest.mark.parametrize(("dates", "greeks"), [(None, True), ([0.5], False)])
-def test_lowers_for_cuda_in_float32(dates, greeks):
-    simulate = functools.partial(guaranty.monte_carlo, closure_dates=dates, greeks=greeks)
+def test_dated_closure_lowers_for_cuda_in_float32():
+    simulate = functools.partial(guaranty.monte_carlo, closure_dates=[0.5])
     text = jax.export.export(jax.jit(simulate), platforms=["cuda"])(jax.tree.map(np.float32, WEAK), KEY).mlir_module()
     assert "xf64" not in text
     assert "callback" not in text

@@ -1,4 +1,4 @@
-"""What every pricer promises about the program that it traces. Nothing here is compiled."""
+"""The routes that the examples in `test_portability` do not take. Nothing here is compiled."""
 
 import functools
 import re
@@ -14,14 +14,12 @@ from tests.life.test_pde import NON_LINEAR
 
 VARYING = jp.replace(WHOLE, {"rates": SQUARE_ROOT, "mortality": TABLE, "lapse_sensitivity": schedule([0, 9], [2, 1])})
 PRICERS = {
-    "value": (life.value, jp.replace(WHOLE, {"age": [30, 40]})),
     "equivalent_scenario": (functools.partial(life.equivalent_scenario, times=np.float32([1, 2])), VARYING),
     "pde_solution": (functools.partial(life.pde_solution, times=np.float32([1]), efficient=True), NON_LINEAR),
     "forward_value": (
         functools.partial(life.forward_value, stop_at_zero=True),
         jp.replace(UNIVERSAL, {"rates": CURVE}),
     ),
-    "monte_carlo": (lambda policy: life.monte_carlo(policy, jax.random.key(0), steps=8), UNIVERSAL),
 }
 
 

@@ -18,6 +18,7 @@ from tests.life.policies import (
     whole_life_value,
 )
 from tests.life.test_pde import NON_LINEAR
+from tests.optimised import long_running
 
 KEY = jax.random.key(7)
 SMALL = {"paths": 2048, "steps": 96}
@@ -81,11 +82,16 @@ ACCOUNTS = variants(
 )
 
 
-def test_universal_life_is_the_forward_value_plus_both_options():
-    book = stack(ACCOUNTS)
-    whole, floor, boundary = (
-        f(book, KEY, **SMALL) for f in (life.monte_carlo, life.guarantee_cost, life.boundary_effect)
-    )
+@pytest.fixture(scope="module")
+def estimates():
+    def all_three(book):
+        return [f(book, KEY, **SMALL) for f in (life.monte_carlo, life.guarantee_cost, life.boundary_effect)]
+
+    return jax.device_get(long_running(all_three)(stack(ACCOUNTS)))
+
+
+def test_universal_life_is_the_forward_value_plus_both_options(estimates):
+    whole, floor, boundary = estimates
     free = [universal_life_value(jp.replace(policy, {"minimum_rate": -np.inf})) for policy in ACCOUNTS]
     error = whole.standard_error + floor.standard_error + boundary.standard_error
     assert_within_errors(
@@ -100,7 +106,8 @@ def test_universal_life_is_the_forward_value_plus_both_options():
     assert abs(whole.value[5] - universal_life_value(ACCOUNTS[5], stop_at_zero=True)) < 0.2 * boundary.value[5]
 
 
-def test_the_guarantee_matches_plain_euler_steps():
+def test_the_guarantee_matches_plain_euler_steps(estimates):
+    found = estimates[1]
     random, paths, step = np.random.default_rng(0), 6000, 0.05
     rate, discount = np.full(paths, 0.05), np.ones(paths)
     accounts, floors, cost = np.full((2, paths), 5000.0), np.array([[0.04], [-np.inf]]), np.zeros(paths)
@@ -111,7 +118,6 @@ def test_the_guarantee_matches_plain_euler_steps():
         discount *= np.exp(-step * (rate + mortality + 0.05))
         rate += 0.4975 * (0.06156 - rate) * step + 0.0288 * step**0.5 * random.standard_normal(paths)
     cost += discount * (accounts[0] - accounts[1])
-    found = life.guarantee_cost(stack(ACCOUNTS), KEY, **SMALL)
     error = np.hypot(cost.std() / paths**0.5, found.standard_error[1])
     assert abs(found.value[1] - cost.mean()) < 4 * error < 0.06 * cost.mean()
 

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 import jaxprice as jp
 from jaxprice import montecarlo
+from tests.optimised import long_running
 
 TIMES = np.array([0, 0.5, 0.5, 3, 10])
 VASICEK = jp.Vasicek(initial_rate=0.03, mean_reversion=0.3, long_run_mean=0.05, volatility=0.02, risk_premium=0.15)
@@ -98,7 +99,7 @@ def antithetic(*shape):
 def test_cir_prices_bonds_and_their_derivatives_when_the_feller_condition_fails():
     normals, direction = antithetic(20_000, 20, 3), np.array([0.1, 0.5, 0.1, 1.0, 0.2])
 
-    @jax.jit
+    @long_running
     def simulate(parameters, normals):
         return jax.vmap(lambda path: jax.jvp(lambda p: cir_ends(p, path, "pricing"), (parameters,), (direction,)))(
             normals
@@ -127,7 +128,7 @@ def test_cir_prices_bonds_and_their_derivatives_when_the_feller_condition_fails(
 
 def test_cir_deflator_gives_the_same_bond():
     normals = antithetic(20_000, 20, 3)
-    simulate = jax.jit(jax.vmap(lambda parameters, path: cir_ends(parameters, path, "real_world"), (None, 0)))
+    simulate = long_running(jax.vmap(lambda parameters, path: cir_ends(parameters, path, "real_world"), (None, 0)))
     for volatility in (0.1, 0.3):
         parameters = np.array([0.03, 0.2, 0.04, volatility, 0.1])
         values = np.asarray(simulate(parameters, normals))

@@ -58,7 +58,7 @@ def test_mills_ratio():
 
 @pytest.mark.parametrize("order", [0, 1, 2])
 def test_mean_decay_and_its_derivatives(order):
-    x = np.array([0, 1e-300, 1e-9, 1e-3, 0.2499, 0.2501, -0.3, 1, 300])
+    x = np.array([0, 1e-300, 1e-9, 1e-3, 0.7499, 0.7501, -0.8, 1, 300])
     expected = exact(lambda x: mp.quad(lambda u: (-u) ** order * mp.exp(-x * u), [0, 0.1, 1]), x)
     np.testing.assert_allclose(derivative(mean_decay, order)(x), expected, rtol=2e-15 * 30**order)
 
