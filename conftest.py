@@ -47,3 +47,7 @@ def pytest_collection_modifyitems(items):
         file = item.nodeid.partition("::")[0]
         group = next((index for index, pattern in enumerate(_PRODUCTS) if re.search(pattern, file)), file)
         item.add_marker(pytest.mark.xdist_group(str(group)))
+
+
+def pytest_runtest_teardown():
+    gc.freeze()  # Or pytest's last collection would search every traced program.

@@ -1,8 +1,15 @@
 """How many rows of a pricer to compute together, judged from its traced program."""
 
+import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
+import jax
 from jax.extend.core import Jaxpr, jaxprs_in_params
+
+from jaxprice.records._names import inputs
+from jaxprice.records._rows import float_type, split_shape
 
 _MOST_ROWS = 2**16
 # A grid of two rows pays for a whole block. A formula needs many rows to run at speed, and a solver or a simulation,
@@ -12,6 +19,17 @@ _FORMULA_BUDGET, _SOLVER_BUDGET = 2**29, 2**26
 _LARGEST_ARRAY = 2**22
 _ACCELERATOR_FACTOR = 16
 _STEPS_OF_A_WHILE_LOOP = 16
+
+
+def rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:
+    """How many rows of a pricer to hold in memory together. `None` means all of them."""
+    inner = pricer.func if isinstance(pricer, functools.partial) else pricer
+    if hasattr(inner, "_chunk") and (inner is pricer or inner._chunk(case)):
+        return inner._chunk(case)
+    one = jax.tree.unflatten(
+        jax.tree.structure(case), [jax.ShapeDtypeStruct(split_shape(i)[1], float_type(case)) for i in inputs(case)]
+    )
+    return block_rows(jax.make_jaxpr(pricer)(one).jaxpr, jax.default_backend())
 
 
 def block_rows(row: Jaxpr, platform: str) -> int:

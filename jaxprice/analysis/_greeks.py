@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from jaxprice.analysis._cost import block_rows
+from jaxprice.analysis._cost import rows_at_a_time
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.records._batch import run_checked, spread
 from jaxprice.records._compile import tuned_jit
 from jaxprice.records._names import inputs, lookup
-from jaxprice.records._rows import as_arrays, batch_shape, float_type, map_rows, split_shape
+from jaxprice.records._rows import as_arrays, batch_shape, map_rows
 from jaxprice.records._rules import check_inputs_of
 
 _Case = TypeVar("_Case")
@@ -50,7 +50,7 @@ def greeks(
     64.00 -102.40 245.76
     """
     compiled = _compiled(pricer, None if second is False else _pairs(case, second))
-    chunk = _rows_at_a_time(pricer, case) if batch_shape(case) else None
+    chunk = rows_at_a_time(pricer, case) if batch_shape(case) else None
     return run_checked(lambda mesh: compiled(case, chunk, mesh), lambda: check_inputs_of(pricer, case), case, chunk)
 
 
@@ -79,17 +79,6 @@ def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> Callable[..
         return spread(lambda part: map_rows(row, part, chunk=chunk), as_arrays(case), mesh)
 
     return tuned_jit(rows, static_argnums=(1, 2))
-
-
-def _rows_at_a_time(pricer: Callable[[Any], Any], case: Any) -> int | None:
-    """How many rows of a pricer to hold in memory together. `None` means all of them."""
-    inner = pricer.func if isinstance(pricer, functools.partial) else pricer
-    if hasattr(inner, "_chunk") and (inner is pricer or inner._chunk(case)):
-        return inner._chunk(case)
-    one = jax.tree.unflatten(
-        jax.tree.structure(case), [jax.ShapeDtypeStruct(split_shape(i)[1], float_type(case)) for i in inputs(case)]
-    )
-    return block_rows(jax.make_jaxpr(pricer)(one).jaxpr, jax.default_backend())
 
 
 def value_and_greeks(pricer: Callable[[Any], Any], case: Any) -> tuple[Any, Any]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.analysis._cost import rows_at_a_time
 from jaxprice.analysis._scenario import obeys_rules, with_inputs
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.numerics._roots import Survey, search_root
@@ -55,9 +56,9 @@ def solve(
     check_inputs_of(pricer, case)
     # The empty key leaves the names of the case's fields as they are in messages.
     problem = {"": case, "target": to_real(target, "target"), "bracket": _ends(bracket)}
-    batch_shape(problem)
+    shape = batch_shape(problem)
     check({"target": problem["target"]})
-    root, survey = _compiled(pricer, name)(problem)
+    root, survey = _compiled(pricer, name)(problem, rows_at_a_time(pricer, case) if shape else None)
     if not is_traced(root) and (failed := np.isnan(root)).any():
         row = tuple(map(int, np.argwhere(failed)[0]))
         wanted = float(np.broadcast_to(problem["target"], failed.shape)[row])
@@ -112,7 +113,7 @@ def _limits(case: Any, name: str) -> tuple[list[Any], list[Any]]:
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any], tuple[Array, Survey]]:
+def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any, int | None], tuple[Array, Survey]]:
     def row(problem: dict[str, Any]) -> tuple[Array, Survey]:
         case, target, bracket = problem[""], problem["target"], problem["bracket"]
 
@@ -125,7 +126,7 @@ def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any], tuple[
         root, survey = search_root(excess, start, step, low, high, tolerance=rounding)
         return spoil(root, ~jnp.isnan(root) & obeys_rules(pricer, case) & (low <= high), problem), survey
 
-    return tuned_jit(lambda problem: map_rows(row, as_arrays(problem)))
+    return tuned_jit(lambda problem, chunk: map_rows(row, as_arrays(problem), chunk=chunk), static_argnums=1)
 
 
 def _first_step(case: Any, name: str, bracket: tuple[Array, Array] | None) -> tuple[Array, Array, Array, Array]:

@@ -38,6 +38,19 @@ def test_rows_and_targets_broadcast():
     np.testing.assert_allclose(rates, np.log(100 / target) / maturity, rtol=1e-14, atol=2e-16)
 
 
+def test_a_costly_pricer_is_solved_a_few_rows_at_a_time():
+    draws = np.linspace(0, 2, 2**20)
+
+    def mean(case):
+        return jnp.mean(case["scale"] * draws)
+
+    targets = np.arange(1.0, 10)
+    program = jax.jit(lambda targets: solve(mean, {"scale": 3.0}, "scale", targets)).lower(targets).compile()
+    np.testing.assert_allclose(program(targets), targets, rtol=1e-12)
+    assert f"[{len(targets)},{len(draws)}]" not in program.as_text()
+    assert f"[3,{len(draws)}]" in program.as_text()
+
+
 def test_derivatives_by_inputs_and_target():
     def rate(point):
         return solve(price, Bond(rate=point[0], maturity=point[1]), "rate", point[2])

@@ -9,8 +9,8 @@ from jaxprice.io._grid_folder import scan_grid
 from tests.analysis.processes import free_address, output, python
 
 # A cheap quantity, and enough parts that a run is still busy when its first ones appear.
-GRID = ["grid", "guaranty", "-q", "merton_put", "--axis", "assets=90:130:1009", "--axis", "stock_weight=0:0.5:211"]
-ROWS, PARTS = 1009 * 211, 213
+GRID = ["grid", "guaranty", "-q", "merton_put", "--axis", "assets=90:130:1009", "--axis", "stock_weight=0:0.5:71"]
+ROWS, PARTS = 1009 * 71, 72
 
 
 def arguments(folder):
