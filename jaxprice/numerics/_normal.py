@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._stable import polynomial
-from jaxprice.records._fusion import computed_once
+from jaxprice.records._fusion import computed_once, divided_once
 
 # The density underflows to zero before this many deviations.
 FAR = 40.0
@@ -55,8 +55,7 @@ def _bell(x: Array) -> Array:
 
 def _scaled_tail(factor: Array | float, x: Array) -> Array:
     """`factor × Φ(−x) exp(x²/2)` for `x ≥ 0` whose tenth power does not overflow."""
-    # Dividing last stops XLA from copying the whole formula into each of its consumers.
-    return factor * polynomial(x, _MILLS_NUMERATOR) / polynomial(x, _MILLS_DENOMINATOR)
+    return divided_once(factor * polynomial(x, _MILLS_NUMERATOR), polynomial(x, _MILLS_DENOMINATOR))
 
 
 def mills_ratio(x: Array) -> Array:

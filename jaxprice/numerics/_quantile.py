@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 from jaxprice.numerics._elementary import log_positive
 from jaxprice.numerics._normal import normal_pdf
 from jaxprice.numerics._stable import polynomial
+from jaxprice.records._fusion import divided_once
 
 # Φ⁻¹(p)/(2p − 1) in w = −ln(4p(1 − p)), the variable of Giles (2011), on [0, 70].
 _NUMERATOR = (
@@ -59,8 +60,7 @@ def _in_halves(x: Array, coefficients: tuple[float, ...]) -> Array:
 def normal_quantile(below: Array, above: Array) -> Array:
     """The point with these probabilities below and above it, to 1e-11 of its size in both tails."""
     w = -log_positive(4 * below * above)
-    # Dividing last stops XLA from copying the whole formula into each of its consumers.
-    return (below - above) * _in_halves(w, _NUMERATOR) / _in_halves(w, _DENOMINATOR)
+    return divided_once((below - above) * _in_halves(w, _NUMERATOR), _in_halves(w, _DENOMINATOR))
 
 
 @normal_quantile.defjvp

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxprice.records._compile import is_eager
-from jaxprice.records._rows import batch_shape, flatten_rows, pad_rows
+from jaxprice.records._rows import ALIGNMENT, batch_shape, flatten_rows, pad_rows
 from jaxprice.records._rules import has_nan
 
 _T = TypeVar("_T")
@@ -40,6 +41,16 @@ def _mesh(case: Any) -> Mesh | None:
     if len(devices) == 1 or not jax.sharding.get_abstract_mesh().empty or any(on != set(devices) for on in placed):
         return None
     return Mesh(devices, "rows")
+
+
+def aligned(function: Callable[[Any], _T], case: Any) -> _T:
+    """`function(case)` for a closed form, with the last few of many rows computed apart to align the others."""
+    shape = batch_shape(case)
+    if len(shape) != 1 or shape[0] < _MANY_ROWS or not shape[0] % ALIGNMENT or jax.default_backend() != "cpu":
+        return function(case)
+    (varying, rebuild), split = flatten_rows(case), shape[0] - shape[0] % ALIGNMENT
+    parts = ({key: leaf[rows] for key, leaf in varying.items()} for rows in (slice(split), slice(split, None)))
+    return jax.tree.map(lambda *both: jnp.concatenate(both), *(function(rebuild(part)) for part in parts))
 
 
 def spread(function: Callable[[Any], _T], case: Any, mesh: Mesh | None) -> _T:

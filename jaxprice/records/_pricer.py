@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from jaxprice.records._batch import run_checked, spread
+from jaxprice.records._batch import aligned, run_checked, spread
 from jaxprice.records._compile import tuned_jit
 from jaxprice.records._names import Input
 from jaxprice.records._record import Spec, is_record, to_real
@@ -119,7 +119,11 @@ def checked(
             def all_rows(rows: Any) -> Any:
                 if by_row:
                     return map_rows(body, rows, chunk=chunk_for(case), remat=True)
-                return in_tiles(body, rows) if tiled else body(rows)
+                if tiled:
+                    return in_tiles(body, rows)
+                # Only the library's own closed forms are known to keep their rows apart.
+                closed_form = expects is not None and chunk is None and not others
+                return aligned(body, rows) if closed_form else body(rows)
 
             return spread(all_rows, as_arrays((case, extras)), mesh)
 

@@ -12,6 +12,9 @@ from jaxprice.records._names import Input, inputs
 
 _T = TypeVar("_T")
 
+# XLA does not vectorise a loop that its threads cannot share equally, and that costs a factor of four.
+ALIGNMENT = 16
+
 
 def split_shape(item: Input) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """An input's shape, as the axes that count rows and the axes within one row."""
@@ -81,12 +84,17 @@ def map_rows(function: Callable[[Any], _T], case: Any, *, chunk: int | None = No
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), flat)
 
 
-def _in_chunks(function: Callable[[Any], _T], rows: Any, size: int, chunk: int) -> _T:
-    # Equal chunks compile the function once, and not again for a remainder.
+def _chunks(size: int, most: int) -> tuple[int, int]:
+    """How many chunks, and their length. Equal ones compile the function once, and not again for a remainder."""
+    unit = ALIGNMENT if most % (16 * ALIGNMENT) == 0 else 1
+    units, fewest = -(-size // unit), -(-size // most)
     # Padding copies the inputs, so a few more chunks are worth it if they divide the rows.
-    fewest = -(-size // chunk)
-    count = next((count for count in range(fewest, fewest + fewest // 8 + 1) if size % count == 0), fewest)
-    chunk = -(-size // count)
+    count = next((count for count in range(fewest, fewest + fewest // 8 + 1) if size % (count * unit) == 0), fewest)
+    return count, -(-units // count) * unit
+
+
+def _in_chunks(function: Callable[[Any], _T], rows: Any, size: int, most: int) -> _T:
+    count, chunk = _chunks(size, most)
     chunks = jax.tree.map(lambda leaf: leaf.reshape(count, chunk, *leaf.shape[1:]), pad_rows(rows, count * chunk))
     # Each result is handed on a step late: fused with the write, its last formula would not be vectorised on a CPU.
     compiled = jax.jit(function)

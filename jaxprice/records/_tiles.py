@@ -114,8 +114,9 @@ def _loop(formula: _Formula, leaves: Sequence[Array]) -> Sequence[Array]:
 
     def step(index: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         # A tile is written one step late: fused with the write, its last formula would not be vectorised.
-        # Slices are clamped, so the last tile overlaps its neighbour and nothing is padded.
-        start = jnp.asarray(index * _TILE, int)
+        # The last tile overlaps its neighbour, so nothing is padded. Sorting to find the lesser start stops JAX 0.12
+        # from compiling the whole loop as one kernel, which would run on one core.
+        start = lax.sort(jnp.asarray([index * _TILE, size - _TILE], int))[0]
         return write(*state), tile(start, flat), start
 
     column, zero = next(leaf for leaf in flat if leaf.ndim), jnp.asarray(0, int)

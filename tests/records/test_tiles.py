@@ -3,7 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxprice.records._rows import map_rows
+from jaxprice.records._fusion import computed_once
+from jaxprice.records._pricer import checked
+from jaxprice.records._rows import _chunks, map_rows
 from jaxprice.records._tiles import in_tiles
 
 
@@ -37,8 +39,38 @@ def test_tiles_change_no_result(name):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), found, expected)
 
 
-@pytest.mark.parametrize("rows", [0, 1, 7, 8])
-def test_chunks_lose_no_row(rows):
+@pytest.mark.parametrize(("rows", "chunk"), [(0, 4), (1, 4), (7, 4), (8, 4), (257, 256), (1021, 256)])
+def test_chunks_lose_no_row(rows, chunk):
     x = np.arange(rows, dtype=float)
-    found = jax.jit(lambda case: map_rows(formula, case, chunk=4))({"x": x, "y": 2.0, "z": 1.0})
+    found = jax.jit(lambda case: map_rows(formula, case, chunk=chunk))({"x": x, "y": 2.0, "z": 1.0})
     np.testing.assert_allclose(found, 4 * np.sin(x) + 1)
+
+
+def test_long_chunks_are_aligned_and_cover_the_rows():
+    for size in (4097, 50_000, 99_991, 100_000):
+        count, length = _chunks(size, 4096)
+        assert length % 16 == 0
+        assert length <= 4096
+        assert size <= count * length < 1.01 * size
+
+
+def test_an_odd_number_of_rows_keeps_its_order_and_its_gradient():
+    x, pricer = np.linspace(0, 1, 20_003), checked(expects=dict)(formula)
+    value, pull_back = jax.vjp(pricer, {"x": x, "y": 2.0, "z": 1.0})
+    np.testing.assert_allclose(value, 4 * np.sin(x) + 1)
+    slopes = pull_back(jnp.ones_like(value))[0]
+    np.testing.assert_allclose(slopes["x"], 4 * np.cos(x))
+    np.testing.assert_allclose(slopes["z"], len(x))
+    assert "20000xf64" in jax.jit(pricer).lower({"x": x, "y": 2.0, "z": 1.0}).as_text()
+
+
+def test_xla_still_stores_what_is_computed_once_and_keeps_the_loop_over_tiles():
+    """A release of JAX that changed either would give the same numbers, several times more slowly."""
+
+    def kernels(keep):
+        program = jax.jit(lambda x: jnp.multiply(*keep(x * x + x))).lower(np.ones((2, 4096))).compile().as_text()
+        return program.partition("ENTRY")[2].count(" fusion(")
+
+    assert (kernels(lambda x: x), kernels(computed_once)) == (1, 2)
+    tiled = jax.jit(lambda case: in_tiles(formula, case)).lower({"x": np.ones(9000), "y": 2.0, "z": 1.0})
+    assert "xla_cpu_small_call" not in tiled.compile().as_text()
