@@ -57,26 +57,29 @@ def computation(job: Job, *, with_greeks: bool) -> Callable[[Any], Columns]:
     return compute
 
 
-def _loadings(job: Job) -> list[np.ndarray]:
-    """How each input of the case moves with each fitted parameter. One that `--set` fixes does not."""
+def _loadings(job: Job) -> dict[str, np.ndarray]:
+    """How the inputs of the case move with each fitted parameter. One that `--set` fixes does not.
+
+    They go by name, because a table's column may take the place of a schedule and so change the shape of the case.
+    """
     assert job.sources.fit is not None
     names, model = job.sources.fit[1], job.sources.loaded["rates"]
 
-    def build(parameters: jax.Array) -> list[Any]:
+    def build(parameters: jax.Array) -> dict[str, Any]:
         moved = job.sources.loaded | {"rates": replace(model, dict(zip(names, parameters, strict=True)))}
         case = job.case
         for source, value in moved.items():
             case = getattr(job.product, source)(case, value)
-        return [jax.numpy.asarray(leaf) for leaf in jax.tree.leaves(replace(case, job.settings))]
+        return {name: jax.numpy.asarray(value) for name, value, _ in inputs(replace(case, job.settings))}
 
     fitted = {item.name: item.value for item in inputs(model)}
     return jax.device_get(jax.jit(jax.jacfwd(build))(np.array([fitted[name] for name in names])))
 
 
-def _fit_error(derivatives: Any, loadings: list[np.ndarray], job: Job) -> np.ndarray:
+def _fit_error(derivatives: Any, loadings: dict[str, np.ndarray], job: Job) -> np.ndarray:
     """The delta method: `√(gᵀCg)`, where `g` is the gradient by the fitted parameters and `C` their covariance."""
     assert job.sources.fit is not None
-    pairs = zip(inputs(derivatives), loadings, strict=True)
-    gradient = sum(np.tensordot(np.asarray(item.value), loading, item.spec.rank) for item, loading in pairs)
+    moving = [item for item in inputs(derivatives) if item.name in loadings]
+    gradient = sum(np.tensordot(np.asarray(value), loadings[name], spec.rank) for name, value, spec in moving)
     variance = np.einsum("...i,ij,...j", gradient, job.sources.fit[0], gradient)
     return np.sqrt(np.maximum(variance, 0)).astype(job.dtype)

@@ -1,5 +1,6 @@
 """What `price` does for any product."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -7,6 +8,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+import jaxprice as jp
+from jaxprice.cli import _products
 from jaxprice.cli._batches import batch_size
 from jaxprice.cli._product import into
 from tests.cli.toy import TOY, TRACED
@@ -129,6 +132,13 @@ def test_a_fit_gives_its_parameters_and_its_uncertainty(cli, file):
         result.table["present_fit_standard_error"], values * [1, 3] * (4e-6 + 9e-6 - 2e-6) ** 0.5, rtol=1e-14
     )
     assert "--rates replaces the file's column rates.initial_rate" in result.err
+
+
+def test_uncertainty_when_a_column_takes_the_place_of_a_schedule(cli, file, monkeypatch):
+    scheduled = jp.replace(TOY.example(), {"coupon": jp.Schedule(times=[0, 9], values=[1, 2])})
+    monkeypatch.setattr(_products, "load", lambda name: dataclasses.replace(TOY, example=lambda: scheduled))
+    table = cli("price", "toy", file("coupon\n1\n3\n"), "--rates", model(file)).table
+    assert_allclose(table["present_fit_standard_error"], 2 * present(rate=0.035) * 11e-6**0.5, rtol=1e-14)
 
 
 def test_a_parameter_that_is_set_adds_no_uncertainty(cli, file):
