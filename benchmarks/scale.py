@@ -46,11 +46,17 @@ def _rates() -> Iterator[Figure]:
     require_agreement("the mean", summary.mean, premiums.mean(), rtol=1e-12)
     require_agreement("the quantile", summary.quantiles[0.995], np.quantile(premiums, 0.995), rtol=1e-3)
 
-    before = [bare() for _ in range(7)]
+    samples: list[float] = []
+
+    def interleave(done: int, total: int) -> None:
+        """Time the bare kernel after every five million rows, so that a slow spell of the machine hits both."""
+        if done >= 5_000_000 * len(samples):
+            bare()  # This call also waits for the grid's own blocks, and that wait stays in the grid's time.
+            samples.append(bare())
+
     start = time.perf_counter()
-    summary = jp.summarize_grid(guaranty.premium, case, _axes(100))["premium"]
-    seconds = time.perf_counter() - start
-    kernel = statistics.median(before + [bare() for _ in range(7)])
+    summary = jp.summarize_grid(guaranty.premium, case, _axes(100), progress=interleave)["premium"]
+    seconds, kernel = time.perf_counter() - start - 2 * sum(samples), statistics.mean(samples)
     require_agreement("the count", summary.count, 100_000_000)
 
     yield Figure("bare kernel, million premiums a second", 1 / kernel, "")
