@@ -29,14 +29,14 @@ def run() -> Iterator[Figure]:
         {
             "premium": lambda: guaranty.premium(case),
             "greeks": lambda: jp.greeks(guaranty.premium, case),
+            "bump": lambda: _bump_and_reprice(case),
             "numpy": lambda: numpy_premium(columns),
             "numba": numba_premium(columns, nodes=20),
             "lean numba": numba_premium(columns, nodes=12),
             "quantlib": lambda: quantlib_premium(few),
         }
     )
-    bumped = race({"bump": lambda: _bump_and_reprice(case)}, rounds=1)["bump"]
-    ours, greeks = timings["premium"], timings["greeks"]
+    ours, greeks, bumped = timings["premium"], timings["greeks"], timings["bump"]
     for peer in ("numpy", "numba", "lean numba", "quantlib"):
         require_agreement(peer, ours.result[: len(timings[peer].result)], timings[peer].result, atol=1e-11)
     exact = np.array([lookup(greeks.result[1], name).value for name in NAMES])
