@@ -22,6 +22,10 @@ if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_seta
 # Traced programs pile up by the million and stay, so searching them for garbage is wasted time.
 gc.set_threshold(200_000, 50, 100)
 
+# Nothing reads the Python stack that JAX would write beside each operation.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
+
 jax.config.update("jax_enable_x64", True)
 # Silent promotion is how float64 leaks into float32 programs, and rows into one another.
 jax.config.update("jax_numpy_dtype_promotion", "strict")
