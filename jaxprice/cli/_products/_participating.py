@@ -80,7 +80,8 @@ RUIN = Product(
                 "ruin_probability": Quantity(participating.ruin_probability, "The real-world probability of ruin."),
                 "ruin_severity": Quantity(participating.ruin_severity, "The mean discounted shortfall.", shown=True),
                 "shortfall_tail_expectation": Quantity(
-                    participating.shortfall_tail_expectation, "Its mean beyond confidence."
+                    participating.shortfall_tail_expectation,
+                    "The mean shortfall in the worst 1 - confidence of outcomes.",
                 ),
                 "affordable_protection": Quantity(
                     participating.affordable_protection, "The share of the default put that the loading buys."
