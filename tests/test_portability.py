@@ -1,7 +1,6 @@
 """Every public pricer and its gradient make a float32 program that a GPU can run by itself. Nothing is compiled."""
 
 import inspect
-import re
 from functools import partial
 
 import jax
@@ -12,6 +11,7 @@ import pytest
 import jaxprice as jp
 from jaxprice import cost_of_capital as coc
 from jaxprice import guaranty, life, participating
+from tests.portable import assert_portable
 
 WHOLE, UNIVERSAL = life.example(), life.universal_life_example()
 REAL_WORLD, CPPI = participating.real_world_example(), participating.cppi_example()
@@ -67,9 +67,5 @@ def test_value_and_gradient_lower_for_cuda_in_float32(pricer, case):
         return sum(jnp.sum(result) for result in results if jnp.issubdtype(result.dtype, jnp.floating))
 
     exported = jax.export.export(jax.jit(jax.value_and_grad(total)), platforms=["cuda"])(list(map(np.float32, leaves)))
-    program = exported.mlir_module()
     assert {result.dtype for result in exported.out_avals} == {np.dtype("float32")}
-    assert "callback" not in program
-    # With float64 on, a Python number enters as one float64, which is converted before any arithmetic.
-    assert "xf64" not in program
-    assert set(re.findall(r"stablehlo\.(\w+).*f64", program)) <= {"constant", "convert"}
+    assert_portable(exported.mlir_module())

@@ -10,6 +10,7 @@ from jaxprice.analysis._grid import grid
 from jaxprice.analysis._sweep import Sweep
 from jaxprice.records._rules import Rule
 from tests.analysis.bonds import Bond, parts, price, serial_number
+from tests.portable import assert_portable
 
 AXES = {"rate": [0.01, 0.02], "maturity": [1, 5, 30]}
 RATE, MATURITY = np.meshgrid(*AXES.values(), indexing="ij")
@@ -115,8 +116,7 @@ def test_float32_stays_float32_and_lowers_for_cuda():
     np.testing.assert_allclose(piece.results[0], PRICE.ravel(), rtol=1e-6)
     traced = sweep._kernel.trace(sweep.scenarios.case, sweep._dials()(0))
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert "callback" not in text
-    assert "xf64" not in text
+    assert_portable(text)
 
 
 def test_progress_runs_from_nothing_to_everything():

@@ -9,6 +9,7 @@ from jaxprice import guaranty
 from jaxprice.analysis._solve import solve
 from jaxprice.records._rules import Rule
 from tests.analysis.bonds import Bond, price
+from tests.portable import assert_portable
 
 
 @jp.record
@@ -142,8 +143,7 @@ def test_float32_stays_float32_and_lowers_for_cuda():
     assert rate(bond) == pytest.approx(np.log(2) / 10, rel=1e-6)
     bond = jax.tree.map(np.float32, bond)
     text = jax.jit(jax.grad(rate)).trace(bond).lower(lowering_platforms=("cuda",)).as_text()
-    assert "callback" not in text
-    assert "xf64" not in text
+    assert_portable(text)
     assert jax.eval_shape(rate, bond).dtype == np.float32
 
 

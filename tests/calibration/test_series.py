@@ -1,5 +1,4 @@
 import dataclasses
-import re
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +26,7 @@ from tests.calibration.reference import (
     simulate,
     vasicek_loss,
 )
+from tests.portable import assert_portable
 
 QUARTERS = np.arange(LENGTH) / 4
 BILLS = treasury_bills().values
@@ -238,11 +238,7 @@ def test_a_batch_of_float32_fits_lowers_for_cuda_and_stays_float32():
     fit_rows = jax.jit(jax.vmap(lambda values: jax.tree.leaves(calibration.vasicek(values, times=values))))
     exported = jax.export.export(fit_rows, platforms=["cuda"])(np.ones((4, 50), np.float32))
     assert {aval.dtype.name for aval in exported.out_avals} == {"float32", "int32"}
-    assert "callback" not in exported.mlir_module()
-    assert "xf64" not in exported.mlir_module()
-    # JAX writes a Python number as a float64 constant, which it converts at once.
-    doubles = [line for line in exported.mlir_module().splitlines() if "f64" in line and "stablehlo." in line]
-    assert [line for line in doubles if not re.search(r"stablehlo\.(constant|convert) ", line)] == []
+    assert_portable(exported.mlir_module())
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from jaxprice.guaranty._market import Books, Market
 from jaxprice.montecarlo._rates import gaussian_steps
 from jaxprice.records._names import inputs, lookup
 from tests.optimised import long_running
+from tests.portable import assert_portable
 
 KEY = jax.random.key(0)
 WEAK = jp.replace(guaranty.example(), {"assets": 100, "closure_ratio": 0.9})
@@ -185,5 +186,4 @@ def test_bad_dates_are_refused_or_give_nan():
 def test_dated_closure_lowers_for_cuda_in_float32():
     simulate = functools.partial(guaranty.monte_carlo, closure_dates=[0.5])
     text = jax.export.export(jax.jit(simulate), platforms=["cuda"])(jax.tree.map(np.float32, WEAK), KEY).mlir_module()
-    assert "xf64" not in text
-    assert "callback" not in text
+    assert_portable(text)

@@ -1,7 +1,6 @@
 """The routes that the examples in `test_portability` do not take. Nothing here is compiled."""
 
 import functools
-import re
 
 import jax
 import numpy as np
@@ -11,6 +10,7 @@ import jaxprice as jp
 from jaxprice import life
 from tests.life.policies import CURVE, SQUARE_ROOT, TABLE, UNIVERSAL, WHOLE, schedule
 from tests.life.test_pde import NON_LINEAR
+from tests.portable import assert_portable
 
 VARYING = jp.replace(WHOLE, {"rates": SQUARE_ROOT, "mortality": TABLE, "lapse_sensitivity": schedule([0, 9], [2, 1])})
 PRICERS = {
@@ -30,8 +30,4 @@ def test_float32_stays_float32_and_lowers_for_cuda(name):
         jax.jit(lambda *leaves: jax.tree.leaves(pricer(jax.tree.unflatten(jax.tree.structure(case), leaves)))),
         platforms=["cuda"],
     )
-    program = exported(*map(np.float32, jax.tree.leaves(case))).mlir_module()
-    # A Python number enters as one float64, which is converted before any arithmetic.
-    assert "xf64" not in program
-    assert set(re.findall(r"stablehlo\.(\w+).*f64", program)) <= {"constant", "convert"}
-    assert "callback" not in program
+    assert_portable(exported(*map(np.float32, jax.tree.leaves(case))).mlir_module())

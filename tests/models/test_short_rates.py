@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxprice as jp
+from tests.portable import assert_portable
 
 FIELDS = ("initial_rate", "mean_reversion", "long_run_mean", "volatility", "risk_premium")
 SPEEDS = (0, 1e-12, 1e-7, 1e-3, 0.0333, 0.05, 0.2, 0.499, 1.001, 10)
@@ -170,4 +171,4 @@ def test_float32_gradients_lower_for_cuda_without_float64(cls):
     model = build(cls, np.full((5, 2), 0.05, np.float32))
     text = jax.export.export(jax.jit(jax.grad(lambda m: m.bond_price(np.float32(5)).sum())), platforms=["cuda"])(model)
     assert {aval.dtype for aval in text.out_avals} == {np.dtype("float32")}
-    assert "xf64" not in text.mlir_module()
+    assert_portable(text.mlir_module())

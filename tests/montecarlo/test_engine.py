@@ -15,6 +15,7 @@ import jaxprice as jp
 from benchmarks import _montecarlo_peers as peers
 from examples import custom_payoff
 from jaxprice import montecarlo
+from tests.portable import assert_portable
 
 KEY = jax.random.key(0)
 
@@ -193,8 +194,7 @@ def test_every_path_lowers_for_cuda_in_float32():
     case = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), (cir, hull_white))
     simulate = functools.partial(montecarlo.simulate, payoff, steps=3, factors=3, greeks=True)
     text = jax.export.export(jax.jit(simulate), platforms=["cuda"])(case, KEY).mlir_module()
-    assert "xf64" not in text
-    assert "callback" not in text
+    assert_portable(text)
 
 
 @pytest.mark.parametrize(
