@@ -44,9 +44,16 @@ _PRODUCTS = [
 ]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """A product's tests, docs and examples go to one worker, where they share what is compiled."""
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
     for item in items:
         file = item.nodeid.partition("::")[0]
         group = next((index for index, pattern in enumerate(_PRODUCTS) if re.search(pattern, file)), file)

@@ -13,7 +13,7 @@ import jaxprice as jp
 from benchmarks import _cost_of_capital_peers as peers
 from benchmarks._harness import Figure, race, require_agreement
 from jaxprice import cost_of_capital as coc
-from jaxprice.records._names import inputs, lookup
+from jaxprice.records import inputs, lookup
 
 STEP = 1e-6
 ENDOWMENT = jp.replace(coc.example(), {"years": 40, "maturity": 50})

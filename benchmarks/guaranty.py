@@ -10,7 +10,7 @@ from benchmarks._guaranty_peers import NAMES, numba_premium, numpy_premium, quan
 from benchmarks._harness import Figure, race, require_agreement
 from benchmarks._scenarios import insurers
 from jaxprice import guaranty
-from jaxprice.records._names import lookup
+from jaxprice.records import lookup
 
 ROWS, LOOP_ROWS, STEP = 1_000_000, 5_000, 1e-7
 

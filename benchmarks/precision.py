@@ -10,7 +10,7 @@ import jaxprice as jp
 from benchmarks._harness import Figure
 from benchmarks._scenarios import insurers
 from jaxprice import cost_of_capital, guaranty, life, participating
-from jaxprice.records._names import lookup
+from jaxprice.records import lookup
 
 ROWS = 10_000
 

@@ -3,28 +3,31 @@
 import importlib
 from types import ModuleType
 
-from jaxprice.analysis._greeks import greeks
-from jaxprice.analysis._grid import Grid, grid
-from jaxprice.analysis._solve import solve
-from jaxprice.analysis._summary import Summary, summarize_grid
-from jaxprice.models._cir import CIR
-from jaxprice.models._curve import Curve
-from jaxprice.models._diffusions import Courtadon, Diffusion, LognormalRate
-from jaxprice.models._formula import Formula
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._life_table import LifeTable
-from jaxprice.models._makeham import Makeham
-from jaxprice.models._multi_factor import MultiFactor
-from jaxprice.models._schedule import Schedule
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.numerics._bivariate import bivariate_normal_cdf
-from jaxprice.records import PrecisionWarning, Real, field, pricer, record, replace
+from jaxprice.analysis import Grid, Summary, greeks, grid, solve, summarize_grid
+from jaxprice.models import (
+    CIR,
+    Courtadon,
+    Curve,
+    Diffusion,
+    Formula,
+    HullWhite,
+    LifeTable,
+    LognormalRate,
+    Makeham,
+    MultiFactor,
+    Schedule,
+    Vasicek,
+)
+from jaxprice.montecarlo import Estimate
+from jaxprice.numerics import bivariate_normal_cdf
+from jaxprice.records import Real, field, record, replace
+from jaxprice.runtime import AccuracyWarning, PrecisionWarning, pricer
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CIR",
+    "AccuracyWarning",
     "Courtadon",
     "Curve",
     "Diffusion",

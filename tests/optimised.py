@@ -4,7 +4,7 @@ import functools
 
 import jax
 
-from jaxprice.records._compile import COMPILER_OPTIONS
+from jaxprice.runtime import COMPILER_OPTIONS
 
 _OPTIONS = COMPILER_OPTIONS | {"xla_backend_optimization_level": 3}
 if jax.__version_info__ < (0, 11):

@@ -49,7 +49,7 @@ def pricers():
     for product, cases in CASES.items():
         for name in product.__all__:
             function = getattr(product, name)
-            if inspect.isfunction(function) and not name.endswith("example"):
+            if inspect.isroutine(function) and not name.endswith("example"):
                 _, *others = inspect.signature(function).parameters.values()
                 needed = {p.name: ARGUMENTS[p.name] for p in others if p.default is p.empty or p.name == "times"}
                 case = cases.get(name, product.example())

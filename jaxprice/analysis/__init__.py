@@ -1,1 +1,30 @@
 """Greeks, grids and solving, for any `pricer(case)`. Their public names are at the top of the package."""
+
+from jaxprice.analysis._columns import Columns, result_columns
+from jaxprice.analysis._greeks import greeks
+from jaxprice.analysis._grid import Grid, grid
+from jaxprice.analysis._hosts import connect, on_every_process
+from jaxprice.analysis._identity import describe, difference
+from jaxprice.analysis._solve import solve
+from jaxprice.analysis._summary import Summary, summarize_grid, summary_frame
+from jaxprice.analysis._sweep import Piece, Progress, Sweep, counting
+
+__all__ = [
+    "Columns",
+    "Grid",
+    "Piece",
+    "Progress",
+    "Summary",
+    "Sweep",
+    "connect",
+    "counting",
+    "describe",
+    "difference",
+    "greeks",
+    "grid",
+    "on_every_process",
+    "result_columns",
+    "solve",
+    "summarize_grid",
+    "summary_frame",
+]

@@ -7,12 +7,8 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxprice.analysis._scenario import with_inputs
-from jaxprice.records._compile import is_eager
-from jaxprice.records._names import inputs, lookup
-from jaxprice.records._record import to_real
-from jaxprice.records._rows import float_type, split_shape
-from jaxprice.records._rules import InputError, check_inputs_of
+from jaxprice.records import InputError, float_type, inputs, lookup, split_shape, to_real, with_inputs
+from jaxprice.runtime import check_inputs_of, is_eager
 
 _MOST_POINTS = 100_000_000
 _MOST_ROWS = 2**63 - 1

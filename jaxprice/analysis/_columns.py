@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprice.models._mortality import Mortality
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records._names import inputs, join, walk
+from jaxprice.models import Mortality
+from jaxprice.montecarlo import Estimate
+from jaxprice.records import inputs, join, walk
 
 Columns = dict[str, np.ndarray]
 

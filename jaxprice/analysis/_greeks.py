@@ -8,13 +8,21 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 
-from jaxprice.analysis._cost import rows_at_a_time
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records._batch import run_checked, spread
-from jaxprice.records._compile import tuned_jit
-from jaxprice.records._names import inputs, lookup
-from jaxprice.records._rows import as_arrays, batch_shape, map_rows
-from jaxprice.records._rules import check_inputs_of
+from jaxprice.montecarlo import Estimate
+from jaxprice.records import as_arrays, inputs, lookup
+from jaxprice.runtime import (
+    Device,
+    check_inputs_of,
+    collect,
+    device,
+    free_mesh,
+    guard_of,
+    map_rows,
+    obeys_rules,
+    pass_on,
+    run_checked,
+    tuned_jit,
+)
 
 _Case = TypeVar("_Case")
 _Pairs = tuple[tuple[str, str], ...]
@@ -49,9 +57,17 @@ def greeks(
     >>> print(f"{value:.2f} {first['rate']:.2f} {second['rate', 'rate']:.2f}")
     64.00 -102.40 245.76
     """
-    compiled = _compiled(pricer, None if second is False else _pairs(case, second))
-    chunk = rows_at_a_time(pricer, case) if batch_shape(case) else None
-    return run_checked(lambda mesh: compiled(case, chunk, mesh), lambda: check_inputs_of(pricer, case), case, chunk)
+    compiled, valid_rows = _compiled(pricer, None if second is False else _pairs(case, second))
+    guard = guard_of(pricer)
+    results, doubts = run_checked(
+        lambda case: compiled(case, free_mesh(case), device()),
+        case,
+        raise_if_bad=lambda: check_inputs_of(pricer, case),
+        valid_rows=valid_rows,
+        closed_form=guard is not None and guard.is_closed_form,
+    )
+    pass_on(doubts)
+    return results
 
 
 def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -> _Pairs:
@@ -70,25 +86,30 @@ def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> Callable[..., tuple[Any, ...]]:
+def _compiled(
+    pricer: Callable[[Any], Any], pairs: _Pairs | None
+) -> tuple[Callable[..., Any], Callable[[Any], jax.Array]]:
+    """The Greeks of all rows with their doubts, and which rows obey the rules."""
+
     def row(case: Any) -> tuple[Any, ...]:
         value, first = value_and_greeks(pricer, case)
         return (value, first) if pairs is None else (value, first, _second_order(pricer, case, pairs))
 
-    def rows(case: Any, chunk: int | None, mesh: Mesh | None) -> tuple[Any, ...]:
-        return spread(lambda part: map_rows(row, part, chunk=chunk), as_arrays(case), mesh)
+    def rows(case: Any, mesh: Mesh | None, _: Device) -> Any:
+        return collect(map_rows, row, as_arrays(case), mesh=mesh)
 
-    return tuned_jit(rows, static_argnums=(1, 2))
+    return tuned_jit(rows, static_argnums=(1, 2)), functools.partial(obeys_rules, pricer)
 
 
 def value_and_greeks(pricer: Callable[[Any], Any], case: Any) -> tuple[Any, Any]:
     """The value and the first derivatives for one scenario."""
 
     def both(case: Any) -> tuple[Any, Any]:
-        result = pricer(case)
-        return result.value if isinstance(result, Estimate) else result, result
+        result, doubts = collect(pricer, case)
+        return result.value if isinstance(result, Estimate) else result, (result, doubts)
 
-    price, pull_back, result = jax.vjp(both, case, has_aux=True)
+    price, pull_back, (result, doubts) = jax.vjp(both, case, has_aux=True)
+    pass_on(doubts)
     if isinstance(price, jax.Array) and price.ndim == 0:
         return result, pull_back(jnp.ones_like(price))[0]
     return result, jax.jacrev(both, has_aux=True)(case)[0]

@@ -1,24 +1,19 @@
 """A pricer on every combination of some inputs, held in memory."""
 
-import contextlib
 import dataclasses
-import os
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxprice.analysis._sweep import Piece, Progress, Sweep, counting
+from jaxprice.runtime import host_memory
 
 if TYPE_CHECKING:
     import polars as pl
 
 _Case = TypeVar("_Case")
-
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ASSUMED_MEMORY = 16 * 2**30
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,7 +80,7 @@ def grid(
     """
     sweep = Sweep(pricer, case, axes, greeks)
     size, shape = sweep.scenarios.size, sweep.scenarios.shape
-    if (needed := size * sweep.row_bytes) > (allowed := _memory() // 2):
+    if (needed := size * sweep.row_bytes) > (allowed := host_memory() // 2):
         raise ValueError(
             f"a grid of {size:,} scenarios needs {needed / 2**30:,.1f} GiB of memory, and the limit here is "
             f"{allowed / 2**30:,.1f} GiB; stream it to a folder (-o FOLDER/, or io.write_grid) "
@@ -94,15 +89,3 @@ def grid(
     [whole] = sweep.gather([(0, size)], counting(progress, 0, size))
     values, derivatives = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), whole.results)
     return Grid(sweep.scenarios.axes, values, derivatives, sweep)
-
-
-def _memory() -> int:
-    """The bytes of memory in this machine, or in this container if it has fewer."""
-    try:
-        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    except (AttributeError, ValueError, OSError):
-        limits = [_ASSUMED_MEMORY]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)

@@ -8,8 +8,7 @@ import numpy as np
 
 from jaxprice.analysis._columns import pricer_name
 from jaxprice.analysis._sweep import Piece, Sweep
-from jaxprice.records._names import join, walk
-from jaxprice.records._record import is_record, specs
+from jaxprice.records import is_record, join, specs, walk
 
 _SAMPLES = 12
 

@@ -10,11 +10,8 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxprice.analysis._greeks import value_and_greeks
-from jaxprice.analysis._scenario import obeys_rules, with_inputs
-from jaxprice.records._compile import COMPILER_OPTIONS
-from jaxprice.records._fusion import computed_once
-from jaxprice.records._names import lookup
-from jaxprice.records._rules import spoil
+from jaxprice.records import lookup, with_inputs
+from jaxprice.runtime import COMPILER_OPTIONS, collect, computed_once, guard_of, map_rows, obeys_rules, spoil
 
 
 class Dial(NamedTuple):
@@ -26,11 +23,11 @@ class Dial(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def row_function(pricer: Callable[[Any], Any], greeks: bool | tuple[str, ...]) -> Any:
-    """The jitted function from one scenario to its value and its Greeks, or `None` for those."""
+    """The jitted function from one scenario to its value and its Greeks, or `None` for those, and its doubts."""
 
     def price(case: Any) -> Any:
         result = pricer(case)
-        return result if hasattr(pricer, "_rules") else spoil(result, obeys_rules(pricer, case), case)
+        return result if guard_of(pricer) else spoil(result, obeys_rules(pricer, case), case)
 
     def row(case: Any) -> tuple[Any, Any]:
         if isinstance(greeks, bool):
@@ -38,7 +35,7 @@ def row_function(pricer: Callable[[Any], Any], greeks: bool | tuple[str, ...]) -
         chosen = {name: lookup(case, name).value for name in greeks}
         return value_and_greeks(lambda moved: price(with_inputs(case, moved)), chosen)
 
-    return jax.jit(row)
+    return jax.jit(functools.partial(collect, row))
 
 
 def _scenarios(dials: list[Dial], rows: int) -> list[Array]:
@@ -59,7 +56,7 @@ def block_function(row: Any, names: tuple[str, ...], rows: int, mesh: Mesh) -> C
 
     def block(case: Any, dials: list[Dial]) -> Any:
         columns = dict(zip(names, _scenarios(dials, rows), strict=True))
-        return jax.vmap(lambda scenario: row(with_inputs(case, scenario)))(columns)
+        return map_rows(row, with_inputs(case, columns))
 
     whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
     sharded = jax.shard_map(block, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)

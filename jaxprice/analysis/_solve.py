@@ -10,15 +10,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.analysis._cost import rows_at_a_time
-from jaxprice.analysis._scenario import obeys_rules, with_inputs
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.numerics._roots import Survey, search_root
-from jaxprice.records._compile import tuned_jit
-from jaxprice.records._names import join, lookup, walk
-from jaxprice.records._record import is_record, specs, to_real
-from jaxprice.records._rows import as_arrays, batch_shape, map_rows
-from jaxprice.records._rules import Rule, bounds, check, check_inputs_of, is_traced, spoil
+from jaxprice.montecarlo import Estimate
+from jaxprice.numerics import Survey, search_root
+from jaxprice.records import (
+    Rule,
+    as_arrays,
+    batch_shape,
+    bounds,
+    check,
+    is_record,
+    is_traced,
+    join,
+    lookup,
+    specs,
+    to_real,
+    walk,
+    with_inputs,
+)
+from jaxprice.runtime import Doubts, check_inputs_of, collect, map_rows, obeys_rules, pass_on, spoil, tuned_jit
 
 _Case = TypeVar("_Case")
 
@@ -56,15 +65,16 @@ def solve(
     check_inputs_of(pricer, case)
     # The empty key leaves the names of the case's fields as they are in messages.
     problem = {"": case, "target": to_real(target, "target"), "bracket": _ends(bracket)}
-    shape = batch_shape(problem)
+    batch_shape(problem)
     check({"target": problem["target"]})
-    root, survey = _compiled(pricer, name)(problem, rows_at_a_time(pricer, case) if shape else None)
+    (root, survey), doubts = _compiled(pricer, name)(problem)
     if not is_traced(root) and (failed := np.isnan(root)).any():
         row = tuple(map(int, np.argwhere(failed)[0]))
         wanted = float(np.broadcast_to(problem["target"], failed.shape)[row])
         place = f" in row {row[0] if len(row) == 1 else row}" if row else ""
         cause = _cause(name, jax.tree.map(lambda leaf: float(np.asarray(leaf)[row]), survey), wanted)
         raise ValueError(f"cannot solve for {name}{place}: the target {wanted:.9g} is unreachable. {cause}")
+    pass_on(doubts)
     return root
 
 
@@ -113,7 +123,7 @@ def _limits(case: Any, name: str) -> tuple[list[Any], list[Any]]:
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any, int | None], tuple[Array, Survey]]:
+def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any], tuple[tuple[Array, Survey], Doubts]]:
     def row(problem: dict[str, Any]) -> tuple[Array, Survey]:
         case, target, bracket = problem[""], problem["target"], problem["bracket"]
 
@@ -124,9 +134,10 @@ def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any, int | N
         start, step, low, high = jax.lax.stop_gradient(_first_step(case, name, bracket))
         rounding = float(jnp.finfo(target.dtype).eps) ** (2 / 3) * abs(target)
         root, survey = search_root(excess, start, step, low, high, tolerance=rounding)
+        pricer(with_inputs(case, {name: root}))  # For its doubts at the solution. Without any, XLA drops the call.
         return spoil(root, ~jnp.isnan(root) & obeys_rules(pricer, case) & (low <= high), problem), survey
 
-    return tuned_jit(lambda problem, chunk: map_rows(row, as_arrays(problem), chunk=chunk), static_argnums=1)
+    return tuned_jit(lambda problem: collect(map_rows, row, as_arrays(problem)))
 
 
 def _first_step(case: Any, name: str, bracket: tuple[Array, Array] | None) -> tuple[Array, Array, Array, Array]:

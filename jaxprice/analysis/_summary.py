@@ -14,7 +14,7 @@ from jaxprice.analysis._hosts import on_every_process
 from jaxprice.analysis._identity import describe, difference
 from jaxprice.analysis._sweep import Progress, Sweep, counting
 from jaxprice.analysis._tally import Tally
-from jaxprice.records._record import to_real
+from jaxprice.records import to_real
 
 if TYPE_CHECKING:
     import polars as pl

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxprice.analysis._axes import Scenarios
 from jaxprice.analysis._columns import axis_columns, result_columns
-from jaxprice.analysis._cost import block_rows
 from jaxprice.analysis._kernel import Dial, block_function, row_function
-from jaxprice.analysis._scenario import with_inputs
-from jaxprice.records._names import lookup
+from jaxprice.records import lookup, with_inputs
+from jaxprice.runtime import AccuracyWarning, call_rows, footprint, local_mesh, warn
 
 Progress = Callable[[int, int], object]
 """Takes the rows done and the rows in all."""
@@ -49,13 +48,13 @@ class Sweep:
             wanted = [greeks] if isinstance(greeks, str) else greeks
             self.greeks = tuple(sorted({lookup(case, name).name for name in wanted}))
         function = row_function(pricer, self.greeks)
-        traced = function.trace(self.scenarios.case)
-        self.row = traced.out_info
+        self.row, _ = function.eval_shape(self.scenarios.case)
         if not jax.tree.leaves(self.row[0]):
             raise ValueError("the pricer must return a number, named numbers or an Estimate, and it returns nothing")
-        devices = jax.local_devices()
-        self.block = block_rows(traced.jaxpr.jaxpr, devices[0].platform)
-        self._mesh = Mesh(np.array(devices), ("scenarios",))
+        first = {name: values[0] for name, values in self.scenarios.axes.items()}
+        self.block = call_rows(footprint(lambda moved: function(with_inputs(self.scenarios.case, moved)), first))
+        self._mesh = local_mesh()
+        self._doubted: set[str] = set()
         self._kernel = block_function(function, tuple(self.scenarios.axes), self.block, self._mesh)
 
     @property
@@ -88,9 +87,9 @@ class Sweep:
                     leaf.copy_to_host_async()
                 running.append(Piece(start, min(start + step, last), results))
                 if len(running) > _CALLS_AHEAD:
-                    yield _on_host(running.popleft())
+                    yield self._on_host(running.popleft())
         while running:
-            yield _on_host(running.popleft())
+            yield self._on_host(running.popleft())
 
     def gather(self, spans: Iterable[tuple[int, int]], progress: Callable[[int], object]) -> Iterator[Piece]:
         """One piece for each span. `progress` gets the number of rows in each step."""
@@ -110,6 +109,17 @@ class Sweep:
             progress(piece.stop - piece.start)
             if piece.stop == last:
                 yield Piece(*waiting.popleft(), whole)
+
+    def _on_host(self, piece: Piece) -> Piece:
+        """Each doubt is told once, with the first scenario that it concerns."""
+        results, doubts = jax.tree.map(lambda leaf: np.asarray(leaf)[: piece.stop - piece.start], piece.results)
+        for cause, rows in doubts.items():
+            if cause not in self._doubted and rows.any():
+                self._doubted.add(cause)
+                scenario = self.scenarios.at(piece.start + int(rows.argmax()))
+                place = ", ".join(f"{name} = {value}" for name, value in scenario.items())
+                warn(AccuracyWarning(f"{cause} (in the scenario with {place}, and perhaps others)"))
+        return piece._replace(results=results)
 
     def _sharding(self, *split: str) -> Any:
         # An array on a mesh has another type, for which the pricer would be traced again.
@@ -139,11 +149,6 @@ class Sweep:
             return result
 
         return dials
-
-
-def _on_host(piece: Piece) -> Piece:
-    rows = piece.stop - piece.start
-    return piece._replace(results=jax.tree.map(lambda leaf: np.asarray(leaf)[:rows], piece.results))
 
 
 def counting(progress: Progress | None, done: int, total: int) -> Callable[[int], None]:

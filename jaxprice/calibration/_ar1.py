@@ -5,12 +5,10 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._decay import decay_integral
-from jaxprice.records import Real, field, record
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rules import Rule
+from jaxprice.models import Vasicek
+from jaxprice.numerics import decay_integral
+from jaxprice.records import Real, Rule, Spec, field, record
+from jaxprice.runtime import checked
 
 _INTERVAL = {"dt": Spec(above=0)}
 

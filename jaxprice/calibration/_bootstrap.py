@@ -16,20 +16,10 @@ from jaxprice.calibration._fit import search_options
 from jaxprice.calibration._gaussian import AR1_FAMILY, VASICEK_FAMILY
 from jaxprice.calibration._observations import Family, Moves, Process, Series, fit_of_model, fit_process, moves_of
 from jaxprice.calibration._result import Fit, Model, Status, first_status, gather, revise, scatter, withhold
-from jaxprice.calibration._series import (
-    ar1,
-    by_evenness,
-    cir,
-    describe,
-    fit_series,
-    known_evenness,
-    rows_at_once,
-    vasicek,
-)
+from jaxprice.calibration._series import ar1, by_evenness, cir, describe, fit_series, known_evenness, vasicek
 from jaxprice.calibration._square_root import CIR_FAMILY
-from jaxprice.records._names import inputs
-from jaxprice.records._options import whole_number
-from jaxprice.records._rows import as_arrays, batch_shape, map_rows
+from jaxprice.records import as_arrays, batch_shape, inputs, whole_number
+from jaxprice.runtime import map_rows
 
 _FAMILIES: dict[Any, Family] = {ar1: AR1_FAMILY, vasicek: VASICEK_FAMILY, cir: CIR_FAMILY}
 
@@ -112,7 +102,7 @@ def _compiled(
             original, fit = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(shape) :])[row[1]], fits)
             return _bootstrap(family, row[0], original, fit, keys, level, search, even)
 
-        return map_rows(one, (series, numbers), chunk=1)
+        return map_rows(one, (series, numbers))
 
     return by_evenness(rows, series, even)
 
@@ -189,7 +179,7 @@ def _refit(
         simulated = moves._replace(before=jnp.concatenate([moves.first[None], after[:-1]]), after=after)
         return restore(fit_process(family, series, simulated, search))
 
-    return map_rows(one, jnp.arange(len(keys)), chunk=rows_at_once(family, series, even))
+    return map_rows(one, jnp.arange(len(keys)))
 
 
 def _tails(statistics: Array, level: float) -> tuple[Array, Array]:

@@ -10,11 +10,8 @@ from jax import Array
 
 from jaxprice.calibration._driver import Search, minimize
 from jaxprice.calibration._result import Fit, Model, gather, revise, scatter
-from jaxprice.records._names import Input, inputs, unknown_name
-from jaxprice.records._options import whole_number
-from jaxprice.records._pricer import warn_if_single_precision
-from jaxprice.records._rows import as_arrays, float_type
-from jaxprice.records._rules import check, is_traced
+from jaxprice.records import Input, as_arrays, check, float_type, inputs, is_traced, unknown_name, whole_number
+from jaxprice.runtime import warn_if_single_precision
 
 Names = str | Iterable[str]
 

@@ -9,8 +9,8 @@ from jax import Array
 from jaxprice.calibration._ar1 import AR1
 from jaxprice.calibration._observations import Family, Moments, Moves, Process, Series, lacks_persistence
 from jaxprice.calibration._result import Status
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._decay import decay_integral, mean_decay
+from jaxprice.models import Vasicek
+from jaxprice.numerics import decay_integral, mean_decay
 
 
 def _loss(shift: Array, decay: Array, variance: Array, moves: Moves, moments: Moments) -> Array:

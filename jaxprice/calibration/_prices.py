@@ -12,16 +12,10 @@ from jax.typing import ArrayLike
 from jaxprice.calibration._driver import Search
 from jaxprice.calibration._fit import Free, Names, choose, estimate, search_options
 from jaxprice.calibration._result import Fit, Model, Status, first_status, gather, revise, sandwich, scatter, withhold
-from jaxprice.models._cir import CIR
-from jaxprice.models._curve import Curve
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records import field, record
-from jaxprice.records._names import Input, inputs
-from jaxprice.records._pricer import warn_if_single_precision
-from jaxprice.records._record import Spec, to_real
-from jaxprice.records._rows import as_arrays, batch_shape, map_rows
-from jaxprice.records._rules import check, check_inputs_of, is_valid
+from jaxprice.models import CIR, Curve, Vasicek
+from jaxprice.montecarlo import Estimate
+from jaxprice.records import Input, Spec, as_arrays, batch_shape, check, field, inputs, is_valid, record, to_real
+from jaxprice.runtime import check_inputs_of, map_rows, warn_if_single_precision
 
 
 def fit_prices(

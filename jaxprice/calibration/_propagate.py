@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxprice.calibration._bootstrap import Bootstrap
 from jaxprice.calibration._result import Fit, Model, gather, scatter
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records._rows import as_arrays
+from jaxprice.montecarlo import Estimate
+from jaxprice.records import as_arrays
 
 
 def propagate(pricer: Callable[[Model], Any], fit: Fit[Model]) -> Estimate:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.numerics._stable import nan_unless
-from jaxprice.records._names import inputs
+from jaxprice.numerics import nan_unless
+from jaxprice.records import inputs
 
 Model = TypeVar("Model")
 

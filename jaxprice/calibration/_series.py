@@ -16,20 +16,26 @@ from jaxprice.calibration._gaussian import AR1_FAMILY, VASICEK_FAMILY
 from jaxprice.calibration._observations import Family, Process, Series, fit_of_model, fit_process, moves_of
 from jaxprice.calibration._result import Fit, Model, withhold
 from jaxprice.calibration._square_root import CIR_FAMILY
-from jaxprice.models._cir import CIR
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._branch import in_any_row
-from jaxprice.records import Real, field, record
-from jaxprice.records._options import whole_number
-from jaxprice.records._pricer import warn_if_single_precision
-from jaxprice.records._record import to_real
-from jaxprice.records._rows import as_arrays, batch_shape, float_type, map_rows
-from jaxprice.records._rules import Rule, check, is_traced, is_valid
+from jaxprice.models import CIR, Vasicek
+from jaxprice.numerics import in_any_row
+from jaxprice.records import (
+    Real,
+    Rule,
+    as_arrays,
+    batch_shape,
+    check,
+    field,
+    float_type,
+    is_traced,
+    is_valid,
+    record,
+    to_real,
+    whole_number,
+)
+from jaxprice.runtime import map_rows, warn_if_single_precision
 
 _T = TypeVar("_T")
 
-# Observations in memory at a time, where the likelihood has to visit each of them.
-_POINTS_AT_ONCE = 2**15
 _MOST_WINDOW_POINTS = 2**27
 
 
@@ -216,11 +222,6 @@ def by_evenness(function: Callable[[bool], _T], series: Series, even: bool | Non
     return jax.lax.cond(gaps, lambda: function(False), lambda: function(True))
 
 
-def rows_at_once(family: Family, series: Series, even: bool) -> int:
-    summarised = even and family is not CIR_FAMILY
-    return max(1, _POINTS_AT_ONCE * (32 if summarised else 1) // series.values.shape[-1])
-
-
 def fit_series(family: Family, series: Series, search: Search) -> tuple[Fit[Any], Fit[Process]]:
     """The fit of every row, and the same in the terms that the bootstrap starts from."""
     return _compiled(family, series, search, known_evenness(series))
@@ -237,6 +238,6 @@ def _compiled(family: Family, series: Series, search: Search, even: bool | None)
             process = fit_process(family, row, moves, search)
             return withhold(fit_of_model(family, process, row, moves.last)), process
 
-        return map_rows(one, series, chunk=rows_at_once(family, series, even))
+        return map_rows(one, series)
 
     return by_evenness(rows, series, even)

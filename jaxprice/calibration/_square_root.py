@@ -18,9 +18,8 @@ from jaxprice.calibration._observations import (
     transform,
 )
 from jaxprice.calibration._result import Fit, Status
-from jaxprice.models._cir import CIR
-from jaxprice.numerics._bessel import log_scaled_bessel
-from jaxprice.numerics._decay import decay_integral, mean_decay
+from jaxprice.models import CIR
+from jaxprice.numerics import decay_integral, log_scaled_bessel, mean_decay
 
 
 def _damping(speed: Array, series: Series) -> Array:

@@ -6,11 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprice.analysis._columns import Columns
+from jaxprice.analysis import Columns
 from jaxprice.cli._progress import progress
-from jaxprice.records._names import inputs
-from jaxprice.records._rows import split_shape
-from jaxprice.records._rules import InputError
+from jaxprice.records import InputError, inputs, split_shape
 
 
 def in_batches(compute: Callable[[Any], Columns], case: Any, rows: int, most: int) -> Columns:

@@ -10,8 +10,8 @@ import typer
 from jaxprice.cli._console import note
 from jaxprice.cli._output import check_output, show
 from jaxprice.cli._plot import check_picture
-from jaxprice.io._conventions import Compounding, Unit
-from jaxprice.io._dates import DateOrder
+from jaxprice.io.rates import Compounding, Unit
+from jaxprice.io.tables import DateOrder
 
 if TYPE_CHECKING:
     from jaxprice.calibration import Fit
@@ -109,7 +109,7 @@ def _check_name(path: Path) -> None:
 
 
 def _report(fit: "Fit[Any]", data: dict[str, Any], output: Path | None) -> None:
-    from jaxprice.io._model_file import to_document, to_text, write_document
+    from jaxprice.io.stores import to_document, to_text, write_document
 
     document = to_document(fit) | {"data": data}
     to_file = output is not None and str(output) != "-"

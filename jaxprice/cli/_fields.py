@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprice.cli import _parse
-from jaxprice.records._names import join, unknown_name
-from jaxprice.records._record import Spec, is_record, specs
+from jaxprice.records import Spec, is_record, join, specs, unknown_name
 
 
 class Field(NamedTuple):
@@ -95,7 +94,7 @@ def _value(field: Field, text: str, takes_schedule: bool) -> Any:
     if field.spec.static:
         return _static(field.value, text.strip())
     if takes_schedule and ":" in text:
-        from jaxprice.models._schedule import Schedule
+        from jaxprice.models import Schedule
 
         times, values = _parse.points(text)
         return Schedule(times=times, values=values)

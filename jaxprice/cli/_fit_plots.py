@@ -8,8 +8,7 @@ import numpy as np
 from jaxprice.calibration import AR1, Fit
 from jaxprice.cli._console import inert
 from jaxprice.cli._plot import picture
-from jaxprice.io._curve import CurveQuotes
-from jaxprice.io._series import RateSeries
+from jaxprice.io.rates import CurveQuotes, RateSeries
 
 
 def draw_series(path: Path, *, series: RateSeries, fit: Fit[Any], step: float | None) -> None:

@@ -13,13 +13,17 @@ from jaxprice import calibration
 from jaxprice.calibration import Fit
 from jaxprice.cli._console import note
 from jaxprice.cli._fit_plots import draw_curve, draw_series
-from jaxprice.io import _treasury_bills
-from jaxprice.io._curve import read_curve_quotes
-from jaxprice.io._errors import NoTableError
-from jaxprice.io._model_file import load_model
-from jaxprice.io._series import RateSeries, read_series
-from jaxprice.models._cir import CIR
-from jaxprice.models._vasicek import Vasicek
+from jaxprice.io.rates import (
+    TREASURY_BILLS_CREDIT,
+    TREASURY_BILLS_FILE,
+    TREASURY_BILLS_MATURITY,
+    RateSeries,
+    read_curve_quotes,
+    read_series,
+)
+from jaxprice.io.stores import load_model
+from jaxprice.io.tables import NoTableError
+from jaxprice.models import CIR, Vasicek
 
 # The 5% point of the Dickey-Fuller statistic with a constant, in large samples.
 _RANDOM_WALK_LIMIT = 2.86
@@ -43,12 +47,12 @@ def fit_series(
         raise ValueError("ar1 has no risk premium; fit vasicek or cir")
     built_in = file is None
     if file is None:
-        file = _treasury_bills.PATH
+        file = TREASURY_BILLS_FILE
         # Taken as short rates, the quotes are still those of a 3-month bill.
         known: dict[str, Any] = {"compounding": reading["compounding"] or "discount"}
-        known["maturity"] = _treasury_bills.MATURITY
+        known["maturity"] = TREASURY_BILLS_MATURITY
         series = read_series(file, **(reading | known))
-        maturity = _treasury_bills.MATURITY if reading["maturity"] is None else reading["maturity"]
+        maturity = TREASURY_BILLS_MATURITY if reading["maturity"] is None else reading["maturity"]
     else:
         try:
             series, maturity = read_series(file, **reading), reading["maturity"] or 0.0
@@ -67,9 +71,7 @@ def fit_series(
         options |= {"maturity": maturity, "risk_premium": risk_premium or 0.0}
         taken_for = f"zero yields at {maturity:g} years" if maturity else "short rates"
         remark = f"The values are taken for {taken_for}; --maturity changes that."
-    note(
-        *([f"No file was given, so this is {_treasury_bills.CREDIT}."] if built_in else []), *series.describe(), remark
-    )
+    note(*([f"No file was given, so this is {TREASURY_BILLS_CREDIT}."] if built_in else []), *series.describe(), remark)
 
     if samples is None:
         fit = estimator(values, **options)

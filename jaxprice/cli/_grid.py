@@ -10,7 +10,7 @@ import jax
 import numpy as np
 import typer
 
-from jaxprice.analysis import _grid, _hosts, _summary
+from jaxprice import analysis
 from jaxprice.cli import _parse
 from jaxprice.cli._console import note
 from jaxprice.cli._fields import assignments, blaming
@@ -19,7 +19,7 @@ from jaxprice.cli._job import Job
 from jaxprice.cli._output import check_output, report_missing, write
 from jaxprice.cli._pricers import Together
 from jaxprice.cli._progress import progress
-from jaxprice.io._grid_folder import write_grid
+from jaxprice.io.stores import write_grid
 from jaxprice.records import replace
 
 
@@ -80,7 +80,7 @@ def grid(
     with blaming("--rows-per-part"):
         part_rows = None if rows_per_part is None else _parse.count(rows_per_part)
     if coordinator is not None and processes is not None and process_id is not None:
-        _hosts.connect(coordinator, processes, process_id)
+        analysis.connect(coordinator, processes, process_id)
 
     job = prepare()
     case, axes = _axes(job, axis)
@@ -96,16 +96,16 @@ def grid(
         if folder:
             computed = write_grid(folder, *sweep, greeks=greeks, rows_per_part=part_rows, progress=report)
         elif summary:
-            statistics = _summary.summarize_grid(*sweep, greeks=greeks, progress=report, **levels)
+            statistics = analysis.summarize_grid(*sweep, greeks=greeks, progress=report, **levels)
         else:
-            table = _grid.grid(*sweep, greeks=greeks, progress=report).to_dataframe()
+            table = analysis.grid(*sweep, greeks=greeks, progress=report).to_dataframe()
 
     if folder:
         total = math.prod(map(len, axes.values()))
         note(f"{folder} holds all {total:,} rows, of which this process computed {computed:,}.")
     elif summary:
         if jax.process_index() == 0:
-            write(_summary.summary_frame(statistics), path, rounded=["value", "error"])
+            write(analysis.summary_frame(statistics), path, rounded=["value", "error"])
     else:
         results = {name: table[name].to_numpy() for name in table.columns[len(axes) :]}
         if plot:

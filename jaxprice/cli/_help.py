@@ -3,7 +3,7 @@
 from jaxprice.cli._fields import Field, fields, written
 from jaxprice.cli._product import Product
 from jaxprice.cli._typer import Sections
-from jaxprice.records._rules import bounds
+from jaxprice.records import bounds
 
 
 def sections(product: Product) -> Sections:

@@ -9,7 +9,7 @@ import polars as pl
 import typer
 
 from jaxprice.cli._console import note
-from jaxprice.io._write import output_format, write_csv, write_table
+from jaxprice.io.tables import output_format, write_csv, write_table
 
 
 def check_output(

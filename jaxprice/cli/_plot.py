@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxprice.cli._console import note
-from jaxprice.io._atomic import atomic_path
+from jaxprice.io.tables import atomic_path
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

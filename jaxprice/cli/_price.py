@@ -9,16 +9,16 @@ import numpy as np
 import polars as pl
 import typer
 
-from jaxprice.analysis._columns import Columns
+from jaxprice.analysis import Columns
 from jaxprice.cli._batches import in_batches
 from jaxprice.cli._console import note
 from jaxprice.cli._fields import fields
 from jaxprice.cli._job import Job
 from jaxprice.cli._output import check_output, report_missing, write
 from jaxprice.cli._results import computation
-from jaxprice.io._cases import read_cases
+from jaxprice.io.tables import read_cases
 from jaxprice.records import replace
-from jaxprice.records._rules import check_inputs_of
+from jaxprice.runtime import check_inputs_of
 
 _READING = "Reading the table"
 

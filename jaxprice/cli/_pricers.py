@@ -12,15 +12,16 @@ from jaxprice.cli import _parse
 from jaxprice.cli._fields import blaming
 from jaxprice.cli._product import Product
 from jaxprice.cli._typer import flag
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.records._rules import Rules
+from jaxprice.montecarlo import Estimate
+from jaxprice.records import Rules
+from jaxprice.runtime import Guarded, guard_of
 
 SIMULATION_FLAGS = {"paths": "paths", "seed": "key", "sampler": "sampler"}
 """The argument of a simulation that each flag fills."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Pricer:
+class Pricer(Guarded):
     """A quantity as a function of the case. `components.grace` is one part of `components`.
 
     Attributes:
@@ -38,11 +39,10 @@ class Pricer:
     def __call__(self, case: Any) -> Any:
         return self._chosen(self.function(case, **self.options))
 
-    def __getattr__(self, name: str) -> Any:
-        # What `greeks` and `grid` look for on a pricer.
-        if name in ("_rules", "_chunk"):
-            return getattr(self.function, name)
-        raise AttributeError(name)
+    @property
+    def rules(self) -> Rules | None:
+        guard = guard_of(self.function)
+        return guard.rules if guard else None
 
     def single(self, flag: str) -> Self:
         return dataclasses.replace(self, single_for=flag)
@@ -67,7 +67,7 @@ class Pricer:
 
 
 @dataclasses.dataclass(frozen=True)
-class Together:
+class Together(Guarded):
     """Several quantities as one pricer, whose results are named as their columns will be."""
 
     pricers: tuple[Pricer, ...]
@@ -83,9 +83,8 @@ class Together:
         return self.pricers[0].name.partition(".")[0]
 
     @property
-    def _rules(self) -> Rules:
-        """Absent, through `AttributeError`, unless every pricer checks its own inputs."""
-        each = [pricer._rules for pricer in self.pricers]
+    def rules(self) -> Rules:
+        each = [pricer.rules for pricer in self.pricers]
         return lambda case: [rule for rules in each if rules for rule in rules(case)]
 
 

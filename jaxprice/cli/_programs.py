@@ -21,8 +21,8 @@ import numpy as np
 
 import jaxprice
 from jaxprice.cli import _cache
-from jaxprice.io._atomic import atomic_path
-from jaxprice.records._compile import COMPILER_OPTIONS
+from jaxprice.io.tables import atomic_path
+from jaxprice.runtime import COMPILER_OPTIONS
 
 
 def kept(function: Callable[[Any], Any], identity: str) -> Callable[[Any], Any]:

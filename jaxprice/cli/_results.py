@@ -7,13 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprice.analysis._columns import Columns, result_columns
-from jaxprice.analysis._greeks import greeks
+from jaxprice.analysis import Columns, greeks, result_columns
 from jaxprice.cli._job import Job
 from jaxprice.cli._pricers import parts
 from jaxprice.cli._programs import kept
-from jaxprice.records._names import inputs, replace
-from jaxprice.records._rows import batch_shape
+from jaxprice.records import batch_shape, inputs, replace
 
 
 def computation(job: Job, *, with_greeks: bool) -> Callable[[Any], Columns]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxprice.cli._fields import blaming, changed, fields
 from jaxprice.cli._product import Product
 from jaxprice.cli._typer import flag
-from jaxprice.io._errors import FileError
+from jaxprice.io.tables import FileError
 
 _FLAGS = {"mortality_year": "--year", "mortality_sex": "--sex"}
 
@@ -36,7 +36,7 @@ class Sources:
         fit, notes = None, []
         curve, mortality = _reading_options("curve", given), _reading_options("mortality", given)
         if "rates" in given:
-            from jaxprice.io._model_file import load_model
+            from jaxprice.io.stores import load_model
 
             stored = load_model(given["rates"])
             loaded["rates"] = stored.model
@@ -45,14 +45,14 @@ class Sources:
             if np.isfinite(stored.covariance).all():
                 fit = np.asarray(stored.covariance), stored.names
         if "curve" in given:
-            from jaxprice.io._curve import read_curve_quotes
+            from jaxprice.io.rates import read_curve_quotes
 
             with _naming_curve_flags():
                 quotes = read_curve_quotes(given["curve"], **curve)
             loaded["curve"] = quotes.curve
             notes += [re.sub(r"(?<=; )--(?=[a-z])", "--curve-", line) for line in quotes.describe()]
         if "mortality" in given:
-            from jaxprice.io._life_table import read_life_table
+            from jaxprice.io.mortality import read_life_table
 
             loaded["mortality"] = table = read_life_table(given["mortality"], **mortality)
             kind = "an ultimate" if table.select_probabilities is None else "a select"

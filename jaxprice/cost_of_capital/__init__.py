@@ -1,6 +1,7 @@
 """Cost-of-capital valuation, as the industry does it and time-consistently (Cremers, 2011)."""
 
 from jaxprice.cost_of_capital._cases import Brownian, Contract, Endowment, Lognormal, example
+from jaxprice.cost_of_capital._drivers import as_driver as as_driver
 from jaxprice.cost_of_capital._risk_margin import SOLVENCY_II_2016, SOLVENCY_II_2027, Projection, Regime, risk_margin
 from jaxprice.cost_of_capital._values import (
     best_estimate,

@@ -7,11 +7,8 @@ from typing import Any, Literal, get_args
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.models._cir import CIR
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.records import Real, field, record
-from jaxprice.records._record import to_real
-from jaxprice.records._rules import Rule
+from jaxprice.models import CIR, Vasicek
+from jaxprice.records import Real, Rule, field, record, to_real
 
 # Arrays over the years have this length, so that `years` is a value and not a shape.
 MAX_YEARS = 120

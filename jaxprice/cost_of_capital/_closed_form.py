@@ -8,7 +8,7 @@ from jax.scipy.special import ndtri
 
 from jaxprice.cost_of_capital._cases import MAX_YEARS, Endowment, Lognormal
 from jaxprice.cost_of_capital._drivers import Gaussian
-from jaxprice.numerics._normal import normal_mass, normal_pdf
+from jaxprice.numerics import normal_mass, normal_pdf
 
 Case = Lognormal | Endowment
 

@@ -7,10 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.cost_of_capital._cases import Brownian
-from jaxprice.models._cir import CIR, riccati
-from jaxprice.models._vasicek import Vasicek, gaussian_zero_rate
-from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
-from jaxprice.numerics._decay import decay_integral, mean_decay
+from jaxprice.models import CIR, Vasicek, gaussian_zero_rate, riccati
+from jaxprice.numerics import bessel_ratio, decay_integral, mean_decay, noncentral_gamma_quantile
 
 Time = Array | float
 

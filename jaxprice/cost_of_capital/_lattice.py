@@ -15,8 +15,8 @@ from jax import Array, lax
 from jax.lax import stop_gradient
 
 from jaxprice.cost_of_capital._drivers import Driver, SquareRoot
-from jaxprice.numerics._stable import polynomial, safe_sqrt
-from jaxprice.records._fusion import computed_once
+from jaxprice.numerics import polynomial, safe_sqrt
+from jaxprice.runtime import computed_once
 
 STENCIL = 8
 LARGEST_SHOCK = 8.0

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.cost_of_capital._cases import MAX_YEARS
-from jaxprice.numerics._branch import in_any_row
+from jaxprice.numerics import in_any_row
 
 # A GPU would otherwise round float32 products to ten bits.
 dot = functools.partial(jnp.matmul, precision="highest")

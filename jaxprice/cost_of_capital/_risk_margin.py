@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.models._term_structure import TermStructure
+from jaxprice.models import TermStructure
 from jaxprice.records import Real, field, record
-from jaxprice.records._pricer import checked
+from jaxprice.runtime import checked
 
 
 @record
@@ -39,7 +39,7 @@ class Projection:
             raise TypeError(f"regime must be SOLVENCY_II_2016, SOLVENCY_II_2027 or a Regime, got {self.regime!r:.60}")
 
 
-@checked(expects=Projection, by_row=True, chunk=4096)
+@checked(expects=Projection, by_row=True)
 def risk_margin(projection: Projection) -> Array:
     """`cost_rate × Σ max(decay^t, floor) × SCR(t) × P(0, t + 1)`, summed from `t = 0`.
 

@@ -10,22 +10,15 @@ from jax.typing import ArrayLike
 
 from jaxprice.cost_of_capital import _closed_form, _recursion
 from jaxprice.cost_of_capital._cases import MAX_YEARS, Contract, Endowment, Lognormal
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rows import batch_shape, map_rows
+from jaxprice.records import Spec
+from jaxprice.runtime import checked, map_rows
 
 Case = Lognormal | Endowment | Contract
 Method = Literal["time_consistent", "central_path", "industry"]
 
 _KINDS = (Lognormal, Endowment, Contract)
 
-
-def _chunk(case: Case) -> int:
-    # One row of the recursion already fills the vector units and the cache.
-    return 1 if isinstance(case, Contract) else 512
-
-
-_pricer = checked(expects=_KINDS, by_row=True, chunk=_chunk)
+_pricer = checked(expects=_KINDS, by_row=True)
 
 
 def _engine(case: Case) -> ModuleType:
@@ -83,7 +76,7 @@ def time_consistent_value(case: Case) -> Array:
     return _engine(case).time_consistent_value(case)
 
 
-@checked(expects=_KINDS, chunk=_chunk, static=("method",), numbers={"t": Spec(at_least=0)})
+@checked(expects=_KINDS, static=("method",), numbers={"t": Spec(at_least=0)})
 def capital(case: Case, t: ArrayLike, *, method: Method = "time_consistent") -> Array:
     """The capital held at time `t`, which is set at the start of each year and is 0 from `years` on.
 
@@ -109,6 +102,4 @@ def capital(case: Case, t: ArrayLike, *, method: Method = "time_consistent") -> 
         held = getattr(_engine(row), f"{method}_capital")(row, weights)
         return held / _recursion.discount_factor(row, year + 1) if isinstance(row, Contract) else held
 
-    # The times of a single contract share one recursion.
-    chunk = _chunk(case) if batch_shape(case) else 512
-    return map_rows(lambda row: in_year(*row), (case, t), chunk=chunk, remat=True)
+    return map_rows(lambda row: in_year(*row), (case, t))

@@ -1,6 +1,6 @@
 """The inputs of the guaranty-fund premium."""
 
-from jaxprice.models._vasicek import Vasicek
+from jaxprice.models import Vasicek
 from jaxprice.records import Real, field, record
 
 

@@ -8,11 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.guaranty._case import Case
-from jaxprice.montecarlo import condition
-from jaxprice.montecarlo._rates import GaussianStep
-from jaxprice.numerics._decay import decay_integral
-from jaxprice.numerics._normal import normal_pdf
-from jaxprice.numerics._stable import safe_sqrt
+from jaxprice.montecarlo import GaussianStep, condition
+from jaxprice.numerics import decay_integral, normal_pdf, safe_sqrt
 
 
 class Books(NamedTuple):

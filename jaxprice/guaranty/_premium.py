@@ -6,14 +6,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.guaranty._case import Case
-from jaxprice.numerics._black import black_put
-from jaxprice.numerics._decay import decay_integral
-from jaxprice.numerics._elementary import log_positive
-from jaxprice.numerics._later_put import later_put
-from jaxprice.numerics._passage import Passage, is_negligible
-from jaxprice.numerics._stable import floor_rounding, positive_part
-from jaxprice.records._fusion import computed_once
-from jaxprice.records._pricer import checked
+from jaxprice.numerics import (
+    Passage,
+    black_put,
+    decay_integral,
+    floor_rounding,
+    is_negligible,
+    later_put,
+    log_positive,
+    positive_part,
+)
+from jaxprice.runtime import checked, computed_once
 
 
 class Takeovers(NamedTuple):
@@ -87,7 +90,7 @@ class _Insurer(NamedTuple):
         return jnp.where(taken_over, positive_part(case.compensation_ratio - self.ratio), 0)
 
 
-@checked(expects=Case, tiled=True)
+@checked(expects=Case)
 def premium(case: Case) -> Array:
     """The fair single premium: the value of what the fund pays to bring the assets up to `γL` when it takes over.
 

@@ -12,13 +12,9 @@ from jax.typing import ArrayLike
 
 from jaxprice.guaranty._case import Case
 from jaxprice.guaranty._market import Books, Market, Move
-from jaxprice.montecarlo import bridge_survival
-from jaxprice.montecarlo._engine import PATHS, run
-from jaxprice.montecarlo._rates import gaussian_steps
-from jaxprice.montecarlo._sampling import Sampler
-from jaxprice.numerics._stable import nan_unless, positive_part
-from jaxprice.records._record import to_real
-from jaxprice.records._rules import is_traced
+from jaxprice.montecarlo import PATHS, Sampler, bridge_survival, gaussian_steps, run
+from jaxprice.numerics import nan_unless, positive_part
+from jaxprice.records import is_traced, to_real
 
 
 def monte_carlo(

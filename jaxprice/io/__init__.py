@@ -1,13 +1,9 @@
 """Files to records, and back."""
 
-from jaxprice.io._cases import Cases, read_cases
-from jaxprice.io._curve import CurveQuotes, read_curve, read_curve_quotes
-from jaxprice.io._errors import FileError
-from jaxprice.io._grid_folder import scan_grid, write_grid
-from jaxprice.io._life_table import read_life_table
-from jaxprice.io._model_file import load_model, save_model
-from jaxprice.io._series import RateSeries, read_series
-from jaxprice.io._treasury_bills import treasury_bills
+from jaxprice.io.mortality import read_life_table
+from jaxprice.io.rates import CurveQuotes, RateSeries, read_curve, read_curve_quotes, read_series, treasury_bills
+from jaxprice.io.stores import load_model, save_model, scan_grid, write_grid
+from jaxprice.io.tables import Cases, FileError, read_cases
 
 __all__ = [
     "Cases",

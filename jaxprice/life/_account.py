@@ -10,13 +10,10 @@ from jax import Array
 from jaxprice.life._interest import Affine, forward_rates
 from jaxprice.life._policies import UniversalLife
 from jaxprice.life._timeline import Terms, Timeline
-from jaxprice.models._mortality import hazard_and_force
-from jaxprice.numerics._kernels import capped_exp
-from jaxprice.numerics._pieces import Cells
-from jaxprice.numerics._radau import Radau
-from jaxprice.records._fusion import computed_once
-from jaxprice.records._pricer import checked
-from jaxprice.records._rules import Rule
+from jaxprice.models import hazard_and_force
+from jaxprice.numerics import Cells, Radau, capped_exp
+from jaxprice.records import Rule
+from jaxprice.runtime import checked, computed_once
 
 _NEWTON_ROUNDS = 6
 
@@ -36,9 +33,7 @@ def _needs_forward_rates(policy: UniversalLife) -> Iterator[Rule]:
     yield from ()
 
 
-_along_the_curve = checked(
-    static=("stop_at_zero",), by_row=True, chunk=256, expects=UniversalLife, rules=_needs_forward_rates
-)
+_along_the_curve = checked(static=("stop_at_zero",), by_row=True, expects=UniversalLife, rules=_needs_forward_rates)
 
 
 @_along_the_curve

@@ -15,12 +15,10 @@ from jaxprice.life._rate_grid import rate_less_state
 from jaxprice.life._scenario import Scenario, reporting_times, unless_disordered
 from jaxprice.life._timeline import Terms, Timeline, at_rate
 from jaxprice.life._value import has_closed_form
-from jaxprice.models._formula import Formula
-from jaxprice.models._mortality import alive_and_dying, force_of_mortality
-from jaxprice.numerics._pieces import one_cell
-from jaxprice.numerics._stable import running_sum, safe_sqrt
+from jaxprice.models import Formula, alive_and_dying, force_of_mortality
+from jaxprice.numerics import one_cell, running_sum, safe_sqrt
 from jaxprice.records import replace
-from jaxprice.records._pricer import checked
+from jaxprice.runtime import checked
 
 Times = ArrayLike | Sequence[float] | None
 
@@ -85,7 +83,7 @@ def pde_solution(
     return _solution(policy, reporting_times(policy, times), surrender_at=surrender_at, **options)
 
 
-@checked(by_row=True, chunk=256)
+@checked(by_row=True)
 def _exact_scenario(policy: WholeLife, times: Array) -> Scenario:
     rates: Any = policy.rates
     timeline, times = Timeline(policy), times.astype(policy.age.dtype)

@@ -7,13 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.life._timeline import Terms
-from jaxprice.models._cir import CIR, riccati
-from jaxprice.models._curve import Curve
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._kernels import stored_decay, with_stored_slopes
-from jaxprice.numerics._pieces import Cells, Constant
-from jaxprice.numerics._radau import Radau
+from jaxprice.models import CIR, Curve, HullWhite, Vasicek, riccati
+from jaxprice.numerics import Cells, Constant, Radau, stored_decay, with_stored_slopes
 
 Affine = Vasicek | CIR | HullWhite | Curve
 

@@ -7,13 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.models._formula import Formula
-from jaxprice.numerics._black import black_call, black_put
-from jaxprice.numerics._stable import safe_sqrt
-from jaxprice.records import Real, field, record
-from jaxprice.records._options import whole_number
-from jaxprice.records._pricer import checked
-from jaxprice.records._rules import Rule
+from jaxprice.models import Formula
+from jaxprice.numerics import black_call, black_put, safe_sqrt
+from jaxprice.records import Real, Rule, field, record, whole_number
+from jaxprice.runtime import checked
 
 
 @record
@@ -40,7 +37,7 @@ class Option:
             yield Rule("volatility", "above 0 when the rate is a Formula", self.volatility > 0, self.volatility)
 
 
-@checked(static=("steps",), by_row=True, chunk=64, expects=Option)
+@checked(static=("steps",), by_row=True, expects=Option)
 def lattice_value(option: Option, *, steps: int = 500) -> Array:
     """The solution of `C_t + (r − income) P C_P + σ²P² C_PP/2 = rC`, with an error of order `1/steps`.
 

@@ -8,18 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.life._timeline import Timeline, factors_of
-from jaxprice.models._cir import CIR
-from jaxprice.models._curve import Curve
-from jaxprice.models._diffusions import Diffusion
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._multi_factor import MultiFactor
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.montecarlo import diffusion, short_rate
-from jaxprice.montecarlo._rates import Measure
-from jaxprice.numerics._decay import decay_integral
-from jaxprice.numerics._pieces import count
-from jaxprice.numerics._radau import radau
-from jaxprice.numerics._stable import running_sum, safe_sqrt
+from jaxprice.models import CIR, Curve, Diffusion, HullWhite, MultiFactor, Vasicek
+from jaxprice.montecarlo import Measure, diffusion, short_rate
+from jaxprice.numerics import count, decay_integral, radau, running_sum, safe_sqrt
 
 
 class Path:

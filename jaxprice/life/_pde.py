@@ -11,14 +11,10 @@ from jax.typing import ArrayLike
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._rate_grid import check_barrier, drift_and_variance, initial_state, rate_less_state, state_grid
 from jaxprice.life._timeline import Timeline, at_rate
-from jaxprice.models._mortality import alive_and_dying
-from jaxprice.models._multi_factor import MultiFactor
-from jaxprice.numerics._parabolic import Equation, interpolate, step_back
-from jaxprice.numerics._pieces import Cells
-from jaxprice.records._options import whole_number
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rules import Rule
+from jaxprice.models import MultiFactor, alive_and_dying
+from jaxprice.numerics import Cells, Equation, interpolate, step_back
+from jaxprice.records import Rule, Spec, whole_number
+from jaxprice.runtime import checked
 
 RATE_POINTS = 201
 TIME_STEPS = 400
@@ -34,7 +30,6 @@ on_a_grid = checked(
     static=("efficient", "rate_points", "steps"),
     numbers={"surrender_at": Spec(finite=False)},
     by_row=True,
-    chunk=8,
     expects=WholeLife,
     rules=_one_factor,
 )

@@ -5,16 +5,8 @@ import typing
 from collections.abc import Iterator
 from typing import Any
 
-from jaxprice.models._curve import Curve
-from jaxprice.models._formula import Formula
-from jaxprice.models._life_table import LifeTable
-from jaxprice.models._makeham import Makeham
-from jaxprice.models._multi_factor import MultiFactor, OneFactor
-from jaxprice.models._schedule import Schedule
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.records import Real, field, record
-from jaxprice.records._record import is_record, specs
-from jaxprice.records._rules import Rule, bounds
+from jaxprice.models import Curve, Formula, LifeTable, Makeham, MultiFactor, OneFactor, Schedule, Vasicek
+from jaxprice.records import Real, Rule, bounds, field, is_record, record, specs
 
 Rates = OneFactor | Curve | MultiFactor
 Amount = Any  # A number, or a `Schedule`.

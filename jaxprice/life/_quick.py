@@ -15,15 +15,9 @@ from jax import Array
 
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._timeline import curve_of, last_moment
-from jaxprice.models._cir import CIR
-from jaxprice.models._curve import Curve
-from jaxprice.models._makeham import Makeham
-from jaxprice.models._schedule import Schedule
-from jaxprice.numerics._elementary import log_positive
-from jaxprice.numerics._kernels import capped_exp
-from jaxprice.numerics._radau import nodes_and_weights
-from jaxprice.numerics._sums import sum_over_nodes
-from jaxprice.records._fusion import computed_once
+from jaxprice.models import CIR, Curve, Makeham, Schedule
+from jaxprice.numerics import capped_exp, log_positive, nodes_and_weights, sum_over_nodes
+from jaxprice.runtime import computed_once
 
 
 def _exp(x: Array) -> Array:

@@ -8,14 +8,8 @@ from jax import Array
 
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._timeline import Terms, curve_of
-from jaxprice.models._cir import CIR, riccati
-from jaxprice.models._curve import Curve
-from jaxprice.models._diffusions import Courtadon, Diffusion, LognormalRate
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._schedule import Schedule
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._decay import decay_integral
-from jaxprice.numerics._parabolic import centred_grid, floored_grid
+from jaxprice.models import CIR, Courtadon, Curve, Diffusion, HullWhite, LognormalRate, Schedule, Vasicek, riccati
+from jaxprice.numerics import centred_grid, decay_integral, floored_grid
 
 _DEVIATIONS = 6
 _PADDING = 0.005  # Keeps the grid open at zero volatility.

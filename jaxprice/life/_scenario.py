@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxprice.life._policies import WholeLife
-from jaxprice.numerics._stable import nan_unless
-from jaxprice.records._record import to_real
-from jaxprice.records._rules import check, is_traced
+from jaxprice.numerics import nan_unless
+from jaxprice.records import check, is_traced, to_real
 
 _MOST_TIMES = 10_000
 

@@ -11,15 +11,10 @@ from jaxprice.life._account import Projection, first_shortfall, in_time_order
 from jaxprice.life._paths import Path
 from jaxprice.life._policies import Policy, UniversalLife, WholeLife
 from jaxprice.life._timeline import Timeline, at_rate, factors_of
-from jaxprice.models._cir import CIR
-from jaxprice.models._formula import Formula
-from jaxprice.models._mortality import alive_and_dying
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.montecarlo._engine import PATHS, run
-from jaxprice.montecarlo._rates import Measure
-from jaxprice.montecarlo._sampling import Sampler
-from jaxprice.numerics._stable import positive_part
-from jaxprice.records._options import whole_number
+from jaxprice.models import CIR, Formula, Vasicek, alive_and_dying
+from jaxprice.montecarlo import PATHS, Measure, Sampler, run
+from jaxprice.numerics import positive_part
+from jaxprice.records import whole_number
 
 TIME_STEPS = 256
 

@@ -11,14 +11,10 @@ from jax.typing import ArrayLike
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._timeline import Timeline, at_rate
 from jaxprice.life._value import needs_closed_form, rate_derivatives
-from jaxprice.models._cir import CIR
-from jaxprice.models._mortality import force_of_mortality
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._stable import safe_sqrt
-from jaxprice.records import Real, field, record, replace
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rules import Rule
+from jaxprice.models import CIR, Vasicek, force_of_mortality
+from jaxprice.numerics import safe_sqrt
+from jaxprice.records import Real, Rule, Spec, field, record, replace
+from jaxprice.runtime import checked
 
 
 @record
@@ -103,7 +99,7 @@ class Portfolio(NamedTuple):
     bond_faces: Array
 
 
-@checked(by_row=True, chunk=256, expects=Insurer)
+@checked(by_row=True, expects=Insurer)
 def surplus(insurer: Insurer) -> Surplus:
     """Today's surplus, and the rates at which its mean and variance grow (Manistre, 1990, eqs. 67, 68, 75 and 76).
 
@@ -145,7 +141,7 @@ def _holds_bonds(insurer: Insurer) -> Iterator[Rule]:
     yield from ()
 
 
-@checked(by_row=True, chunk=256, expects=Insurer, numbers={"risk": Spec(at_least=0)}, rules=_holds_bonds)
+@checked(by_row=True, expects=Insurer, numbers={"risk": Spec(at_least=0)}, rules=_holds_bonds)
 def optimal_portfolio(insurer: Insurer, *, risk: ArrayLike) -> Portfolio:
     """The holdings that earn most while rates give the surplus a volatility `λ` (Manistre, 1990, eqs. 69 to 71).
 

@@ -9,17 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxprice.life._policies import Policy, WholeLife
-from jaxprice.models._cir import CIR
-from jaxprice.models._curve import Curve
-from jaxprice.models._formula import Formula
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._mortality import force_of_mortality
-from jaxprice.models._multi_factor import MultiFactor
-from jaxprice.models._schedule import Schedule
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, cut
-from jaxprice.numerics._radau import Radau, radau
-from jaxprice.records._fusion import computed_once
+from jaxprice.models import CIR, Curve, Formula, HullWhite, MultiFactor, Schedule, Vasicek, force_of_mortality
+from jaxprice.numerics import Cells, Constant, Line, Pieces, Radau, cut, radau
+from jaxprice.runtime import computed_once
 
 Terms = SimpleNamespace
 """The policy's varying fields within a cell, each with `at(t)`, and its `survival` and any curve's `forward`."""

@@ -13,16 +13,10 @@ from jaxprice.life._interest import Affine, Interest, interest, level_interest
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._quick import may_be_quick, quick_value
 from jaxprice.life._timeline import Terms, Timeline, curve_of
-from jaxprice.models._formula import Formula
-from jaxprice.models._mortality import alive_and_dying
-from jaxprice.models._schedule import Schedule
-from jaxprice.numerics._branch import in_any_row, replace_where
-from jaxprice.numerics._pieces import Cells
-from jaxprice.numerics._radau import nodes_and_weights
-from jaxprice.numerics._sums import sum_over_nodes
-from jaxprice.records import replace
-from jaxprice.records._pricer import checked
-from jaxprice.records._rules import Rule
+from jaxprice.models import Formula, Schedule, alive_and_dying
+from jaxprice.numerics import Cells, in_any_row, nodes_and_weights, replace_where, sum_over_nodes
+from jaxprice.records import Rule, replace
+from jaxprice.runtime import checked
 
 
 class Components(NamedTuple):
@@ -48,8 +42,8 @@ def needs_closed_form(policy: WholeLife) -> Iterator[Rule]:
 
 
 # A loop over nodes wants many rows at a time. An array of all the nodes wants few.
-_looped = checked(by_row=True, chunk=4096, expects=WholeLife, rules=needs_closed_form)
-_closed_form = checked(by_row=True, chunk=256, expects=WholeLife, rules=needs_closed_form)
+_looped = checked(by_row=True, expects=WholeLife, rules=needs_closed_form)
+_closed_form = checked(by_row=True, expects=WholeLife, rules=needs_closed_form)
 
 
 @_looped

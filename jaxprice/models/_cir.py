@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice.models._term_structure import ShortRate
-from jaxprice.numerics._decay import decay_integral, mean_decay
-from jaxprice.numerics._stable import polynomial
+from jaxprice.numerics import decay_integral, mean_decay, polynomial
 from jaxprice.records import Real, field, record
 
 

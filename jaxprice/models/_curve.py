@@ -10,9 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.models._term_structure import TermStructure
-from jaxprice.records import Real, field, record
-from jaxprice.records._record import to_real
-from jaxprice.records._rules import Rule
+from jaxprice.records import Real, Rule, field, record, to_real
 
 
 @record

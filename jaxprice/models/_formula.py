@@ -6,8 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.records import field, record
-from jaxprice.records._record import to_real
+from jaxprice.records import field, record, to_real
 
 
 @record

@@ -4,7 +4,7 @@ from jax import Array
 
 from jaxprice.models._curve import Curve
 from jaxprice.models._term_structure import GaussianShortRate
-from jaxprice.numerics._decay import decay_integral
+from jaxprice.numerics import decay_integral
 from jaxprice.records import Real, field, record
 
 

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models._mortality import Mortality
-from jaxprice.numerics._pieces import Line, Pieces
-from jaxprice.records import Real, field, record
-from jaxprice.records._rules import Rule
+from jaxprice.numerics import Line, Pieces
+from jaxprice.records import Real, Rule, field, record
 
 
 @record

@@ -7,10 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models._mortality import NEGLIGIBLE_HAZARD, Mortality
-from jaxprice.numerics._elementary import log_positive
-from jaxprice.numerics._kernels import growth_integral
-from jaxprice.records import Real, field, record
-from jaxprice.records._rules import Rule
+from jaxprice.numerics import growth_integral, log_positive
+from jaxprice.records import Real, Rule, field, record
 
 
 class MakehamSurvival(NamedTuple):

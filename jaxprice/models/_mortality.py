@@ -7,11 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._kernels import capped_exp
-from jaxprice.numerics._pieces import Line, Pieces
-from jaxprice.records import Real, field, record
-from jaxprice.records._pricer import checked
-from jaxprice.records._rules import Rule
+from jaxprice.numerics import Line, Pieces, capped_exp
+from jaxprice.records import Real, Rule, field, record
+from jaxprice.runtime import checked
 
 # A cumulative hazard after which nobody is left to matter: exp(−30) is 1e-13.
 NEGLIGIBLE_HAZARD = 30.0
@@ -84,7 +82,7 @@ class _Life:
         return self.mortality._covers(self.age, self.t, "t")
 
 
-@checked(by_row=True, chunk=4096)
+@checked(by_row=True)
 def _survival_and_force(life: _Life) -> tuple[Array, Array]:
     whole = life.mortality._survival(life.age)
     survival = whole.around(life.t) if isinstance(whole, Pieces) else whole

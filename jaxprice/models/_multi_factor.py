@@ -11,9 +11,8 @@ from jaxprice.models._cir import CIR
 from jaxprice.models._diffusions import Courtadon, Diffusion, LognormalRate
 from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._vasicek import Vasicek
-from jaxprice.numerics._stable import safe_sqrt
-from jaxprice.records import field, record
-from jaxprice.records._rules import Rule, is_traced
+from jaxprice.numerics import safe_sqrt
+from jaxprice.records import Rule, field, is_traced, record
 
 OneFactor = Vasicek | CIR | HullWhite | LognormalRate | Courtadon | Diffusion
 

@@ -6,11 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._pieces import Line, Pieces
-from jaxprice.records import Real, field, record
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rules import Rule
+from jaxprice.numerics import Line, Pieces
+from jaxprice.records import Real, Rule, Spec, field, record
+from jaxprice.runtime import checked
 
 
 @record

@@ -8,11 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._black import black_call, black_put
-from jaxprice.numerics._decay import decay_integral
-from jaxprice.records import Real, field, record
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
+from jaxprice.numerics import black_call, black_put, decay_integral
+from jaxprice.records import Real, Spec, field, record
+from jaxprice.runtime import checked
 
 _of_time = checked(numbers={"t": Spec(at_least=0)})
 

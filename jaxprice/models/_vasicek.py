@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models._term_structure import GaussianShortRate
-from jaxprice.numerics._decay import decay_integral, unit_decay
+from jaxprice.numerics import decay_integral, unit_decay
 from jaxprice.records import Real, field, record
 
 

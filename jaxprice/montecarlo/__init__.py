@@ -3,9 +3,15 @@
 from jaxprice.montecarlo._barriers import bridge_survival, condition
 from jaxprice.montecarlo._controls import Controlled
 from jaxprice.montecarlo._diffusion import AssetPath, diffusion, lognormal, pricing_density
+from jaxprice.montecarlo._engine import PATHS as PATHS
+from jaxprice.montecarlo._engine import run as run
 from jaxprice.montecarlo._engine import simulate
 from jaxprice.montecarlo._estimate import Estimate
+from jaxprice.montecarlo._rates import GaussianStep as GaussianStep
+from jaxprice.montecarlo._rates import Measure as Measure
 from jaxprice.montecarlo._rates import RatePath, short_rate
+from jaxprice.montecarlo._rates import gaussian_steps as gaussian_steps
+from jaxprice.montecarlo._sampling import Sampler as Sampler
 
 __all__ = [
     "AssetPath",

@@ -7,10 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._elementary import exp2_moderate
-from jaxprice.numerics._normal import FAR, normal_parts
-from jaxprice.numerics._quantile import normal_quantile, smallest_probability
-from jaxprice.numerics._stable import floor_rounding, positive_part
+from jaxprice.numerics import (
+    FAR,
+    exp2_moderate,
+    floor_rounding,
+    normal_parts,
+    normal_quantile,
+    positive_part,
+    smallest_probability,
+)
 
 
 def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Array:

@@ -10,11 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.models._cir import CIR
+from jaxprice.models import CIR
 from jaxprice.montecarlo._times import after
-from jaxprice.numerics._decay import decay
-from jaxprice.numerics._normal import normal_cdf
-from jaxprice.numerics._stable import positive_part, safe_sqrt
+from jaxprice.numerics import decay, normal_cdf, positive_part, safe_sqrt
 
 # Ratios of variance to squared mean between which the exponential law takes over.
 _QUADRATIC_UNTIL, _EXPONENTIAL_FROM = 1.5, 2.5

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxprice.montecarlo._rates import RatePath
 from jaxprice.montecarlo._times import after, time_grid
-from jaxprice.numerics._stable import nan_unless, running_sum, safe_sqrt
+from jaxprice.numerics import nan_unless, running_sum, safe_sqrt
 
 
 class AssetPath(NamedTuple):

@@ -14,12 +14,9 @@ from jaxprice.montecarlo import _controls
 from jaxprice.montecarlo._controls import Controlled
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.montecarlo._sampling import SOBOL_DIMENSIONS, Sampler, drawer, replicate_seeds
-from jaxprice.numerics._stable import safe_sqrt
-from jaxprice.records._compile import is_eager
-from jaxprice.records._options import whole_number
-from jaxprice.records._pricer import checked
-from jaxprice.records._rows import float_type
-from jaxprice.records._rules import Rules
+from jaxprice.numerics import safe_sqrt
+from jaxprice.records import Rules, float_type, whole_number
+from jaxprice.runtime import checked, is_eager
 
 Payoff = Callable[..., Any]
 
@@ -27,7 +24,6 @@ PATHS = 65_536
 REPLICATES = 32
 _MOST_PATHS = REPLICATES * 2**30
 _MOST_DRAWS = 2**18
-_ROWS_AT_ONCE = 4
 
 
 def simulate(
@@ -163,7 +159,7 @@ class _Plan(NamedTuple):
 
 @functools.cache
 def _compiled(expects: type | tuple[type, ...] | None, rules: Rules | None) -> Callable[..., Any]:
-    @checked(static=("plan",), by_row=True, chunk=_ROWS_AT_ONCE, expects=expects, rules=rules)
+    @checked(static=("plan",), by_row=True, expects=expects, rules=rules)
     def monte_carlo(case: Any, key: Array, arrays: list[Array], plan: _Plan) -> Any:
         seeds = replicate_seeds(plan.sampler, key, REPLICATES, plan.steps * plan.factors)
         means = _replicates(plan, plan.payoff.rebind(arrays), case, seeds)
@@ -261,6 +257,6 @@ def _spread(function: Callable[..., Any], mesh: Mesh, *replicates: Any) -> Any:
         jax.shard_map, mesh=mesh, in_specs=PartitionSpec("replicates"), out_specs=PartitionSpec(), check_vma=False
     )
     def gathered(*own: Any) -> Any:
-        return jax.lax.all_gather(function(*own), "replicates", tiled=True)
+        return jax.lax.all_gather(function(*own), "replicates")
 
     return jax.tree.map(lambda leaf: leaf[:REPLICATES], gathered(*jax.tree.map(lambda leaf: leaf[order], replicates)))

@@ -7,14 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.models._cir import CIR
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._vasicek import Vasicek
+from jaxprice.models import CIR, HullWhite, Vasicek
 from jaxprice.montecarlo._cir import cir_path
 from jaxprice.montecarlo._times import after, time_grid
-from jaxprice.numerics._decay import decay, unit_decay
-from jaxprice.numerics._stable import safe_sqrt
-from jaxprice.records._rows import as_arrays, batch_shape
+from jaxprice.numerics import decay, safe_sqrt, unit_decay
+from jaxprice.records import as_arrays, batch_shape
 
 Measure = Literal["pricing", "real_world"]
 

@@ -12,8 +12,8 @@ from jax.typing import DTypeLike
 from numpy.typing import NDArray
 
 from jaxprice.montecarlo._bridge import bridge
-from jaxprice.numerics._quantile import normal_quantile
-from jaxprice.records._fusion import computed_once
+from jaxprice.numerics import normal_quantile
+from jaxprice.runtime import computed_once
 
 Sampler = Literal["sobol", "antithetic", "random"]
 

@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._stable import nan_unless
-from jaxprice.records._rules import is_traced
+from jaxprice.numerics import nan_unless
+from jaxprice.records import is_traced
 
 
 def time_grid(times: ArrayLike, normals: Array, factors: int) -> Array:

@@ -1,1 +1,77 @@
 """Special functions and numerical methods that the products share."""
+
+from jaxprice.numerics._bessel import log_scaled_bessel
+from jaxprice.numerics._bivariate import bivariate_normal_cdf, standardise
+from jaxprice.numerics._black import black_call, black_put
+from jaxprice.numerics._branch import in_any_row, replace_where
+from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
+from jaxprice.numerics._decay import decay, decay_integral, mean_decay, unit_decay
+from jaxprice.numerics._elementary import exp2_moderate, log_positive
+from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay, with_stored_slopes
+from jaxprice.numerics._later_put import later_put
+from jaxprice.numerics._normal import FAR, normal_cdf, normal_mass, normal_parts, normal_pdf
+from jaxprice.numerics._parabolic import Equation, centred_grid, floored_grid, interpolate, step_back
+from jaxprice.numerics._passage import Passage, is_negligible
+from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, count, cut, one_cell
+from jaxprice.numerics._quantile import normal_quantile, smallest_probability
+from jaxprice.numerics._radau import Radau, nodes_and_weights, radau
+from jaxprice.numerics._roots import Survey, find_root, search_root
+from jaxprice.numerics._stable import floor_rounding, nan_unless, polynomial, positive_part, running_sum, safe_sqrt
+from jaxprice.numerics._sums import sum_over_nodes
+
+__all__ = [
+    "FAR",
+    "Cells",
+    "Constant",
+    "Equation",
+    "Line",
+    "Passage",
+    "Pieces",
+    "Radau",
+    "Survey",
+    "bessel_ratio",
+    "bivariate_normal_cdf",
+    "black_call",
+    "black_put",
+    "capped_exp",
+    "centred_grid",
+    "count",
+    "cut",
+    "decay",
+    "decay_integral",
+    "exp2_moderate",
+    "find_root",
+    "floor_rounding",
+    "floored_grid",
+    "growth_integral",
+    "in_any_row",
+    "interpolate",
+    "is_negligible",
+    "later_put",
+    "log_positive",
+    "log_scaled_bessel",
+    "mean_decay",
+    "nan_unless",
+    "nodes_and_weights",
+    "noncentral_gamma_quantile",
+    "normal_cdf",
+    "normal_mass",
+    "normal_parts",
+    "normal_pdf",
+    "normal_quantile",
+    "one_cell",
+    "polynomial",
+    "positive_part",
+    "radau",
+    "replace_where",
+    "running_sum",
+    "safe_sqrt",
+    "search_root",
+    "smallest_probability",
+    "standardise",
+    "step_back",
+    "stored_decay",
+    "sum_over_nodes",
+    "unit_decay",
+    "with_stored_slopes",
+]

@@ -20,9 +20,8 @@ from jaxprice.numerics._normal import (
     normal_pdf,
 )
 from jaxprice.numerics._stable import floor_rounding, pair, safe_sqrt
-from jaxprice.records._fusion import computed_once
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Real, field, record
+from jaxprice.records import Real, field, record
+from jaxprice.runtime import checked, computed_once
 
 _NODES = {"float64": 12, "float32": 6}
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxprice.numerics._decay import Decay, decay
 from jaxprice.numerics._elementary import exp2_moderate
-from jaxprice.records._fusion import computed_once, hidden_one
+from jaxprice.runtime import computed_once, hidden_one
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

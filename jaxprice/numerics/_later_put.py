@@ -11,7 +11,7 @@ from jaxprice.numerics._bivariate import Strip, strip_probability
 from jaxprice.numerics._normal import near_mills_ratio, normal_cdf, normal_mass_across, normal_pdf
 from jaxprice.numerics._passage import MARTINGALE_DRIFT, Passage
 from jaxprice.numerics._stable import pair, same_rank
-from jaxprice.records._fusion import computed_once
+from jaxprice.runtime import computed_once
 
 # From this many conditional deviations, `_WEDGE_TERMS` terms of the series are within 1e-9 of its sum.
 _WEDGE_DEPTH = 4.25

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._stable import polynomial
-from jaxprice.records._fusion import computed_once, divided_once
+from jaxprice.runtime import computed_once, divided_once
 
 # The density underflows to zero before this many deviations.
 FAR = 40.0

@@ -13,7 +13,7 @@ from jax import Array
 from jaxprice.numerics._bivariate import Strip, standardise, strip_probability
 from jaxprice.numerics._normal import mills_ratio, normal_cdf, normal_mass, normal_pdf
 from jaxprice.numerics._stable import pair, safe_sqrt, same_rank
-from jaxprice.records._fusion import computed_once
+from jaxprice.runtime import computed_once
 
 MARTINGALE_DRIFT = -0.5
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.records._fusion import computed_once
+from jaxprice.runtime import computed_once
 
 
 class Constant(NamedTuple):

@@ -11,7 +11,7 @@ from jax.typing import DTypeLike
 from jaxprice.numerics._elementary import log_positive
 from jaxprice.numerics._normal import normal_pdf
 from jaxprice.numerics._stable import polynomial
-from jaxprice.records._fusion import divided_once
+from jaxprice.runtime import divided_once
 
 # Φ⁻¹(p)/(2p − 1) in w = −ln(4p(1 − p)), the variable of Giles (2011), on [0, 70].
 _NUMERATOR = (

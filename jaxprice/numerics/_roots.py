@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.numerics._stable import nan_unless
-from jaxprice.records._fusion import computed_once
+from jaxprice.runtime import computed_once
 
 _T = TypeVar("_T")
 _Function = Callable[[Array], Array]

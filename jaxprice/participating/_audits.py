@@ -9,12 +9,11 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxprice.numerics._normal import normal_cdf, normal_pdf
-from jaxprice.numerics._stable import floor_rounding
+from jaxprice.numerics import floor_rounding, normal_cdf, normal_pdf
 from jaxprice.participating._case import Case
 from jaxprice.participating._forward import Forward, deviation_of, variance_between
 from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
-from jaxprice.records._pricer import checked, chunked_like
+from jaxprice.runtime import checked
 
 _TERMS = 40  # Of the Chebyshev series for the value after an audit.
 _NODES = 40  # Of the Gauss-Legendre rule for one period.
@@ -26,7 +25,7 @@ def _put(forward: Forward, variance: Array) -> Array:
     return forward._replace(deviation=deviation_of(variance)).default_put()
 
 
-@checked(by_row=True, chunk=4096)
+@checked(by_row=True)
 def _put_strip(case: AuditedCase) -> Array:
     forward = Forward.of(case)
 
@@ -76,7 +75,7 @@ class _Series(NamedTuple):
         return jnp.sum(weights * (1 + growth) * normal_pdf(score) * values, axis=1) * (span * base)[:, 0] / deviation
 
 
-@checked(by_row=True, chunk=16)
+@checked(by_row=True)
 def _discrete_protection(case: AuditedCase) -> Array:
     forward, periods = Forward.of(case), jax.vmap(case.period)(jnp.arange(case.capacity))
     cost, distance, variances = forward.cost, forward.distance(), variance_between(case, periods.start, periods.end)
@@ -107,7 +106,6 @@ def _discrete_protection(case: AuditedCase) -> Array:
     return case.assets * (price - stop_gradient(price) + stop_gradient(jnp.minimum(price, strip)))
 
 
-@chunked_like(_put_strip)
 def put_strip(case: Case, *, audit_dates: Numbers | None = None, protections: Numbers = 1.0) -> Array:
     """The price of one put for each audit, each paying the shortfall `(K P(t, T) − A(t))⁺` on its date.
 
@@ -117,7 +115,6 @@ def put_strip(case: Case, *, audit_dates: Numbers | None = None, protections: Nu
     return _put_strip(with_audits(case, audit_dates, protections))
 
 
-@chunked_like(_discrete_protection)
 def discrete_protection(case: Case, *, audit_dates: Numbers | None = None, protections: Numbers = 1.0) -> Array:
     """The price of protection that pays the shortfall `K P(t, T) − A(t)` at the first audit that finds one.
 

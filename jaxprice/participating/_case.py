@@ -4,11 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-from jaxprice.models._curve import Curve
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._term_structure import GaussianShortRate
-from jaxprice.records import Real, field, record
-from jaxprice.records._rules import Rule
+from jaxprice.models import Curve, GaussianShortRate, HullWhite
+from jaxprice.records import Real, Rule, field, record
 
 # A `Real` that other records inherit. In a subclass, mypy would read it as whatever may be assigned to it.
 Inherited: TypeAlias = Any

@@ -9,16 +9,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._bivariate import standardise
-from jaxprice.numerics._black import black_call
-from jaxprice.numerics._decay import mean_decay
-from jaxprice.numerics._normal import normal_cdf
-from jaxprice.numerics._stable import floor_rounding, safe_sqrt
+from jaxprice.numerics import black_call, floor_rounding, mean_decay, normal_cdf, safe_sqrt, standardise
 from jaxprice.participating._real_world import DriftingContract, excess_growth, funding_cost
-from jaxprice.records import Real, field, record
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rules import Rule
+from jaxprice.records import Real, Rule, Spec, field, record
+from jaxprice.runtime import checked
 
 _FAR_TAIL = 4.0
 

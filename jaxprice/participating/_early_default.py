@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._passage import Passage
+from jaxprice.numerics import Passage
 from jaxprice.participating._case import Case
 from jaxprice.participating._forward import Forward
-from jaxprice.records._pricer import checked
+from jaxprice.runtime import checked
 
 
 @checked(expects=Case)

@@ -10,13 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._roots import find_root
+from jaxprice.numerics import find_root
 from jaxprice.participating._case import Case
 from jaxprice.participating._forward import Forward
 from jaxprice.participating._value import unit_components
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rules import Rule
+from jaxprice.records import Rule, Spec
+from jaxprice.runtime import checked
 
 
 def _quotient(numerator: Array, denominator: Array) -> Array:
@@ -51,7 +50,7 @@ def _has_fair_rate(case: Case) -> Iterator[Rule]:
     yield Rule("maturity", "above 0 for a fair rate", case.maturity > 0, case.maturity)
 
 
-@checked(expects=Case, rules=_has_fair_rate, by_row=True, chunk=4096)
+@checked(expects=Case, rules=_has_fair_rate, by_row=True)
 def fair_guaranteed_rate(case: Case) -> Array:
     """The `g` at which `value − safety_loading` is the premium `αA`. It needs `δ` and `α` below 1."""
     forward, retained = Forward.of(case), 1 - case.participation_rate

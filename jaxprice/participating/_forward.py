@@ -10,11 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._decay import decay, decay_integral
-from jaxprice.numerics._elementary import log_positive
-from jaxprice.numerics._normal import normal_cdf
-from jaxprice.numerics._passage import is_negligible
-from jaxprice.numerics._stable import floor_rounding
+from jaxprice.numerics import decay, decay_integral, floor_rounding, is_negligible, log_positive, normal_cdf
 from jaxprice.participating._case import Case
 
 

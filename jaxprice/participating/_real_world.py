@@ -6,10 +6,9 @@ from typing import Literal, get_args
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._black import black_put
+from jaxprice.numerics import black_put
 from jaxprice.participating._case import Contract, Inherited
-from jaxprice.records import Real, field, record
-from jaxprice.records._rules import Rule
+from jaxprice.records import Real, Rule, field, record
 
 Strategy = Literal["put", "reinvest", "swap"]
 

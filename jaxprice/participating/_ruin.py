@@ -3,16 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics._bivariate import standardise
-from jaxprice.numerics._black import black_put
-from jaxprice.numerics._normal import normal_cdf
-from jaxprice.numerics._quantile import normal_quantile
-from jaxprice.numerics._stable import floor_rounding, safe_sqrt
+from jaxprice.numerics import black_put, floor_rounding, normal_cdf, normal_quantile, safe_sqrt, standardise
 from jaxprice.participating._real_world import RealWorld, affordable, excess_growth, funding_cost, unit_default_put
 from jaxprice.participating._swap import Shortfall, trigger_price
-from jaxprice.records._pricer import checked
+from jaxprice.runtime import checked
 
-_of_one_row = checked(expects=RealWorld, by_row=True, chunk=1024)
+_of_one_row = checked(expects=RealWorld, by_row=True)
 
 
 def _protection(case: RealWorld) -> Array:

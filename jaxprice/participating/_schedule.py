@@ -11,12 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._branch import in_any_row
+from jaxprice.numerics import in_any_row
 from jaxprice.participating._case import Case
-from jaxprice.records import Real, field, record
-from jaxprice.records._record import to_real
-from jaxprice.records._rows import float_type
-from jaxprice.records._rules import Rule, is_traced
+from jaxprice.records import Real, Rule, field, float_type, is_traced, record, to_real
 
 _State = TypeVar("_State")
 Numbers = ArrayLike | Sequence[Any]

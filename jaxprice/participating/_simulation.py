@@ -10,12 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.montecarlo import Estimate, bridge_survival, condition
-from jaxprice.montecarlo._engine import PATHS, run
-from jaxprice.montecarlo._rates import GaussianStep, gaussian_steps
-from jaxprice.montecarlo._sampling import Sampler
-from jaxprice.numerics._decay import decay
-from jaxprice.numerics._stable import positive_part, safe_sqrt
+from jaxprice.montecarlo import PATHS, Estimate, GaussianStep, Sampler, bridge_survival, condition, gaussian_steps, run
+from jaxprice.numerics import decay, positive_part, safe_sqrt
 from jaxprice.participating._case import Case
 from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
 

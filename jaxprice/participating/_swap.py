@@ -12,9 +12,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxprice.numerics._passage import Passage
-from jaxprice.numerics._roots import find_root
-from jaxprice.numerics._stable import floor_rounding
+from jaxprice.numerics import Passage, find_root, floor_rounding
 from jaxprice.participating._real_world import RealWorld, affordable, excess_growth, funding_cost
 
 _NODES = 64

@@ -8,15 +8,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics._bivariate import standardise
-from jaxprice.numerics._black import black_call
-from jaxprice.numerics._normal import normal_pdf
-from jaxprice.numerics._roots import find_root
-from jaxprice.numerics._stable import nan_unless, positive_part, safe_sqrt
+from jaxprice.numerics import black_call, find_root, nan_unless, normal_pdf, positive_part, safe_sqrt, standardise
 from jaxprice.participating._real_world import RealWorld, excess_growth, funding_cost, unit_default_put
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
-from jaxprice.records._rows import map_rows
+from jaxprice.records import Spec
+from jaxprice.runtime import checked, map_rows
 
 Utility = Callable[[Array], Array]
 
@@ -68,10 +63,10 @@ def expected_utility(case: RealWorld, utility: Utility, protection: ArrayLike) -
         converged = abs(values[-1]) <= 1e-6 * jnp.sum(outcomes.widths * abs(values))
         return nan_unless(converged, jnp.sum(outcomes.widths * values))
 
-    return map_rows(one, (case, jnp.asarray(protection)), chunk=256, remat=True)
+    return map_rows(one, (case, jnp.asarray(protection)))
 
 
-@checked(expects=RealWorld, static=("utility",), by_row=True, chunk=16)
+@checked(expects=RealWorld, static=("utility",), by_row=True)
 def optimal_protection(case: RealWorld, utility: Utility) -> Array:
     """The `ψ` in [0, 1] with the greatest `expected_utility` (Bernard, Le Courtois and Quittard-Pinon, section 4.3).
 

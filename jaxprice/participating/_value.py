@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxprice.participating._case import Case
 from jaxprice.participating._forward import Forward
-from jaxprice.records._pricer import checked
+from jaxprice.runtime import checked
 
 
 class Components(NamedTuple):

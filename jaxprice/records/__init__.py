@@ -1,7 +1,47 @@
-"""Records of named inputs, the rules they obey, and the decorator that makes a function of one a pricer."""
+"""What a case is: records of named inputs, dotted names, rows and input rules."""
 
-from jaxprice.records._names import replace
-from jaxprice.records._pricer import PrecisionWarning, pricer
-from jaxprice.records._record import Real, field, record
+import importlib
 
-__all__ = ["PrecisionWarning", "Real", "field", "pricer", "record", "replace"]
+from jaxprice.records._names import Input, inputs, join, lookup, replace, unknown_name, walk, with_inputs
+from jaxprice.records._options import whole_number
+from jaxprice.records._record import Real, Spec, field, is_record, record, specs, to_real
+from jaxprice.records._rows import as_arrays, batch_shape, flatten_rows, float_type, split_shape
+from jaxprice.records._rules import InputError, Rule, Rules, bounds, check, is_traced, is_valid
+
+__all__ = [
+    "Input",
+    "InputError",
+    "Real",
+    "Rule",
+    "Rules",
+    "Spec",
+    "as_arrays",
+    "batch_shape",
+    "bounds",
+    "check",
+    "field",
+    "flatten_rows",
+    "float_type",
+    "inputs",
+    "is_record",
+    "is_traced",
+    "is_valid",
+    "join",
+    "lookup",
+    "record",
+    "replace",
+    "specs",
+    "split_shape",
+    "to_real",
+    "unknown_name",
+    "walk",
+    "whole_number",
+    "with_inputs",
+]
+
+
+def __getattr__(name: str) -> object:
+    """These two live in the runtime, and programs may import them from here."""
+    if name in ("PrecisionWarning", "pricer"):
+        return getattr(importlib.import_module("jaxprice"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

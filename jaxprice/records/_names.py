@@ -59,6 +59,11 @@ def lookup(case: Any, name: str) -> Input:
     return known[name]
 
 
+def with_inputs(case: _T, changes: Mapping[str, Any]) -> _T:
+    """`replace` for any pytree, without running constructors. The names must be those of numeric inputs."""
+    return jax.tree.unflatten(jax.tree.structure(case), [changes.get(name, value) for name, value, _ in inputs(case)])
+
+
 def replace(case: _T, changes: Mapping[str, Any]) -> _T:
     """A copy of `case` with some inputs changed. Dotted names reach nested records.
 

@@ -1,7 +1,7 @@
-"""The rows of a case: their shape, their precision, and mapping a function over them."""
+"""The rows of a case: their shape and their precision."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -11,9 +11,6 @@ import numpy as np
 from jaxprice.records._names import Input, inputs
 
 _T = TypeVar("_T")
-
-# XLA does not vectorise a loop that its threads cannot share equally, and that costs a factor of four.
-ALIGNMENT = 16
 
 
 def split_shape(item: Input) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -48,7 +45,7 @@ def as_arrays(tree: _T, dtype: Any = None) -> _T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
-def flatten_rows(case: Any) -> tuple[dict[int, jax.Array], Callable[[dict[int, jax.Array]], Any]]:
+def flatten_rows(case: _T) -> tuple[list[jax.Array], Callable[[Sequence[Any]], _T]]:
     """The inputs that vary, with all rows along one axis, and the function that makes a case of some of those rows."""
     shape, items, structure = batch_shape(case), inputs(case), jax.tree.structure(case)
     varying = {}
@@ -56,54 +53,9 @@ def flatten_rows(case: Any) -> tuple[dict[int, jax.Array], Callable[[dict[int, j
         rows, core = split_shape(item)
         if rows:
             varying[index] = jnp.broadcast_to(item.value, shape + core).reshape(math.prod(shape), *core)
-    return varying, lambda part: jax.tree.unflatten(
-        structure, [part.get(i, item.value) for i, item in enumerate(items)]
-    )
 
+    def rebuild(columns: Sequence[Any]) -> _T:
+        part = dict(zip(varying, columns, strict=True))
+        return jax.tree.unflatten(structure, [part.get(index, item.value) for index, item in enumerate(items)])
 
-def pad_rows(rows: _T, size: int) -> _T:
-    """Repeat the last row, which unlike zeros is a valid case, until there are `size`."""
-    return jax.tree.map(lambda x: jnp.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1), mode="edge"), rows)
-
-
-def map_rows(function: Callable[[Any], _T], case: Any, *, chunk: int | None = None, remat: bool = False) -> _T:
-    """Apply a function of one scenario to every row. Results have the batch shape in front.
-
-    Inputs that all rows share are not copied. With `chunk`, that many rows are in memory at a time, and with
-    `remat` the same holds for a gradient.
-    """
-    shape = batch_shape(case)
-    if not shape:
-        return function(case)
-    varying, rebuild = flatten_rows(case)
-    size, mapped = math.prod(shape), jax.vmap(lambda row: function(rebuild(row)))
-    if chunk is None or size <= chunk:
-        flat = mapped(varying)
-    else:
-        flat = _in_chunks(jax.checkpoint(mapped) if remat else mapped, varying, size, chunk)
-    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), flat)
-
-
-def _chunks(size: int, most: int) -> tuple[int, int]:
-    """How many chunks, and their length. Equal ones compile the function once, and not again for a remainder."""
-    unit = ALIGNMENT if most % (16 * ALIGNMENT) == 0 else 1
-    units, fewest = -(-size // unit), -(-size // most)
-    # Padding copies the inputs, so a few more chunks are worth it if they divide the rows.
-    count = next((count for count in range(fewest, fewest + fewest // 8 + 1) if size % (count * unit) == 0), fewest)
-    return count, -(-units // count) * unit
-
-
-def _in_chunks(function: Callable[[Any], _T], rows: Any, size: int, most: int) -> _T:
-    count, chunk = _chunks(size, most)
-    chunks = jax.tree.map(lambda leaf: leaf.reshape(count, chunk, *leaf.shape[1:]), pad_rows(rows, count * chunk))
-    # Each result is handed on a step late: fused with the write, its last formula would not be vectorised on a CPU.
-    compiled = jax.jit(function)
-    shapes = jax.eval_shape(compiled, jax.tree.map(lambda leaf: leaf[0], chunks))
-    last, earlier = jax.lax.scan(
-        lambda held, part: (compiled(part), held), jax.tree.map(jnp.zeros_like, shapes), chunks
-    )
-
-    def joined(earlier: jax.Array, last: jax.Array) -> jax.Array:
-        return jnp.concatenate([earlier[1:].reshape((count - 1) * chunk, *last.shape[1:]), last])[:size]
-
-    return jax.tree.map(joined, earlier, last)
+    return list(varying.values()), rebuild

@@ -3,18 +3,15 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprice.records._fusion import computed_once
-from jaxprice.records._names import Input, inputs, join, walk
+from jaxprice.records._names import Input, join, walk
 from jaxprice.records._record import Spec, is_record, specs
 from jaxprice.records._rows import batch_shape
-
-_T = TypeVar("_T")
 
 _COMPARISONS = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt, "at_most": operator.le}
 
@@ -110,53 +107,9 @@ def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()
             raise InputError(rule.name, rule.requirement, value, index[: len(index) - rule.rank])
 
 
-def check_inputs_of(pricer: Callable[..., Any] | None, case: Any) -> None:
-    """`check` a case for a pricer that is about to be traced. A plain function only has its records checked."""
-    if hasattr(pricer, "_rules") or is_record(case):
-        check(case, getattr(pricer, "_rules", None))
-    else:
-        batch_shape(case)
-        for item in walk(case):
-            if is_record(item.value):
-                check({item.name: item.value})
-
-
-def has_nan(result: Any) -> bool:
-    """Whether a concrete result marks any row as bad. `spoil` marks every float, so one is enough to look at."""
-    first = next(filter(_is_inexact, jax.tree.leaves(result)), 0.0)
-    return bool(np.isnan(np.min(np.asarray(first), initial=0)))
-
-
 def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
     """Which rows obey every rule."""
     rules = _all_rules(case, extra, arguments, traced=True)
     rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) if rule.rank else rule.holds for rule in rules)
     with jax.numpy_rank_promotion("allow"):
         return functools.reduce(operator.and_, rows, jnp.asarray(True))
-
-
-@jax.custom_jvp
-def _zero_or_nan(valid: jax.Array, source: jax.Array) -> jax.Array:
-    """NaN where not `valid`, and so are its derivatives of every order with respect to `source`."""
-    # Stored, or every Greek would test every rule again.
-    return computed_once(jnp.where(valid, jnp.zeros_like(source), jnp.nan))
-
-
-@_zero_or_nan.defjvp
-def _zero_or_nan_jvp(primals: tuple[jax.Array, jax.Array], tangents: tuple[Any, jax.Array]) -> tuple[Any, Any]:
-    value = _zero_or_nan(*primals)
-    return value, value * tangents[1]
-
-
-def spoil(result: _T, valid: jax.Array, case: Any) -> _T:
-    """Put NaN in the rows of `result` that are not `valid`, and in their derivatives by every input of `case`."""
-    with jax.numpy_rank_promotion("allow"):
-        source = sum(jnp.sum(x, axis=range(-spec.rank, 0)) if spec.rank else x for _, x, spec in inputs(case))
-        mark = _zero_or_nan(*jnp.broadcast_arrays(valid, source))
-        return jax.tree.map(
-            lambda leaf: leaf + mark.astype(jnp.result_type(leaf)) if _is_inexact(leaf) else leaf, result
-        )
-
-
-def _is_inexact(leaf: Any) -> bool:
-    return jnp.issubdtype(jnp.result_type(leaf), jnp.inexact)

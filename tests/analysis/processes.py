@@ -13,10 +13,8 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxprice.analysis._grid import grid
-from jaxprice.analysis._hosts import connect
-from jaxprice.analysis._summary import summarize_grid
-from jaxprice.io._grid_folder import write_grid
+from jaxprice.analysis import connect, grid, summarize_grid
+from jaxprice.io.stores import write_grid
 from tests.analysis.bonds import Bond, price
 
 # Primes, so that nothing divides evenly, and one axis is longer than a block.

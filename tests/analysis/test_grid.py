@@ -5,10 +5,8 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import guaranty
-from jaxprice.analysis import _grid
-from jaxprice.analysis._grid import grid
-from jaxprice.analysis._sweep import Sweep
-from jaxprice.records._rules import Rule
+from jaxprice.analysis import Sweep, grid
+from jaxprice.records import Rule
 from tests.analysis.bonds import Bond, parts, price, serial_number
 from tests.portable import assert_portable
 
@@ -176,11 +174,10 @@ def test_a_rule_that_the_check_of_a_vast_grid_misses_gives_nan():
     assert np.argwhere(np.isnan(values)).tolist() == [[500, 500]]
 
 
-def test_a_grid_too_large_for_memory_is_refused(monkeypatch, tmp_path):
+def test_a_grid_too_large_for_memory_is_refused(monkeypatch):
     with pytest.raises(ValueError, match=r"1,000,000,000,000 scenarios needs 22,351.7 GiB.*stream it to a folder"):
         grid(price, Bond(), {"rate": range(10**6), "maturity": range(10**6)})
-    (tmp_path / "limit").write_text("200\n")
-    monkeypatch.setattr(_grid, "_CONTAINER_LIMITS", [tmp_path / "limit"])
+    monkeypatch.setattr("jaxprice.analysis._grid.host_memory", lambda: 200)
     with pytest.raises(ValueError, match="6 scenarios needs"):
         grid(price, Bond(), AXES)
 

@@ -5,8 +5,8 @@ import sys
 import pytest
 from polars.testing import assert_frame_equal
 
-from jaxprice.analysis._hosts import connect
-from jaxprice.io._grid_folder import scan_grid
+from jaxprice.analysis import connect
+from jaxprice.io.stores import scan_grid
 from tests.analysis.processes import free_address, job, output, python
 
 

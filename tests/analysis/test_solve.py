@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 
 import jaxprice as jp
 from jaxprice import guaranty
-from jaxprice.analysis._solve import solve
-from jaxprice.records._rules import Rule
+from jaxprice.analysis import solve
+from jaxprice.records import Rule
 from tests.analysis.bonds import Bond, price
 from tests.portable import assert_portable
 
@@ -49,7 +49,7 @@ def test_a_costly_pricer_is_solved_a_few_rows_at_a_time():
     program = jax.jit(lambda targets: solve(mean, {"scale": 3.0}, "scale", targets)).lower(targets).compile()
     np.testing.assert_allclose(program(targets), targets, rtol=1e-12)
     assert f"[{len(targets)},{len(draws)}]" not in program.as_text()
-    assert f"[3,{len(draws)}]" in program.as_text()
+    assert program.memory_analysis().temp_size_in_bytes < 4 * draws.nbytes
 
 
 def test_derivatives_by_inputs_and_target():

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxprice.analysis._summary import summarize_grid, summary_frame
+from jaxprice.analysis import summarize_grid, summary_frame
 from jaxprice.analysis._tally import Tally
 from tests.analysis.bonds import Bond, price
 

@@ -16,7 +16,7 @@ from jaxprice.calibration._observations import Process, moments_of, moves_of
 from jaxprice.calibration._series import by_evenness, describe
 from jaxprice.calibration._square_root import CIR_FAMILY
 from jaxprice.io import treasury_bills
-from jaxprice.records._rows import as_arrays
+from jaxprice.records import as_arrays
 from tests.calibration.reference import (
     LENGTH,
     assert_maximises,

@@ -14,7 +14,7 @@ import jaxprice as jp
 from jaxprice.cli import _cache, _products
 from jaxprice.cli._fields import fields
 from jaxprice.cli._programs import kept
-from jaxprice.records._names import inputs
+from jaxprice.records import inputs
 
 ROOT = Path(__file__).parents[2]
 CHEAP = "price", "guaranty", "--quantity", "merton_put"

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxprice.cli import _grid_plot
-from jaxprice.io._grid_folder import scan_grid
+from jaxprice.io.stores import scan_grid
 
 pytestmark = pytest.mark.usefixtures("toy")
 
@@ -86,7 +86,7 @@ def test_a_summary(cli):
 
 def test_hosts_connect_before_anything_is_computed(cli, monkeypatch):
     events = []
-    monkeypatch.setattr("jaxprice.analysis._hosts.connect", lambda *address: events.append(address))
+    monkeypatch.setattr("jaxprice.analysis.connect", lambda *address: events.append(address))
     hosts = "--coordinator", "127.0.0.1:1", "--processes", "2", "--process-id", "0"
     assert "unknown field" in cli("grid", "toy", *AXES, "--summary", *hosts, "--set", "nothing=1").error
     assert events == [("127.0.0.1:1", 2, 0)]

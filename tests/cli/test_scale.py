@@ -5,7 +5,7 @@ import time
 import pytest
 from polars.testing import assert_frame_equal
 
-from jaxprice.io._grid_folder import scan_grid
+from jaxprice.io.stores import scan_grid
 from tests.analysis.processes import free_address, output, python
 
 # A cheap quantity, and enough parts that a run is still busy when its first ones appear.

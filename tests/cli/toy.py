@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import jaxprice as jp
 from jaxprice.cli._parse import number
 from jaxprice.cli._product import Method, Option, Product, Quantity, into
-from jaxprice.records._pricer import checked
-from jaxprice.records._rules import Rule
+from jaxprice.records import Rule
+from jaxprice.runtime import checked
 
 TRACED = []
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import jaxprice as jp
 from jaxprice import cost_of_capital as coc
-from jaxprice.records._names import inputs
+from jaxprice.records import inputs
 from tests.cost_of_capital import nested
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "values.json").read_text())["endowment_by_years"]

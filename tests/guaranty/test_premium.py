@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal, norm
 import jaxprice as jp
 from benchmarks._scenarios import insurers
 from jaxprice import guaranty
-from jaxprice.records._names import inputs, lookup
+from jaxprice.records import inputs, lookup
 from tests.guaranty import quadrature
 from tests.optimised import optimised
 

@@ -10,8 +10,8 @@ from scipy import stats
 import jaxprice as jp
 from jaxprice import guaranty
 from jaxprice.guaranty._market import Books, Market
-from jaxprice.montecarlo._rates import gaussian_steps
-from jaxprice.records._names import inputs, lookup
+from jaxprice.montecarlo import gaussian_steps
+from jaxprice.records import inputs, lookup
 from tests.optimised import long_running
 from tests.portable import assert_portable
 

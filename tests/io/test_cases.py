@@ -3,11 +3,9 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import guaranty
-from jaxprice.io._cases import read_cases
-from jaxprice.models._curve import Curve
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._schedule import Schedule
-from jaxprice.records._rules import InputError, check
+from jaxprice.io.tables import read_cases
+from jaxprice.models import Curve, HullWhite, Schedule
+from jaxprice.records import InputError, check
 
 EXAMPLE = guaranty.example()
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from jaxprice.io._curve import read_curve, read_curve_quotes
+from jaxprice.io.rates import read_curve, read_curve_quotes
 
 HISTORY = """Date,3 Mo,6 Mo,1 Yr,2 Yr,10 Yr,30 Yr
 10/16/2023,ND,ND,,,,

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from jaxprice.analysis._grid import grid
-from jaxprice.io._grid_folder import scan_grid, write_grid
+from jaxprice.analysis import grid
+from jaxprice.io.stores import scan_grid, write_grid
 from tests.analysis.bonds import Bond, price
 
 AXES = {"rate": np.arange(7) / 100, "maturity": range(1, 16)}

@@ -6,8 +6,8 @@ import numpy as np
 import pymort
 import pytest
 
-from jaxprice.io._life_table import read_life_table
-from jaxprice.records._rules import check
+from jaxprice.io.mortality import read_life_table
+from jaxprice.records import check
 
 # pymort uses a keyword that pandas has deprecated.
 pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")

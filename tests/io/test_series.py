@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jaxprice.io._series import read_series
+from jaxprice.io.rates import read_series
 
 DAYS = [datetime.date(1999, 12, 30), datetime.date(1999, 12, 31), datetime.date(2000, 1, 4)]
 RATES = [5.25, -0.5, 4.125]

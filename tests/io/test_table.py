@@ -13,9 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxprice import guaranty
-from jaxprice.io import _errors
-from jaxprice.io._cases import read_cases
-from jaxprice.io._text import split_cells
+from jaxprice.io.tables import _errors, read_cases
+from jaxprice.io.tables._text import split_cells
 
 EXAMPLE = guaranty.example()
 CLEAN = "name,assets,stock_weight\nZürich,1100.5,0.3\n007,12000,0.071\n"

@@ -6,8 +6,7 @@ import stat
 import polars as pl
 import pytest
 
-from jaxprice.io._atomic import atomic_path
-from jaxprice.io._write import write_csv, write_table
+from jaxprice.io.tables import atomic_path, write_csv, write_table
 
 FRAME = pl.DataFrame({"=name": ["=1+1", "@x", "-2+3", " +a", "-1.5", "007", "Zürich", None], "value": [-0.1] * 8})
 SAFE = [

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import jaxprice as jp
 from jaxprice import life
-from jaxprice.records._names import lookup
+from jaxprice.records import lookup
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "values.json").read_text())
 BENEFIT = 100_000

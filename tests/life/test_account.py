@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxprice as jp
 from jaxprice import life
-from jaxprice.records._names import lookup
+from jaxprice.records import lookup
 from tests.life.policies import (
     BENEFIT,
     CURVE,

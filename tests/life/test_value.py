@@ -6,7 +6,7 @@ from scipy.integrate import simpson, solve_ivp
 
 import jaxprice as jp
 from jaxprice import life
-from jaxprice.records._names import inputs, lookup
+from jaxprice.records import inputs, lookup
 from tests.life.policies import (
     BENEFIT,
     CURVE,

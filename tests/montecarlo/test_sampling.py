@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from jaxprice.montecarlo import _sampling
 from jaxprice.montecarlo._bridge import _levels, bridge
-from jaxprice.numerics._quantile import normal_quantile
+from jaxprice.numerics import normal_quantile
 
 
 def test_quantile_and_its_slope_match_scipy_in_both_tails():

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ive, ndtr
 from scipy.stats import ncx2
 
-from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
+from jaxprice.numerics import bessel_ratio, noncentral_gamma_quantile
 
 SHOCKS = np.array([[-4, -2.576, 0, 0.5, 2.576, 6]])
 SHAPE, RATE = np.array([(0.3, 1e-3), (0.5, 4), (3, 0.5), (60, 3), (1, 62), (1, 64), (65, 1), (400, 1e4)]).T[..., None]

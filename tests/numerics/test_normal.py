@@ -3,10 +3,17 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from jaxprice.numerics._black import black_call, black_put
-from jaxprice.numerics._decay import mean_decay
-from jaxprice.numerics._elementary import exp2_moderate, log_positive
-from jaxprice.numerics._normal import mills_ratio, normal_cdf, normal_mass, normal_pdf
+from jaxprice.numerics import (
+    black_call,
+    black_put,
+    exp2_moderate,
+    log_positive,
+    mean_decay,
+    normal_cdf,
+    normal_mass,
+    normal_pdf,
+)
+from jaxprice.numerics._normal import mills_ratio
 from tests.optimised import optimised
 
 

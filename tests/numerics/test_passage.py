@@ -4,8 +4,7 @@ import mpmath as mp
 import numpy as np
 import QuantLib as ql
 
-from jaxprice.numerics._later_put import later_put
-from jaxprice.numerics._passage import Passage
+from jaxprice.numerics import Passage, later_put
 
 # Spot, strike, barrier, volatility, rate, years.
 CONTRACTS = np.array(

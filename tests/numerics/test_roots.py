@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from jaxprice.numerics._roots import find_root
+from jaxprice.numerics import find_root
 
 
 def lambert(a):

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxprice as jp
-from jaxprice.records._names import inputs
-from jaxprice.records._record import is_record
+from jaxprice.records import inputs, is_record
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "values.json").read_text())
 

@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 
 import jaxprice as jp
 from jaxprice import guaranty
-from jaxprice.records._names import inputs
-from jaxprice.records._pricer import checked
-from jaxprice.records._record import Spec
+from jaxprice.records import Spec, inputs
+from jaxprice.runtime import checked
 
 
 @jp.record
@@ -113,7 +112,7 @@ def test_concrete_bad_input_raises(changes, message, call):
         call(jp.replace(LOAN, changes))
 
 
-@pytest.mark.parametrize("options", [{}, {"by_row": True, "chunk": 2}, {"tiled": True}])
+@pytest.mark.parametrize("options", [{}, {"by_row": True}, {"expects": Loan}])
 def test_traced_bad_input_is_nan_in_its_row_at_every_order(options):
     pricer = checked(**options)(formula)
     value, first, second = jax.jit(lambda loan: jp.greeks(pricer, loan, second=True))(

@@ -14,17 +14,12 @@ from jax import Array
 from jaxprice import cost_of_capital as coc
 from jaxprice.cli import _parse
 from jaxprice.cli._product import Method, Option, Product, Quantity, into
-from jaxprice.cost_of_capital._drivers import as_driver
-from jaxprice.models._cir import CIR
-from jaxprice.models._curve import Curve
-from jaxprice.models._vasicek import Vasicek
-from jaxprice.records import Real, record
-from jaxprice.records._pricer import chunked_like
-from jaxprice.records._rules import Rule
+from jaxprice.cost_of_capital import as_driver
+from jaxprice.models import CIR, Curve, Vasicek
+from jaxprice.records import Real, Rule, record
 
 
 def _capital(method: Any) -> Quantity:
-    @chunked_like(coc.capital)
     def held(case: Any, *, year: float) -> Array:
         return coc.capital(case, year, method=method)
 

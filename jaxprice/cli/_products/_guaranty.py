@@ -3,7 +3,7 @@
 from jaxprice import guaranty
 from jaxprice.cli._parse import numbers
 from jaxprice.cli._product import Method, Option, Product, Quantity, into
-from jaxprice.models._vasicek import Vasicek
+from jaxprice.models import Vasicek
 
 GUARANTY = Product(
     example=guaranty.example,

@@ -10,9 +10,7 @@ import jax.numpy as jnp
 from jaxprice import life
 from jaxprice.cli import _parse
 from jaxprice.cli._product import Method, Option, Product, Quantity, into
-from jaxprice.models._cir import CIR
-from jaxprice.models._schedule import Schedule
-from jaxprice.models._vasicek import Vasicek
+from jaxprice.models import CIR, Schedule, Vasicek
 from jaxprice.records import replace
 
 

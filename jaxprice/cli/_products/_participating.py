@@ -6,9 +6,7 @@ from typing import Any
 from jaxprice import participating
 from jaxprice.cli import _parse
 from jaxprice.cli._product import Method, Option, Product, Quantity, into
-from jaxprice.models._curve import Curve
-from jaxprice.models._hull_white import HullWhite
-from jaxprice.models._vasicek import Vasicek
+from jaxprice.models import Curve, HullWhite, Vasicek
 
 
 def _on_curve(case: participating.Case, curve: Curve) -> participating.Case:

@@ -1,0 +1,106 @@
+"""A traced program as a flat list of steps, which the runtime can take apart and run."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+from jax import Array
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+
+Atom = Var | Literal
+
+
+class Program(NamedTuple):
+    inputs: Sequence[Var]
+    steps: Sequence[JaxprEqn]
+    outputs: Sequence[Atom]
+    constants: Mapping[Var, Any]
+
+    @classmethod
+    def of(cls, traced: Any) -> Self:
+        """From what `jax.make_jaxpr` returns, or a step holds."""
+        # JAX 0.10 wraps a program together with its constants. Later versions have one class for both.
+        bare = traced if isinstance(traced, Jaxpr) else traced.jaxpr
+        constants = dict(zip(bare.constvars, getattr(traced, "consts", ()), strict=False))
+        return cls(bare.invars, bare.eqns, bare.outvars, constants)
+
+    def __call__(self, *arguments: Any) -> list[Array]:
+        values = {**self.constants, **dict(zip(self.inputs, arguments, strict=True))}
+
+        def read(atom: Atom) -> Any:
+            return atom.val if isinstance(atom, Literal) else values[atom]
+
+        for step in self.steps:
+            with step.ctx.manager:
+                result = step.primitive.bind(*map(read, step.invars), **step.primitive.get_bind_params(step.params))
+            values.update(zip(step.outvars, result if step.primitive.multiple_results else [result], strict=True))
+        return [read(atom) for atom in self.outputs]
+
+    def pruned(self) -> Self:
+        """Without the steps whose results nothing uses."""
+        needed, kept = set(variables(self.outputs)), []
+        for step in reversed(self.steps):
+            if step.effects or not needed.isdisjoint(step.outvars):
+                needed.update(variables(step.invars))
+                kept.append(step)
+        return self._replace(steps=kept[::-1])
+
+
+def variables(atoms: Iterable[Atom]) -> list[Var]:
+    return [atom for atom in atoms if not isinstance(atom, Literal)]
+
+
+def among(atoms: Iterable[Atom], chosen: set[Var]) -> tuple[bool, ...]:
+    return tuple(not isinstance(atom, Literal) and atom in chosen for atom in atoms)
+
+
+def trace(function: Callable[..., Any], *arguments: Any) -> tuple[Program, Any]:
+    """The program of a function, from the leaves of its arguments to those of its result, and that result's shapes."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    return Program.of(traced).pruned(), shapes
+
+
+def shaped_like(leaf: Any, shape: tuple[Any, ...]) -> jax.ShapeDtypeStruct:
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(shape, kind.dtype, weak_type=kind.weak_type)
+
+
+def split(program: Program, opens: Callable[[Program, tuple[bool, ...]], bool]) -> tuple[Program, Program]:
+    """The steps that need no input, and the rest. The second takes the results of the first, and then the inputs.
+
+    A jitted call with both kinds of step is taken apart if `opens` says so, given which of its arguments vary.
+    """
+    early: list[JaxprEqn] = []
+    late: list[JaxprEqn] = []
+    varying, constants = set(program.inputs), dict(program.constants)
+
+    def place(part: Program, arguments: Sequence[Atom]) -> list[Atom]:
+        # One jitted function may be called twice, so each call's results get names of their own.
+        names: dict[Var, Atom] = dict(zip(part.inputs, arguments, strict=True))
+        constants.update(part.constants)
+
+        def renamed(atoms: Iterable[Atom]) -> list[Atom]:
+            return [atom if isinstance(atom, Literal) else names.get(atom, atom) for atom in atoms]
+
+        for step in part.steps:
+            operands = renamed(step.invars)
+            varies = among(operands, varying)
+            if (
+                any(varies)
+                and step.primitive.name == "jit"
+                and opens(inner := Program.of(step.params["jaxpr"]), varies)
+            ):
+                names.update(zip(step.outvars, place(inner, operands), strict=True))
+                continue
+            results = [Var(result.aval) for result in step.outvars]
+            names.update(zip(step.outvars, results, strict=True))
+            if is_late := any(varies) or bool(step.effects):
+                varying.update(results)
+            (late if is_late else early).append(step.replace(invars=operands, outvars=results))
+        return renamed(part.outputs)
+
+    outputs = place(program, program.inputs)
+    rest = Program(program.inputs, late, outputs, {}).pruned()
+    used = variables([*(atom for step in rest.steps for atom in step.invars), *outputs])
+    shared = [atom for atom in dict.fromkeys(used) if atom not in varying]
+    return Program([], early, shared, constants).pruned(), rest._replace(inputs=[*shared, *program.inputs])

@@ -1,0 +1,55 @@
+"""Mapping a function of one row over all the rows of a case."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+from jax import Array
+from jax.sharding import Mesh
+
+from jaxprice.records import batch_shape, flatten_rows
+from jaxprice.runtime._blocks import in_blocks
+from jaxprice.runtime._doubts import collect, pass_on
+from jaxprice.runtime._footprint import Survey
+from jaxprice.runtime._meshes import spread
+from jaxprice.runtime._plan import block_rows
+from jaxprice.runtime._program import Program, shaped_like, split, trace
+
+_T = TypeVar("_T")
+
+# A jitted call is batched once however often it recurs, so it is taken apart only for this much shared work.
+_WORTH_OPENING = 256
+
+
+def map_rows(function: Callable[[Any], _T], case: Any, *, mesh: Mesh | None = None) -> _T:
+    """Apply a function of one scenario to every row. Results have the batch shape in front.
+
+    What depends only on inputs that all rows share is computed once. The rest runs in blocks that suit the device,
+    and so does its gradient.
+    """
+    shape = batch_shape(case)
+    if not shape:
+        return function(case)
+    columns, rebuild = flatten_rows(case)
+    one = [shaped_like(column, column.shape[1:]) for column in columns]
+    program, shapes = trace(lambda *row: collect(function, rebuild(row)), *one)
+    survey = Survey()
+
+    def opens(call: Program, varies: tuple[bool, ...]) -> bool:
+        inner = survey.of(call, varies)
+        return inner.shared >= max(inner.work // 4, _WORTH_OPENING)
+
+    common, rest = split(program, opens)
+    row = survey.of(rest, [False] * len(common.outputs) + [True] * len(columns))
+
+    def on_block(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
+        return jax.vmap(functools.partial(rest, *shared))(*columns)
+
+    def on_device(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
+        return in_blocks(on_block, shared, columns, block_rows(row), block_rows(row, differentiated=True))
+
+    flat = spread(on_device, common(), columns, mesh, row.work)
+    result, doubts = jax.tree.structure(shapes).unflatten([leaf.reshape(shape + leaf.shape[1:]) for leaf in flat])
+    pass_on(doubts)
+    return result
