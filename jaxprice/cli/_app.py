@@ -1,23 +1,19 @@
-"""The entry point: the list of commands, and what happens when one fails."""
+"""The entry point: running a command, and what happens when it fails."""
 
 import contextlib
 import gc
-import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any
+from typing import Any
 
-import jax
 import typer
-from typer.core import TyperCommand, TyperGroup
 
-import jaxprice
-from jaxprice.cli import _cache
-from jaxprice.cli._console import inert, note
-from jaxprice.cli._typer import Lazy, LazyGroup, command
+from jaxprice import runtime
+from jaxprice.cli.commands import menu
+from jaxprice.cli.display import inert, note
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -30,7 +26,7 @@ def main() -> int:
     gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For Greek letters in a locale that has none.
-    _cache.enable()
+    runtime.enable_cache()
     status = run(sys.argv[1:])
     gc.freeze()
     return status
@@ -38,9 +34,7 @@ def main() -> int:
 
 def run(arguments: Sequence[str]) -> int:
     """`main` on given arguments, and without the compilation cache."""
-    # `--precision float32` narrows the inputs, and the pricers follow them.
-    jax.config.update("jax_enable_x64", True)
-    app = _app()
+    app = menu()
     try:
         with _warnings_as_notes(), app.make_context("jaxprice", list(arguments)) as context:
             app.invoke(context)
@@ -63,39 +57,6 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _app() -> LazyGroup:
-    def lazy(name: str, summary: str, *, by_product: bool = False) -> Lazy:
-        def build() -> TyperCommand | TyperGroup:
-            function = getattr(importlib.import_module(f"jaxprice.cli._{name}"), name)
-            if not by_product:
-                return command(function)
-            from jaxprice.cli._options import for_each_product
-
-            return for_each_product(function)
-
-        return Lazy(summary, build)
-
-    commands = {
-        "price": lazy("price", "Price a table of cases, with their Greeks.", by_product=True),
-        "grid": lazy("grid", "Price every combination of some inputs.", by_product=True),
-        "calibrate": lazy("calibrate", "Fit a model of the short rate to data."),
-        "info": lazy("info", "Show the devices, the precision and the versions."),
-    }
-    return LazyGroup(commands, kind="command", help=jaxprice.__doc__, params=command(_flags).params)
-
-
-def _version(wanted: bool) -> None:
-    if wanted:
-        print(f"jaxprice {jaxprice.__version__}")
-        raise typer.Exit
-
-
-def _flags(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version and exit.")] = False,
-) -> None:
-    """The options that come before any command."""
-
-
 def _cause(error: Exception) -> str:
     if isinstance(error, typer.TyperException):
         return " ".join(error.format_message().split())
@@ -113,10 +74,10 @@ def _abandon_output() -> None:
 @contextlib.contextmanager
 def _warnings_as_notes() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if not _cache.absorb(str(message)):
+        if not runtime.absorb(str(message)):
             note(f"Warning: {message}")
 
     with warnings.catch_warnings():
-        warnings.filterwarnings("always", _cache.TROUBLE)
+        warnings.filterwarnings("always", runtime.TROUBLE)
         warnings.showwarning = show
         yield

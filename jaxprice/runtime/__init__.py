@@ -1,5 +1,6 @@
 """How a pricer runs: blocks, tiles, devices, what is stored, and compilation. Nothing else knows the backend."""
 
+from jaxprice.runtime._cache import TROUBLE, absorb, cache_folder, enable_cache, programs_folder
 from jaxprice.runtime._checks import Guarded, check_inputs_of, guard_of, obeys_rules, run_checked, spoil
 from jaxprice.runtime._compile import COMPILER_OPTIONS, advice_on_memory, is_eager, tuned_jit
 from jaxprice.runtime._device import Device, device, host_memory
@@ -13,6 +14,7 @@ from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
 
 __all__ = [
     "COMPILER_OPTIONS",
+    "TROUBLE",
     "AccuracyWarning",
     "Device",
     "Doubts",
@@ -20,8 +22,10 @@ __all__ = [
     "Guarded",
     "PrecisionWarning",
     "Pricer",
+    "absorb",
     "advice_on_memory",
     "block_rows",
+    "cache_folder",
     "call_rows",
     "check_inputs_of",
     "checked",
@@ -30,6 +34,7 @@ __all__ = [
     "device",
     "divided_once",
     "doubt",
+    "enable_cache",
     "footprint",
     "free_mesh",
     "guard_of",
@@ -41,6 +46,7 @@ __all__ = [
     "obeys_rules",
     "pass_on",
     "pricer",
+    "programs_folder",
     "run_checked",
     "spoil",
     "tuned_jit",

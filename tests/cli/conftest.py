@@ -5,7 +5,7 @@ from typing import NamedTuple
 import polars as pl
 import pytest
 
-from jaxprice.cli import _products
+from jaxprice.cli import products
 from jaxprice.cli._app import run
 from tests.cli.toy import TOY
 
@@ -46,8 +46,8 @@ def cli(capsys, monkeypatch):
 @pytest.fixture
 def toy(monkeypatch):
     """Makes `toy` the only product."""
-    monkeypatch.setattr(_products, "PRODUCTS", {"toy": _products.Entry("", "", "A loan.")})
-    monkeypatch.setattr(_products, "load", lambda name: TOY)
+    monkeypatch.setattr(products, "PRODUCTS", {"toy": products.Entry("", "", "A loan.")})
+    monkeypatch.setattr(products, "load", lambda name: TOY)
 
 
 @pytest.fixture

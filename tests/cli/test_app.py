@@ -11,19 +11,20 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice.cli import _cache, _products
-from jaxprice.cli._fields import fields
-from jaxprice.cli._programs import kept
+from jaxprice.cli import products
+from jaxprice.cli.commands._fields import fields
+from jaxprice.cli.commands._programs import kept
 from jaxprice.records import inputs
+from jaxprice.runtime import _cache
 
 ROOT = Path(__file__).parents[2]
 CHEAP = "price", "guaranty", "--quantity", "merton_put"
 
 
 @pytest.mark.parametrize("command", ["price", "grid"])
-@pytest.mark.parametrize("name", _products.PRODUCTS)
+@pytest.mark.parametrize("name", products.PRODUCTS)
 def test_help_explains_every_field_and_quantity(cli, command, name):
-    product, result = _products.load(name), cli(command, name, "--help")
+    product, result = products.load(name), cli(command, name, "--help")
     assert result.status == 0
     text = "".join(result.out.split())
     docs = {field.name: field.spec.doc for field in fields(product.example())}
@@ -83,7 +84,7 @@ def test_a_process_imports_little_mends_its_cache_and_is_quiet_on_a_closed_pipe(
 
 @pytest.mark.usefixtures("toy")
 def test_a_traced_program_is_reused_only_for_the_same_computation(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(_cache, "programs_folder", lambda: tmp_path)
+    monkeypatch.setattr(jp.runtime, "programs_folder", lambda: tmp_path)
     monkeypatch.setattr(jax, "local_device_count", lambda: 1)
 
     def slope(*arguments):
@@ -128,7 +129,7 @@ def enable(monkeypatch):
     def call(*, home, chosen=None):
         monkeypatch.setenv("XDG_CACHE_HOME", str(home))
         jax.config.update("jax_compilation_cache_dir", chosen and str(chosen))
-        _cache.enable()
+        _cache.enable_cache()
 
     yield call
     jax.config.update("jax_compilation_cache_dir", before)
@@ -148,6 +149,6 @@ def test_a_cache_that_cannot_be_made_is_off(cli, enable, file):
 
 
 def test_a_program_that_holds_a_function_is_not_kept(monkeypatch, tmp_path):
-    monkeypatch.setattr(_cache, "programs_folder", lambda: tmp_path)
+    monkeypatch.setattr(jp.runtime, "programs_folder", lambda: tmp_path)
     assert kept(lambda case: case(), "")(jax.tree_util.Partial(lambda x: 2 * x, np.array(3.0))) == 6
     assert not list(tmp_path.iterdir())

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxprice.cli._fitting import _periods
+from jaxprice.cli.commands._fitting import _periods
 from jaxprice.io import load_model, read_series, treasury_bills
 from tests.calibration.reference import LENGTH, least_squares, parameters, simulate
 

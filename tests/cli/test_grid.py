@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxprice.cli import _grid_plot
+from jaxprice.cli.display import _grid_plot
 from jaxprice.io.stores import scan_grid
 
 pytestmark = pytest.mark.usefixtures("toy")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxprice.cli._parse import number, numbers
+from jaxprice.cli.products._parse import number, numbers
 
 
 def test_ranges_and_percentages_hold_the_floats_that_one_would_type():

@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxprice as jp
-from jaxprice.cli import _products
-from jaxprice.cli._batches import batch_size
-from jaxprice.cli._product import into
+from jaxprice.cli import products
+from jaxprice.cli.commands._batches import batch_size
+from jaxprice.cli.products._product import into
 from tests.cli.toy import TOY, TRACED
 
 pytestmark = pytest.mark.usefixtures("toy")
@@ -136,7 +136,7 @@ def test_a_fit_gives_its_parameters_and_its_uncertainty(cli, file):
 
 def test_uncertainty_when_a_column_takes_the_place_of_a_schedule(cli, file, monkeypatch):
     scheduled = jp.replace(TOY.example(), {"coupon": jp.Schedule(times=[0, 9], values=[1, 2])})
-    monkeypatch.setattr(_products, "load", lambda name: dataclasses.replace(TOY, example=lambda: scheduled))
+    monkeypatch.setattr(products, "load", lambda name: dataclasses.replace(TOY, example=lambda: scheduled))
     table = cli("price", "toy", file("coupon\n1\n3\n"), "--rates", model(file)).table
     assert_allclose(table["present_fit_standard_error"], 2 * present(rate=0.035) * 11e-6**0.5, rtol=1e-14)
 

@@ -3,8 +3,8 @@ import polars as pl
 import pytest
 from rich.cells import cell_len
 
-from jaxprice.cli._output import show
-from jaxprice.cli._progress import describe, progress
+from jaxprice.cli.display import show
+from jaxprice.cli.display._progress import describe, progress
 
 ODD_NAMES = ["[bold]Acme[/bold]", "[/]", ":smile:", "a\x1b[2Jb", "c\x9b1md", "e\u202ef"]
 SPELLED_OUT = [*ODD_NAMES[:3], r"a\x1b[2Jb", r"c\x9b1md", r"e\u202ef"]
@@ -50,7 +50,7 @@ def test_a_long_table_is_cut_with_a_note_and_a_dash_asks_for_csv(cli, file):
 def test_the_time_left_ignores_compilation_and_the_rows_of_an_earlier_run(capsys, monkeypatch):
     clock = iter([0, 15, 35, 36, 60])
     with monkeypatch.context() as patch:
-        patch.setattr("jaxprice.cli._progress.monotonic", lambda: next(clock))
+        patch.setattr("jaxprice.cli.display._progress.monotonic", lambda: next(clock))
         with progress(delay=0) as report:
             for done in (300, 400, 500, 510, 1000):
                 report(done, 1000)

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 import jaxprice as jp
-from jaxprice.cli._parse import number
-from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.cli.products._parse import number
+from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
 from jaxprice.records import Rule
 from jaxprice.runtime import checked
 

@@ -8,11 +8,11 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxprice.cli._fields import blaming, changed, fields, settings, written
-from jaxprice.cli._pricers import Pricer, choose
-from jaxprice.cli._product import Product
-from jaxprice.cli._sources import Sources
-from jaxprice.cli._typer import flag
+from jaxprice.cli.commands._fields import blaming, changed, fields, settings, written
+from jaxprice.cli.commands._pricers import Pricer, choose
+from jaxprice.cli.commands._sources import Sources
+from jaxprice.cli.commands._typer import flag
+from jaxprice.cli.products import Product
 from jaxprice.records import replace
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from shutil import get_terminal_size
 from time import monotonic
 
-from jaxprice.cli._console import note
+from jaxprice.cli.display._console import note
 
 _SECONDS_BETWEEN_LINES = 10
 _SECONDS_BETWEEN_REDRAWS = 0.2

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice import cost_of_capital as coc
-from jaxprice.cli import _parse
-from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.cli.products import _parse
+from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
 from jaxprice.cost_of_capital import as_driver
 from jaxprice.models import CIR, Curve, Vasicek
 from jaxprice.records import Real, Rule, record

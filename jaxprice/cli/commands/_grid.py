@@ -11,14 +11,12 @@ import numpy as np
 import typer
 
 from jaxprice import analysis
-from jaxprice.cli import _parse
-from jaxprice.cli._console import note
-from jaxprice.cli._fields import assignments, blaming
-from jaxprice.cli._grid_plot import check_drawable, draw
-from jaxprice.cli._job import Job
-from jaxprice.cli._output import check_output, report_missing, write
-from jaxprice.cli._pricers import Together
-from jaxprice.cli._progress import progress
+from jaxprice.cli.commands._fields import assignments, blaming
+from jaxprice.cli.commands._job import Job
+from jaxprice.cli.commands._output import check_output, report_missing, write
+from jaxprice.cli.commands._pricers import Together
+from jaxprice.cli.display import check_drawable, draw_grid, note, progress
+from jaxprice.cli.products import parse_count, parse_numbers
 from jaxprice.io.stores import write_grid
 from jaxprice.records import replace
 
@@ -57,11 +55,6 @@ def grid(
     processes: Annotated[int | None, _large("How many processes share the work.", metavar="COUNT")] = None,
     process_id: Annotated[int | None, _large("Which of them this is, from 0.", metavar="INDEX")] = None,
 ) -> None:
-    """Price every combination of the values on some axes.
-
-    Other fields come from the example. A terminal gets a table and a pipe gets CSV. A folder gets Parquet parts, and
-    the same command continues it after an interruption.
-    """
     path = None if output is None else Path(output)
     folder = path if path and output and (output.endswith(("/", os.sep)) or path.is_dir()) else None
     hosts = (coordinator, processes, process_id)
@@ -76,9 +69,9 @@ def grid(
     if not folder and not process_id:
         check_output(path)
     with blaming("--quantile"):
-        levels: dict[str, Any] = {"quantiles": np.concatenate([*map(_parse.numbers, quantile)])} if quantile else {}
+        levels: dict[str, Any] = {"quantiles": np.concatenate([*map(parse_numbers, quantile)])} if quantile else {}
     with blaming("--rows-per-part"):
-        part_rows = None if rows_per_part is None else _parse.count(rows_per_part)
+        part_rows = None if rows_per_part is None else parse_count(rows_per_part)
     if coordinator is not None and processes is not None and process_id is not None:
         analysis.connect(coordinator, processes, process_id)
 
@@ -111,7 +104,7 @@ def grid(
         if plot:
             drawn = job.pricers if job.names_quantities else job.pricers[:1]
             chosen = {n: v for n, v in results.items() if any(f"{n}.".startswith(f"{p.name}.") for p in drawn)}
-            draw(plot, axes, chosen, job.name)
+            draw_grid(plot, axes, chosen, job.name)
         write(table, path, rounded=results)
         report_missing(results)
 
@@ -132,7 +125,7 @@ def _axes(job: Job, texts: list[str]) -> tuple[Any, dict[str, np.ndarray]]:
                 (field.spec.static, "this is an option and not a number; give it with --set"),
                 (field.spec.rank and np.size(field.value) > 1, "this field holds several numbers"),
             )
-            axes[field.name] = _parse.numbers(text).reshape(-1, *[1] * field.spec.rank)
+            axes[field.name] = parse_numbers(text).reshape(-1, *[1] * field.spec.rank)
     # A number takes the place of a schedule.
     return replace(job.case, {name: values[0] for name, values in axes.items()}), axes
 

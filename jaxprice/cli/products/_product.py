@@ -1,10 +1,10 @@
-"""What the commands need to know about a product. Each file in `_products` describes one as a `Product`."""
+"""What the commands need to know about a product. Each file beside this one describes one as a `Product`."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from jaxprice.records import replace
+import jaxprice as jp
 
 Change = Callable[[Any, Any], Any]
 """Takes a case and something the user gave, and returns the new case."""
@@ -95,6 +95,6 @@ def into(name: str, *kinds: type) -> Change:
         if kinds and not isinstance(value, kinds):
             wanted = " or ".join(kind.__name__ for kind in kinds)
             raise ValueError(f"{name} must be a {wanted} model for this product, got {type(value).__name__}")
-        return replace(case, {name: value})
+        return jp.replace(case, {name: value})
 
     return change

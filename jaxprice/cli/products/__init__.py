@@ -3,7 +3,23 @@
 import importlib
 from typing import NamedTuple
 
-from jaxprice.cli._product import Product
+from jaxprice.cli.products._parse import count as parse_count
+from jaxprice.cli.products._parse import number as parse_number
+from jaxprice.cli.products._parse import numbers as parse_numbers
+from jaxprice.cli.products._parse import points as parse_points
+from jaxprice.cli.products._parse import switch as parse_switch
+from jaxprice.cli.products._product import Product
+
+__all__ = [
+    "PRODUCTS",
+    "Product",
+    "load",
+    "parse_count",
+    "parse_number",
+    "parse_numbers",
+    "parse_points",
+    "parse_switch",
+]
 
 
 class Entry(NamedTuple):

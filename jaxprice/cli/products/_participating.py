@@ -4,8 +4,8 @@ import dataclasses
 from typing import Any
 
 from jaxprice import participating
-from jaxprice.cli import _parse
-from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.cli.products import _parse
+from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
 from jaxprice.models import Curve, HullWhite, Vasicek
 
 

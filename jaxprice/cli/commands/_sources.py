@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxprice.cli._fields import blaming, changed, fields
-from jaxprice.cli._product import Product
-from jaxprice.cli._typer import flag
+from jaxprice.cli.commands._fields import blaming, changed, fields
+from jaxprice.cli.commands._typer import flag
+from jaxprice.cli.products import Product
 from jaxprice.io.tables import FileError
 
 _FLAGS = {"mortality_year": "--year", "mortality_sex": "--sex"}

@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jaxprice.cli._console import inert, note
+from jaxprice.cli.display._console import inert, note
 
 _MOST_ROWS = 100
 _WIDEST_TEXT = 32

@@ -9,28 +9,20 @@ from typing import Any, Literal
 
 from typer.core import TyperCommand
 
-from jaxprice.cli import _products
-from jaxprice.cli._help import sections
-from jaxprice.cli._job import Job
-from jaxprice.cli._pricers import arguments_of
-from jaxprice.cli._product import Product
-from jaxprice.cli._typer import Lazy, LazyGroup, command, option, with_parameters
+from jaxprice.cli import products
+from jaxprice.cli.commands._help import sections
+from jaxprice.cli.commands._job import Job
+from jaxprice.cli.commands._pricers import arguments_of
+from jaxprice.cli.commands._typer import command, option, with_parameters
+from jaxprice.cli.products import Product
 
 
-def for_each_product(function: Callable[..., None]) -> LazyGroup:
-    """A command for each product, from a function that takes a maker of the `Job` and then options of its own.
+def product_command(function: Callable[..., None], name: str, text: str) -> TyperCommand:
+    """The command for one product, from a function that takes a maker of the `Job` and then options of its own.
 
     Making the job starts JAX, and hosts must connect before that.
     """
-    members = {
-        name: Lazy(entry.summary, functools.partial(_command, function, name))
-        for name, entry in _products.PRODUCTS.items()
-    }
-    return LazyGroup(members, kind="product", help=inspect.getdoc(function))
-
-
-def _command(function: Callable[..., None], name: str) -> TyperCommand:
-    product = _products.load(name)
+    product = products.load(name)
     own = list(inspect.signature(function).parameters.values())[1:]
 
     def call(**values: Any) -> None:
@@ -40,7 +32,7 @@ def _command(function: Callable[..., None], name: str) -> TyperCommand:
 
     return command(
         with_parameters(call, [*own, *_shared(product)]),
-        help=f"{_products.PRODUCTS[name].summary}\n\n{inspect.getdoc(function)}",
+        help=f"{products.PRODUCTS[name].summary}\n\n{text}",
         sections=lambda: sections(product),
     )
 

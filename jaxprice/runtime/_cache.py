@@ -25,18 +25,18 @@ def own_folder() -> Path:
     return root / "jaxprice"
 
 
-def folder_in_use() -> str | None:
+def cache_folder() -> str | None:
     settings = jax.config.values
     return settings["jax_compilation_cache_dir"] if settings["jax_enable_compilation_cache"] else None
 
 
 def programs_folder() -> Path | None:
     """Where traced programs may be kept: beside the compiled ones, if that is on this machine."""
-    folder = folder_in_use()
+    folder = cache_folder()
     return Path(folder) if _enabled and folder and "://" not in folder else None
 
 
-def enable() -> None:
+def enable_cache() -> None:
     global _enabled
     _enabled = True
     if not jax.config.values["jax_enable_compilation_cache"]:
@@ -66,7 +66,7 @@ def absorb(warning: str) -> bool:
     """Whether a warning is about the cache. JAX never replaces an unreadable entry, so ours are removed here."""
     match = re.match(TROUBLE, warning)
     with contextlib.suppress(OSError, RuntimeError):
-        if match and match[1] == "reading" and folder_in_use() == str(own_folder()):
+        if match and match[1] == "reading" and cache_folder() == str(own_folder()):
             for path in own_folder().glob(f"{match[2]}*-cache"):
                 path.unlink(missing_ok=True)
     return match is not None

@@ -10,12 +10,12 @@ import polars as pl
 import typer
 
 from jaxprice.analysis import Columns
-from jaxprice.cli._batches import in_batches
-from jaxprice.cli._console import note
-from jaxprice.cli._fields import fields
-from jaxprice.cli._job import Job
-from jaxprice.cli._output import check_output, report_missing, write
-from jaxprice.cli._results import computation
+from jaxprice.cli.commands._batches import in_batches
+from jaxprice.cli.commands._fields import fields
+from jaxprice.cli.commands._job import Job
+from jaxprice.cli.commands._output import check_output, report_missing, write
+from jaxprice.cli.commands._results import computation
+from jaxprice.cli.display import note
 from jaxprice.io.tables import read_cases
 from jaxprice.records import replace
 from jaxprice.runtime import check_inputs_of
@@ -48,11 +48,6 @@ def price(
         typer.Option(metavar="NAME", help="The encoding, if it is not Unicode or cp1252.", rich_help_panel=_READING),
     ] = None,
 ) -> None:
-    """Price each row of a table, or the example if there is none.
-
-    Columns are named after fields. Fields that are not given come from the example, and other columns pass through.
-    A terminal gets a table and a pipe gets CSV.
-    """
     check_output(output, file)
     job = prepare()
     reading: dict[str, Any] = {"keep": keep, "sheet": sheet, "decimal": decimal, "encoding": encoding}

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxprice.calibration import AR1, Fit
-from jaxprice.cli._console import inert
-from jaxprice.cli._plot import picture
+from jaxprice.cli.display import inert, picture
 from jaxprice.io.rates import CurveQuotes, RateSeries
 
 

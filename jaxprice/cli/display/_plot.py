@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxprice.cli._console import note
-from jaxprice.io.tables import atomic_path
+from jaxprice.cli.display._console import note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +41,8 @@ def picture(path: Path, size: tuple[float, float] = (7.5, 4.8)) -> Iterator["Fig
     check_picture(path)
     import matplotlib
     from matplotlib.figure import Figure
+
+    from jaxprice.io.tables import atomic_path
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")

@@ -4,7 +4,12 @@ import contextlib
 import re
 import sys
 import textwrap
+from collections.abc import Collection
 from shutil import get_terminal_size
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import polars as pl
 
 # Control codes, line separators, the marks that reorder text, and bytes that were not valid in a file's name.
 _ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -26,3 +31,10 @@ def note(*lines: str) -> None:
                     line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
                 )
             print(line, file=sys.stderr, flush=True)
+
+
+def show(frame: "pl.DataFrame", *, rounded: Collection[str] | None = None) -> None:
+    """Print a table for a person. The `rounded` columns, by default all, get six significant digits."""
+    from jaxprice.cli.display._terminal import print_table
+
+    print_table(frame, frame.columns if rounded is None else rounded)

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxprice import calibration
 from jaxprice.calibration import Fit
-from jaxprice.cli._console import note
-from jaxprice.cli._fit_plots import draw_curve, draw_series
+from jaxprice.cli.commands._fit_plots import draw_curve, draw_series
+from jaxprice.cli.display import note
 from jaxprice.io.rates import (
     TREASURY_BILLS_CREDIT,
     TREASURY_BILLS_FILE,

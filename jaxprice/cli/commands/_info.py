@@ -7,8 +7,8 @@ import platform
 import jax
 
 import jaxprice
-from jaxprice.cli import _cache
-from jaxprice.cli._console import inert
+from jaxprice.cli.display import inert
+from jaxprice.runtime import cache_folder
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "optax", "polars", "fastexcel", "typer", "rich", "matplotlib")
 
@@ -21,7 +21,7 @@ def info() -> None:
         "backend": jax.default_backend(),
         "devices": ", ".join(f"{count} x {kind}" for kind, count in kinds.items()),
         "precision": "float64, or float32 with --precision float32",
-        "cache": _cache.folder_in_use() or "off",
+        "cache": cache_folder() or "off",
         "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
         **{name: _version(name) for name in _PACKAGES},
     }

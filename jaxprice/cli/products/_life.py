@@ -8,8 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxprice import life
-from jaxprice.cli import _parse
-from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.cli.products import _parse
+from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
 from jaxprice.models import CIR, Schedule, Vasicek
 from jaxprice.records import replace
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import typer
 
-from jaxprice.cli._console import note
+from jaxprice.cli.display import note, show
 from jaxprice.io.tables import output_format, write_csv, write_table
 
 
@@ -36,13 +36,6 @@ def write(frame: pl.DataFrame, path: Path | None, *, rounded: Collection[str] | 
         show(frame, rounded=rounded)
     else:
         write_csv(frame, sys.stdout)
-
-
-def show(frame: pl.DataFrame, *, rounded: Collection[str] | None = None) -> None:
-    """Print a table for a person. The `rounded` columns, by default all, get six significant digits."""
-    from jaxprice.cli._terminal import print_table
-
-    print_table(frame, frame.columns if rounded is None else rounded)
 
 
 def report_missing(results: Mapping[str, np.ndarray]) -> None:

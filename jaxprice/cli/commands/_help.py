@@ -1,8 +1,8 @@
 """The part of `--help` that comes from a product's record: its fields and its quantities."""
 
-from jaxprice.cli._fields import Field, fields, written
-from jaxprice.cli._product import Product
-from jaxprice.cli._typer import Sections
+from jaxprice.cli.commands._fields import Field, fields, written
+from jaxprice.cli.commands._typer import Sections
+from jaxprice.cli.products import Product
 from jaxprice.records import bounds
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprice.cli._plot import check_picture, picture
+from jaxprice.cli.display._plot import check_picture, picture
 
 _MOST_LINES = 8
 _MOST_MARKERS = 25
@@ -26,7 +26,7 @@ def check_drawable(path: Path, axes: Axes) -> None:
         raise ValueError("--plot cannot draw an axis with an infinite value")
 
 
-def draw(path: Path, axes: Axes, results: Mapping[str, np.ndarray], title: str) -> None:
+def draw_grid(path: Path, axes: Axes, results: Mapping[str, np.ndarray], title: str) -> None:
     """Over one axis, a line for each result. Over two, the first result: as lines if an axis is short."""
     fixed = [f"{name} = {values.item():g}" for name, values in axes.items() if values.size == 1]
     moving = {name: values.ravel() for name, values in axes.items() if values.size > 1}

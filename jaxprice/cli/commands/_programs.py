@@ -20,14 +20,14 @@ import jax
 import numpy as np
 
 import jaxprice
-from jaxprice.cli import _cache
+from jaxprice import runtime
 from jaxprice.io.tables import atomic_path
 from jaxprice.runtime import COMPILER_OPTIONS
 
 
 def kept(function: Callable[[Any], Any], identity: str) -> Callable[[Any], Any]:
     """`function` of a case, compiled for one device. `identity` must tell it from every other such function."""
-    folder = _cache.programs_folder()
+    folder = runtime.programs_folder()
     if folder is None or jax.local_device_count() > 1:
         return function
 

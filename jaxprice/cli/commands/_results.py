@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jaxprice.analysis import Columns, greeks, result_columns
-from jaxprice.cli._job import Job
-from jaxprice.cli._pricers import parts
-from jaxprice.cli._programs import kept
+from jaxprice.cli.commands._job import Job
+from jaxprice.cli.commands._pricers import parts
+from jaxprice.cli.commands._programs import kept
 from jaxprice.records import batch_shape, inputs, replace
 
 

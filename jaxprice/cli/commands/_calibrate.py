@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import polars as pl
 import typer
 
-from jaxprice.cli._console import note
-from jaxprice.cli._output import check_output, show
-from jaxprice.cli._plot import check_picture
+from jaxprice.cli.commands._output import check_output
+from jaxprice.cli.display import check_picture, note, show
 from jaxprice.io.rates import Compounding, Unit
 from jaxprice.io.tables import DateOrder
 
@@ -75,7 +74,7 @@ def calibrate(
 
     A terminal gets a table and a pipe gets JSON. A fit that fails prints JSON with its cause, and exits with 1.
     """
-    from jaxprice.cli._fitting import fit_curve, fit_series
+    from jaxprice.cli.commands._fitting import fit_curve, fit_series
 
     for_series = {"--from": start, "--to": end, "--dt": dt, "--maturity": maturity, "--risk-premium": risk_premium}
     for_series |= {"--bootstrap": bootstrap, "--seed": seed}

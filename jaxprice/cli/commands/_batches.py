@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxprice.analysis import Columns
-from jaxprice.cli._progress import progress
+from jaxprice.cli.display import progress
 from jaxprice.records import InputError, inputs, split_shape
 
 

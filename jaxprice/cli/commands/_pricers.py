@@ -8,10 +8,9 @@ from typing import Any, Self
 
 import jax
 
-from jaxprice.cli import _parse
-from jaxprice.cli._fields import blaming
-from jaxprice.cli._product import Product
-from jaxprice.cli._typer import flag
+from jaxprice.cli.commands._fields import blaming
+from jaxprice.cli.commands._typer import flag
+from jaxprice.cli.products import Product, parse_count
 from jaxprice.montecarlo import Estimate
 from jaxprice.records import Rules
 from jaxprice.runtime import Guarded, guard_of
@@ -136,7 +135,7 @@ def _options(name: str, function: Callable[..., Any], product: Product, given: M
             options[key] = jax.random.key(given.get("seed", 0))
         elif key in SIMULATION_FLAGS and key in given:
             with blaming(flag(key)):
-                options[key] = _parse.count(given[key]) if key == "paths" else given[key]
+                options[key] = parse_count(given[key]) if key == "paths" else given[key]
         elif option := product.options.get(key):
             needed = parameter.default is parameter.empty
             if (text := given.get(key, option.default if needed else None)) is not None:

@@ -1,8 +1,8 @@
 """The guaranty-fund premium on the command line."""
 
 from jaxprice import guaranty
-from jaxprice.cli._parse import numbers
-from jaxprice.cli._product import Method, Option, Product, Quantity, into
+from jaxprice.cli.products._parse import numbers
+from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
 from jaxprice.models import Vasicek
 
 GUARANTY = Product(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxprice.cli import _parse
+from jaxprice.cli.products import parse_count, parse_number, parse_numbers, parse_points, parse_switch
 from jaxprice.records import Spec, is_record, join, specs, unknown_name
 
 
@@ -96,14 +96,14 @@ def _value(field: Field, text: str, takes_schedule: bool) -> Any:
     if takes_schedule and ":" in text:
         from jaxprice.models import Schedule
 
-        times, values = _parse.points(text)
+        times, values = parse_points(text)
         return Schedule(times=times, values=values)
-    return _parse.numbers(text) if field.spec.rank else _parse.number(text)
+    return parse_numbers(text) if field.spec.rank else parse_number(text)
 
 
 def _static(example: Any, text: str) -> Any:
     if isinstance(example, bool):
-        return _parse.switch(text)
+        return parse_switch(text)
     if isinstance(example, str):
         return text
-    return _parse.count(text) if isinstance(example, int) else _parse.number(text)
+    return parse_count(text) if isinstance(example, int) else parse_number(text)
