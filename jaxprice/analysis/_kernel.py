@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.sharding import Mesh, PartitionSpec
 
 from jaxprice.analysis._greeks import value_and_greeks
 from jaxprice.records import lookup, with_inputs
-from jaxprice.runtime import COMPILER_OPTIONS, collect, computed_once, guard_of, map_rows, obeys_rules, spoil
+from jaxprice.runtime import Devices, collect, computed_once, guard_of, map_rows, obeys_rules, spoil
 
 
 class Dial(NamedTuple):
@@ -51,13 +50,11 @@ def _scenarios(dials: list[Dial], rows: int) -> list[Array]:
 
 
 @functools.lru_cache(maxsize=64)
-def block_function(row: Any, names: tuple[str, ...], rows: int, mesh: Mesh) -> Callable[[Any, list[Dial]], Any]:
+def block_function(row: Any, names: tuple[str, ...], rows: int, devices: Devices) -> Callable[[Any, list[Dial]], Any]:
     """The compiled function from the case, and every device's dials end to end, to their blocks end to end."""
 
     def block(case: Any, dials: list[Dial]) -> Any:
         columns = dict(zip(names, _scenarios(dials, rows), strict=True))
         return map_rows(row, with_inputs(case, columns))
 
-    whole, split = PartitionSpec(), PartitionSpec(*mesh.axis_names)
-    sharded = jax.shard_map(block, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-    return jax.jit(block if mesh.size == 1 else sharded, compiler_options=COMPILER_OPTIONS)
+    return devices.compile(block, shared=1)

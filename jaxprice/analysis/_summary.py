@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxprice.analysis._axes import Scenarios
+from jaxprice.analysis._counting import count_rows
 from jaxprice.analysis._hosts import on_every_process
 from jaxprice.analysis._identity import describe, difference
 from jaxprice.analysis._sweep import Progress, Sweep, counting
@@ -104,13 +105,7 @@ def _count_share(sweep: Sweep, block: int, progress: Progress | None) -> dict[st
     size, process = sweep.scenarios.size, jax.process_index()
     blocks = -(-size // block)
     start, stop = (min(blocks * index // jax.process_count() * block, size) for index in (process, process + 1))
-    advance = counting(progress, 0, stop - start)
-    tallies: dict[str, Tally] = collections.defaultdict(Tally)
-    for piece in sweep.run([(start, stop)]):
-        for name, column in sweep.columns(piece.results).items():
-            for offset in range(0, len(column), block):
-                tallies[name].add(column[offset : offset + block], piece.start + offset)
-        advance(piece.stop - piece.start)
+    tallies = count_rows(sweep, start, stop, counting(progress, 0, stop - start))
     return {name: tally.state() for name, tally in tallies.items()}
 
 

@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxprice.analysis._axes import Scenarios
 from jaxprice.analysis._columns import axis_columns, result_columns
 from jaxprice.analysis._kernel import Dial, block_function, row_function
 from jaxprice.records import lookup, with_inputs
-from jaxprice.runtime import AccuracyWarning, call_rows, footprint, local_mesh, warn
+from jaxprice.runtime import AccuracyWarning, Devices, Doubts, advice_on_memory, call_rows, footprint, warn
 
 Progress = Callable[[int, int], object]
 """Takes the rows done and the rows in all."""
+
+Digest = Callable[[Any, int], Any]
+"""Takes the results of one call, on the devices, and how many of its rows count."""
 
 _CALLS_AHEAD = 2
 
@@ -25,7 +27,7 @@ class Piece(NamedTuple):
 
     start: int
     stop: int
-    results: tuple[Any, Any]
+    results: Any
 
 
 class Sweep:
@@ -36,6 +38,7 @@ class Sweep:
         greeks: Whether to differentiate by every input, or the names of those wanted.
         row: The shape and type of the value and the Greeks of one scenario.
         block: How many rows each device prices in one call.
+        devices: Where it runs.
     """
 
     def __init__(
@@ -53,9 +56,9 @@ class Sweep:
             raise ValueError("the pricer must return a number, named numbers or an Estimate, and it returns nothing")
         first = {name: values[0] for name, values in self.scenarios.axes.items()}
         self.block = call_rows(footprint(lambda moved: function(with_inputs(self.scenarios.case, moved)), first))
-        self._mesh = local_mesh()
+        self.devices = Devices.local()
         self._doubted: set[str] = set()
-        self._kernel = block_function(function, tuple(self.scenarios.axes), self.block, self._mesh)
+        self._kernel = block_function(function, tuple(self.scenarios.axes), self.block, self.devices)
 
     @property
     def row_bytes(self) -> int:
@@ -75,21 +78,34 @@ class Sweep:
         """The columns of the axes, and then those of the results."""
         return axis_columns(self.scenarios.between(piece.start, piece.stop)) | self.columns(piece.results)
 
-    def run(self, spans: Iterable[tuple[int, int]]) -> Iterator[Piece]:
-        """The rows from each start to its stop, in order. The devices work ahead while the caller handles a piece."""
-        case = jax.device_put(self.scenarios.case, self._sharding())
-        dials, step = self._dials(), self.block * self._mesh.size
-        running: collections.deque[Piece] = collections.deque()
-        for first, last in spans:
-            for start in range(first, last, step):
-                results = self._kernel(case, dials(start))
-                for leaf in jax.tree.leaves(results):
-                    leaf.copy_to_host_async()
-                running.append(Piece(start, min(start + step, last), results))
-                if len(running) > _CALLS_AHEAD:
-                    yield self._on_host(running.popleft())
-        while running:
-            yield self._on_host(running.popleft())
+    def run(self, spans: Iterable[tuple[int, int]], digest: Digest | None = None) -> Iterator[Piece]:
+        """The rows from each start to its stop, in order. The devices work ahead while the caller handles a piece.
+
+        With `digest`, the results stay on the devices, and a piece holds what that makes of them.
+        """
+        case = self.devices.copy_to_all(self.scenarios.case)
+        dials, step = self._dials(), self.block * self.devices.size
+        running: collections.deque[tuple[Piece, Doubts]] = collections.deque()
+
+        def oldest() -> Piece:
+            piece, doubts = jax.device_get(running.popleft())
+            rows = piece.stop - piece.start
+            self._tell({cause: found[:rows] for cause, found in doubts.items()}, piece.start)
+            return piece if digest else piece._replace(results=jax.tree.map(lambda leaf: leaf[:rows], piece.results))
+
+        with advice_on_memory():
+            for first, last in spans:
+                for start in range(first, last, step):
+                    stop = min(start + step, last)
+                    results, doubts = self._kernel(case, dials(start))
+                    results = digest(results, stop - start) if digest else results
+                    for leaf in jax.tree.leaves((results, doubts)):
+                        leaf.copy_to_host_async()
+                    running.append((Piece(start, stop, results), doubts))
+                    if len(running) > _CALLS_AHEAD:
+                        yield oldest()
+            while running:
+                yield oldest()
 
     def gather(self, spans: Iterable[tuple[int, int]], progress: Callable[[int], object]) -> Iterator[Piece]:
         """One piece for each span. `progress` gets the number of rows in each step."""
@@ -110,31 +126,22 @@ class Sweep:
             if piece.stop == last:
                 yield Piece(*waiting.popleft(), whole)
 
-    def _on_host(self, piece: Piece) -> Piece:
+    def _tell(self, doubts: Mapping[str, np.ndarray], start: int) -> None:
         """Each doubt is told once, with the first scenario that it concerns."""
-        results, doubts = jax.tree.map(lambda leaf: np.asarray(leaf)[: piece.stop - piece.start], piece.results)
         for cause, rows in doubts.items():
             if cause not in self._doubted and rows.any():
                 self._doubted.add(cause)
-                scenario = self.scenarios.at(piece.start + int(rows.argmax()))
+                scenario = self.scenarios.at(start + int(rows.argmax()))
                 place = ", ".join(f"{name} = {value}" for name, value in scenario.items())
                 warn(AccuracyWarning(f"{cause} (in the scenario with {place}, and perhaps others)"))
-        return piece._replace(results=results)
-
-    def _sharding(self, *split: str) -> Any:
-        # An array on a mesh has another type, for which the pricer would be traced again.
-        if self._mesh.size == 1:
-            return self._mesh.devices[0]
-        return NamedSharding(self._mesh, PartitionSpec(*split))
 
     def _dials(self) -> Callable[[int], list[Dial]]:
         """The function from the first row of a call to what the devices need to generate their scenarios."""
-        sharding = self._sharding(*self._mesh.axis_names)
-        devices, axes = self._mesh.size, self.scenarios.axes
+        devices, axes = self.devices.size, self.scenarios.axes
 
         def window(values: np.ndarray, origins: Sequence[int]) -> jax.Array:
             places = np.add.outer(origins, np.arange(self.block)).ravel() % len(values)
-            return jax.device_put(values[places], sharding)
+            return self.devices.divide(values[places])
 
         # An axis that fits in a block stays on the devices. Of a longer one they get the stretch that they need.
         resident = {name: window(values, [0] * devices) for name, values in axes.items() if len(values) <= self.block}

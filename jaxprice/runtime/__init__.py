@@ -6,7 +6,7 @@ from jaxprice.runtime._compile import COMPILER_OPTIONS, advice_on_memory, is_eag
 from jaxprice.runtime._device import Device, device, host_memory
 from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, pass_on, warn
 from jaxprice.runtime._footprint import Footprint, footprint
-from jaxprice.runtime._meshes import free_mesh, local_mesh
+from jaxprice.runtime._meshes import Devices, free_mesh
 from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
 from jaxprice.runtime._rows import map_rows
@@ -17,6 +17,7 @@ __all__ = [
     "TROUBLE",
     "AccuracyWarning",
     "Device",
+    "Devices",
     "Doubts",
     "Footprint",
     "Guarded",
@@ -41,7 +42,6 @@ __all__ = [
     "hidden_one",
     "host_memory",
     "is_eager",
-    "local_mesh",
     "map_rows",
     "obeys_rules",
     "pass_on",

@@ -2,12 +2,14 @@ import math
 
 import hypothesis
 import hypothesis.strategies as st
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxprice.analysis import summarize_grid, summary_frame
-from jaxprice.analysis._tally import Tally
+from jaxprice.analysis._counting import count_rows
+from jaxprice.analysis._sweep import Sweep
 from tests.analysis.bonds import Bond, price
 
 LEVELS = [0, 0.0001, 0.005, 0.5, 0.995, 0.9999, 1]
@@ -30,13 +32,16 @@ def test_statistics_of_values_and_greeks():
             assert summary.quantile_errors[level] <= 0.0005 * abs(exact)
 
 
+def itself(case):
+    return case["x"]
+
+
 @hypothesis.settings(max_examples=25)
 @hypothesis.given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=30), st.data())
 def test_the_stated_error_holds_for_any_floats(numbers, data):
-    tally, other = Tally(), Tally()
     cut = data.draw(st.integers(1, len(numbers)))
-    tally.add(np.array(numbers[:cut]), 0)
-    other.add(np.array([*numbers[cut:], np.nan]), cut)
+    sweep = Sweep(itself, {"x": 0.0}, {"x": [*numbers, np.inf]}, False)
+    tally, other = (count_rows(sweep, *span, id)["itself"] for span in [(0, cut), (cut, len(numbers) + 1)])
     tally.merge(other.state())
     assert tally.lowest == (min(numbers), numbers.index(min(numbers)))
     levels = [(rank + 0.5) / len(numbers) for rank in range(len(numbers))]
@@ -45,12 +50,29 @@ def test_the_stated_error_holds_for_any_floats(numbers, data):
 
 
 def test_counts_and_rows_past_32_bits():
-    tally = Tally()
-    tally.add(np.array([1.0, 2, 2, 8]), 2**40)
+    sweep = Sweep(
+        itself, {"x": 0.0, "y": 0.0, "z": 0.0}, {"y": range(2**20), "z": range(2**20), "x": [1, 2, 2, 8]}, False
+    )
+    tally = count_rows(sweep, 2**40, 2**40 + 4, id)["itself"]
     for _ in range(33):
         tally.merge(tally.state())
     assert (tally.count, tally.total / tally.count, tally.highest) == (2**35, 3.25, (-8, 2**40 + 3))
     assert [value for value, _ in tally.quantiles([0.25, 0.75, 0.76])] == pytest.approx([1, 2, 8], rel=0.0005)
+
+
+def test_a_small_device_and_full_counters_change_no_statistic(monkeypatch):
+    axes = {"rate": np.linspace(-0.02, 0.3, 601), "maturity": np.linspace(0.5, 60, 331)}
+    expected = summarize_grid(price, Bond(), axes, greeks=["maturity"])
+    monkeypatch.setenv("JAXPRICE_MEMORY_GIB", "0.1")
+    monkeypatch.setattr("jaxprice.analysis._counting._MOST_COUNTED", 2**17)
+    assert summarize_grid(price, Bond(), axes, greeks=["maturity"]) == expected
+
+
+def test_float32_is_summed_in_float64():
+    x = np.float32(1) + np.arange(2**17, dtype=np.float32) / 7
+    with jax.enable_x64(False):
+        summary = summarize_grid(itself, {"x": 0.0}, {"x": x})["itself"]
+    assert summary.mean == pytest.approx(math.fsum(x.tolist()) / len(x), rel=1e-14)
 
 
 def test_scenarios_without_a_number_are_counted_apart():
