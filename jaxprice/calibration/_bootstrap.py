@@ -14,9 +14,19 @@ from jax.typing import ArrayLike
 from jaxprice.calibration._driver import Search
 from jaxprice.calibration._fit import search_options
 from jaxprice.calibration._gaussian import AR1_FAMILY, VASICEK_FAMILY
-from jaxprice.calibration._observations import Family, Moves, Process, Series, fit_of_model, fit_process, moves_of
+from jaxprice.calibration._observations import (
+    Family,
+    Moments,
+    Moves,
+    Process,
+    Series,
+    fit_of_model,
+    fit_process,
+    moments_of,
+    moves_of,
+)
 from jaxprice.calibration._result import Fit, Model, Status, first_status, gather, revise, scatter, withhold
-from jaxprice.calibration._series import ar1, by_evenness, cir, describe, fit_series, known_evenness, vasicek
+from jaxprice.calibration._series import ar1, by_evenness, cir, describe, fit_rows, known_evenness, vasicek
 from jaxprice.calibration._square_root import CIR_FAMILY
 from jaxprice.records import as_arrays, batch_shape, inputs, whole_number
 from jaxprice.runtime import map_rows
@@ -85,18 +95,19 @@ def bootstrap(
         raise TypeError(f"ar1 takes no argument {next(iter(options))!r}")
     series = describe(values, **({"dt": 1} if estimator is ar1 else options))
     family = _FAMILIES[estimator]
-    fits = fit_series(family, series, search)
-    return _compiled(family, series, fits, key, float(level), samples, search, known_evenness(series))
+    return _compiled(family, series, key, float(level), samples, search, known_evenness(series))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4, 5, 6, 7))
+@functools.partial(jax.jit, static_argnums=(0, 3, 4, 5, 6))
 def _compiled(
-    family: Family, series: Series, fits: Any, key: Array, level: float, samples: int, search: Search, even: bool | None
+    family: Family, series: Series, key: Array, level: float, samples: int, search: Search, even: bool | None
 ) -> Bootstrap[Any]:
     series, shape = as_arrays(series), batch_shape(series)
     numbers = jnp.arange(np.prod(shape, dtype=int)).reshape(shape)
 
     def rows(even: bool) -> Bootstrap[Any]:
+        fits = fit_rows(family, series, search, even)
+
         def one(row: tuple[Series, Array]) -> Bootstrap[Any]:
             keys = jax.random.split(jax.random.fold_in(key, row[1]), samples)
             original, fit = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(shape) :])[row[1]], fits)
@@ -173,13 +184,18 @@ def _refit(
 ) -> Fit[Process]:
     process, series, moves, restore = family.stand_in(process, series, moves)
 
-    def one(index: Array) -> Fit[Process]:
+    def simulated(index: Array) -> Moves:
         after = family.simulate(process, series, moves, keys[index])
         # A simulation holds its value through a gap, so the entry before each move is the one that it starts from.
-        simulated = moves._replace(before=jnp.concatenate([moves.first[None], after[:-1]]), after=after)
-        return restore(fit_process(family, series, simulated, search))
+        return moves._replace(before=jnp.concatenate([moves.first[None], after[:-1]]), after=after)
 
-    return map_rows(one, jnp.arange(len(keys)))
+    def refit(moves: Moves, moments: Moments) -> Fit[Process]:
+        return restore(fit_process(family, series, moves, moments, search))
+
+    numbers = jnp.arange(len(keys))
+    if even and family.is_gaussian:
+        return map_rows(functools.partial(refit, moves), map_rows(lambda n: moments_of(simulated(n)), numbers))
+    return map_rows(lambda n: refit(path := simulated(n), moments_of(path)), numbers)
 
 
 def _tails(statistics: Array, level: float) -> tuple[Array, Array]:

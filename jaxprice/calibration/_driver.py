@@ -1,9 +1,10 @@
 """The optax loop: minimise a function of a vector whose entries are of order 1.
 
 The search runs in rounds. Each ends with the exact Hessian, which decides whether the point is a minimum, scales
-the next round of L-BFGS, and in the end gives the covariance.
+the next round of L-BFGS, and in the end gives the covariance. A start that is a minimum takes no step.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,10 +14,23 @@ import numpy as np
 from jax import Array
 
 from jaxprice.calibration._result import Status, first_status
+from jaxprice.calibration._rounds import Round, descend, follow, initial_state, with_gradient
+from jaxprice.calibration._survey import (
+    Local,
+    Loss,
+    Survey,
+    by_forward_mode,
+    by_reverse_mode,
+    is_sliding,
+    rounding,
+    survey_of,
+    times,
+)
+from jaxprice.records import is_traced
+from jaxprice.runtime import trace
 
-_ROUND = 25  # Steps between Hessians.
-_LONGEST_LOG_STEP = 3  # A longer one can land on the plateau beside a bound, and stay there.
-_SHORTEST_STEP = 2e-8  # As a share of the step that L-BFGS proposes.
+_ROUND, _MEMORY = 25, 5  # Steps between Hessians, and how many of them L-BFGS remembers.
+_SHORT_ROUND = 3  # Where each step yields a Hessian anyway.
 _LOG_AT_BOUND = 40  # A logarithm that has moved this far has reached the end of its range.
 
 
@@ -36,92 +50,90 @@ class Minimum(NamedTuple):
     steps: Array
 
 
-class _Survey(NamedTuple):
-    """What the first two derivatives say about a point."""
+class Problem(NamedTuple):
+    """What is minimised.
 
-    point: Array
-    value: Array
-    gradient: Array
-    inverse_hessian: Array
-    basis: Array  # Directions along which the curvature is 1, shortened where Newton's step would be long.
-    distance: Array  # The relative length of Newton's step; infinite unless the point is in a bowl.
-    finite: Array
-    sliding: Array  # Whether each entry would still move by a good part of 1.
+    Attributes:
+        loss: Of a point and further arrays.
+        logarithms: Which entries of the point start at 0 and reach a bound at infinity.
+        compact: For a long loss of two or three parameters. Every step then takes the Hessian with the gradient, in
+            forward mode, so that the loss is compiled once.
+    """
+
+    loss: Callable[[Array, Any], Array]
+    logarithms: np.ndarray
+    compact: bool = False
 
 
-def minimize(loss: Callable[..., Array], start: Array, args: Any, logarithms: np.ndarray, search: Search) -> Minimum:
-    """Minimise `loss(point, args)`. The entries marked in `logarithms` start at 0 and reach a bound at infinity."""
+def minimize(problem: Problem, start: Array, args: Any, search: Search) -> Minimum:
+    """The minimum of `loss(point, args)`, with derivatives of every order by `args` and by what it closes over."""
+    program, _ = trace(problem.loss, start, args)
+    names = [name for name, value in program.constants.items() if is_traced(value)]
 
-    @jax.jit
-    def derivatives(point: Array, args: Any) -> tuple[Array, Array, Array]:
-        def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, slope = jax.value_and_grad(loss)(point, args)
-            return slope, (value, slope)
+    def loss(point: Array, given: tuple[Any, list[Array]]) -> Array:
+        constants = {**program.constants, **dict(zip(names, given[1], strict=True))}
+        return program._replace(constants=constants)(point, *jax.tree.leaves(given[0]))[0]
 
-        hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
-        return value, slope, hessian
+    problem, given = problem._replace(loss=loss), (args, [program.constants[name] for name in names])
+    return with_derivatives(problem, find_minimum(problem, start, given, search), given)
 
-    start, constants = jax.lax.stop_gradient((start, args))
-    found = jax.lax.stop_gradient(
-        _search(lambda x: loss(x, constants), lambda x: derivatives(x, constants), start, logarithms, search)
-    )
 
-    # Newton's steps from the minimum go nowhere, but two of them carry its first three derivatives by the data.
-    # Unless those are asked for, the compiler drops this code.
-    point = found.point
-    for _ in range(2):
-        _, gradient, hessian = derivatives(point, args)
-        point = point - jnp.where(found.status == Status.CONVERGED.value, jnp.linalg.solve(hessian, gradient), 0)
-    value, _, hessian = derivatives(point, args)
-    point, value, inverse = _known_as(found[:3], (point, value, jnp.linalg.inv(hessian)))
+def with_derivatives(problem: Problem, found: Minimum, args: Any) -> Minimum:
+    """Let a minimum move with `args`, which hold all that is traced. That costs nothing until a derivative is taken."""
+    derivatives = by_forward_mode if problem.compact else by_reverse_mode
+
+    def local(point: Array, args: Any) -> Local:
+        return derivatives(lambda x: problem.loss(x, args), point)
+
+    @jax.custom_jvp
+    def solution(known: tuple[Array, ...], converged: Array, args: Any) -> tuple[Array, ...]:
+        return known
+
+    @solution.defjvp
+    def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        (point, value, inverse), (_, converged, args) = solution(*primals), primals
+        here, moved = jax.jvp(lambda args: local(point, args), (args,), (tangents[2],))
+        # The gradient stays at zero. The search's own Hessian is from just before its last step.
+        exact = jnp.linalg.inv(jnp.where(converged, here.hessian, np.eye(point.size, dtype=point.dtype)))
+        change = -times(jnp.where(converged, exact, 0), moved.gradient)
+        bent = moved.hessian + jax.jvp(lambda point: local(point, args).hessian, (point,), (change,))[1]
+        product = functools.partial(jnp.matmul, precision="highest")
+        inverse = jnp.where(converged, exact, inverse)
+        return (point, value, inverse), (change, moved.value, -product(product(exact, bent), exact))
+
+    point, value, inverse = solution(found[:3], found.status == Status.CONVERGED.value, args)
     return Minimum(point, value, inverse, found.status, found.steps)
 
 
-@jax.custom_jvp
-def _known_as(known: Any, formula: Any) -> Any:
-    """`known`, with the derivatives of a `formula` that has the same value."""
-    return known
-
-
-_known_as.defjvp(lambda primals, tangents: (primals[1], tangents[1]))
-
-
-def _search(
-    loss: Callable[[Array], Array],
-    derivatives: Callable[[Array], tuple[Array, Array, Array]],
-    start: Array,
-    logarithms: np.ndarray,
-    search: Search,
-) -> Minimum:
+def find_minimum(problem: Problem, start: Array, args: Any, search: Search) -> Minimum:
+    """The search alone, whose result has no derivatives."""
+    start, args = jax.lax.stop_gradient((start, args))
     epsilon = float(jnp.finfo(start.dtype).eps)
     tolerance = epsilon**0.5 if search.tolerance is None else search.tolerance
 
-    def escaped(survey: _Survey) -> Array:
-        return jnp.any(logarithms & (jnp.abs(survey.point) > _LOG_AT_BOUND))
+    def escaped(survey: Survey) -> Array:
+        return jnp.any(problem.logarithms & (jnp.abs(survey.local.point) > _LOG_AT_BOUND))
 
-    def unfinished(carry: tuple[_Survey, Any, Array, Array]) -> Array:
+    def unfinished(carry: tuple[Survey, Any, Array, Array]) -> Array:
         survey, _, steps, stalled = carry
         going = survey.finite & ~stalled & ~escaped(survey) & (survey.distance > tolerance)
         return (steps < 0) | (going & (steps < search.max_steps))
 
-    def one_round(carry: tuple[_Survey, Any, Array, Array]) -> tuple[_Survey, Any, Array, Array]:
+    def one_round(carry: tuple[Survey, Any, Array, Array]) -> tuple[Survey, Any, Array, Array]:
         # The first round takes no steps. That way the Hessian is compiled once.
         # Nor does a row that has finished, which under `vmap` goes through every round that another row needs.
         before, state, steps, _ = carry
-        allowed = jnp.where((steps >= 0) & unfinished(carry), jnp.minimum(_ROUND, search.max_steps - steps), 0)
-        if search.optimizer is None:
-            point, taken = _descend(loss, before, allowed, logarithms, tolerance)
-        else:
-            point, state, taken = _follow(loss, before, allowed, search.optimizer, state, tolerance)
-        after = _survey(point, *derivatives(point))
+        left = jnp.where((steps >= 0) & unfinished(carry), search.max_steps - steps, 0)
+        this = Round(before.local, left, tolerance)
+        local, state, taken = _walk(lambda x: problem.loss(x, args), problem, this, steps < 0, search.optimizer, state)
+        after, value = survey_of(local), before.local.value
         # Only the default optimiser is sure to descend, so only it can be said to have stalled.
-        gained = (after.value < before.value - _rounding(before.value)) | (after.distance < before.distance / 2)
+        gained = (local.value < value - rounding(value)) | (after.distance < before.distance / 2)
         return after, state, jnp.maximum(steps, 0) + taken, (steps >= 0) & ~gained & (search.optimizer is None)
 
-    zero, no = jnp.zeros((), start.dtype), jnp.asarray(False)
-    square = jnp.zeros(2 * start.shape, start.dtype)
-    blank = _Survey(start, zero, jnp.zeros_like(start), square, square, zero, no, jnp.zeros(start.shape, bool))
-    state = None if search.optimizer is None else _initial_state(search.optimizer, start)
+    zero, no, square = jnp.zeros((), start.dtype), jnp.asarray(False), jnp.zeros(2 * start.shape, start.dtype)
+    blank = Survey(Local(start, zero, jnp.zeros_like(start), square), square, zero, no)
+    state = None if search.optimizer is None else initial_state(search.optimizer, start)
     last, _, steps, stalled = jax.lax.while_loop(unfinished, one_round, (blank, state, jnp.int32(-1), no))
 
     # Rounding in the loss can stall the line search just short. Newton's step then squares the distance left.
@@ -129,128 +141,26 @@ def _search(
     status = first_status(
         (~last.finite, Status.NOT_FINITE),
         (converged, Status.CONVERGED),
-        (escaped(last) | (stalled & jnp.any(logarithms & last.sliding)), Status.AT_BOUND),
+        (escaped(last) | (stalled & jnp.any(problem.logarithms & is_sliding(last.local))), Status.AT_BOUND),
         (stalled, Status.NOT_IDENTIFIED),
         otherwise=Status.STEP_LIMIT,
     )
-    point = last.point - jnp.where(converged, _times(last.inverse_hessian, last.gradient), 0)
-    return Minimum(point, last.value, last.inverse_hessian, status, steps)
+    point = last.local.point - jnp.where(converged, times(last.inverse_hessian, last.local.gradient), 0)
+    return Minimum(point, last.local.value, last.inverse_hessian, status, steps)
 
 
-def _survey(point: Array, value: Array, gradient: Array, hessian: Array) -> _Survey:
-    epsilon = float(jnp.finfo(point.dtype).eps)
-    finite = jnp.isfinite(value) & jnp.all(jnp.isfinite(gradient)) & jnp.all(jnp.isfinite(hessian))
-    diagonal = jnp.abs(jnp.diagonal(hessian))
-    diagonal = jnp.where(diagonal > 0, diagonal, 1)
-    scale = jax.lax.rsqrt(diagonal)
-    curvatures, axes = jnp.linalg.eigh(jnp.where(finite, hessian * scale[:, None] * scale[None, :], 0))
-    axes = axes * scale[:, None]
-    inverse = jnp.sum(axes[:, None, :] * axes[None, :, :] / curvatures[None, None, :], axis=-1)
-
-    size = jnp.maximum(jnp.abs(point), 1)
-    # Just off the floor of a curved valley, the flat direction shows a curvature of the order of the gradient.
-    flat = 100 * jnp.max(jnp.abs(gradient) / diagonal / size) + 200 * epsilon
-    bowl = finite & (curvatures[0] > flat)
-    distance = jnp.where(bowl, _relative(_times(inverse, gradient), point), jnp.inf)
-
-    reach = jnp.abs(_times(axes.T, gradient)) * jnp.max(jnp.abs(axes) / size[:, None], axis=0)
-    damped = jnp.maximum(jnp.maximum(jnp.abs(curvatures), reach), epsilon**0.75)
-    basis = axes * jax.lax.rsqrt(damped)[None, :]
-    return _Survey(point, value, gradient, inverse, basis, distance, finite, jnp.abs(gradient) > diagonal / 10)
-
-
-class _Walk(NamedTuple):
-    position: Array
-    value: Array
-    gradient: Array
-    state: Any
-    steps: Array
-    going: Array
-
-
-def _descend(
-    loss: Callable[[Array], Array], survey: _Survey, allowed: Array, logarithms: np.ndarray, tolerance: float
-) -> tuple[Array, Array]:
-    """One round of L-BFGS, which starts afresh in the survey's basis.
-
-    Each turn of the loop tries one point, and steps there or backtracks. With a line search in a loop of its own,
-    every step of a batch would cost as much as the longest search in any row, and the loss would compile twice.
-    """
-    import optax  # Slow to import, and not needed to read a fit or to price with it.
-
-    lbfgs = optax.scale_by_lbfgs(memory_size=5, scale_init_precond=False)
-    slack = _rounding(survey.value)
-
-    def locate(position: Array) -> Array:
-        return survey.point + _times(survey.basis, position)
-
-    def attempt(carry: tuple[_Walk, Array]) -> tuple[_Walk, Array]:
-        walk, length = carry
-        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-            ascent, state = lbfgs.update(walk.gradient, walk.state, walk.position)
-        change = -length * ascent
-        position, slope = walk.position + change, jnp.sum(change * walk.gradient)
-        value, gradient = jax.value_and_grad(lambda position: loss(locate(position)))(position)
-        leap = jnp.any(logarithms & (jnp.abs(_times(survey.basis, change)) > _LONGEST_LOG_STEP))
-        # Without the curvature condition L-BFGS can point uphill. The next round mends that.
-        downhill = slope < 0
-        accepted = downhill & ~leap & (value <= walk.value + 1e-4 * slope + slack)
-        far = _relative(_times(survey.basis, gradient), locate(position)) > tolerance / 4
-        retry = downhill & (length > _SHORTEST_STEP)
-        moved = _Walk(position, value, gradient, state, walk.steps + 1, far)
-        stayed = walk._replace(steps=jnp.where(retry, walk.steps, moved.steps), going=retry)
-        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (moved, whole), (stayed, 0.3 * length))
-
-    origin, whole = jnp.zeros_like(survey.point), jnp.ones_like(survey.value)
-    # The memory starts as zeros, some of which optax would make in float64.
-    memory = jax.tree.map(
-        lambda leaf: jnp.zeros(leaf.shape, origin.dtype if leaf.dtype.kind == "f" else leaf.dtype),
-        jax.eval_shape(lbfgs.init, origin),
-    )
-    first = _Walk(origin, survey.value, _times(survey.basis.T, survey.gradient), memory, jnp.int32(0), jnp.bool_(True))
-    last, _ = jax.lax.while_loop(lambda carry: carry[0].going & (carry[0].steps < allowed), attempt, (first, whole))
-    return locate(last.position), last.steps
-
-
-def _follow(
-    loss: Callable[[Array], Array], survey: _Survey, allowed: Array, optimizer: Any, state: Any, tolerance: float
-) -> tuple[Array, Any, Array]:
-    """One round of the user's optimiser, which keeps its state and coordinates."""
-    import optax
-
-    def step(walk: _Walk) -> _Walk:
-        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-            change, state = optax.with_extra_args_support(optimizer).update(
-                walk.gradient, walk.state, walk.position, value=walk.value, grad=walk.gradient, value_fn=loss
-            )
-        state = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), state, walk.state)
-        position = walk.position + change.astype(walk.position.dtype)
-        value, gradient = jax.value_and_grad(loss)(position)
-        far = _relative(_times(survey.basis, _times(survey.basis.T, gradient)), position) > tolerance / 4
-        return _Walk(position, value, gradient, state, walk.steps + 1, far)
-
-    first = _Walk(survey.point, survey.value, survey.gradient, state, jnp.int32(0), jnp.bool_(True))
-    last = jax.lax.while_loop(lambda walk: walk.going & (walk.steps < allowed), step, first)
-    return last.position, last.state, last.steps
-
-
-def _relative(step: Array, point: Array) -> Array:
-    return jnp.max(jnp.abs(step) / jnp.maximum(jnp.abs(point), 1))
-
-
-def _initial_state(optimizer: Any, point: Array) -> Any:
-    """The optimiser's state in the precision of `point`, which optax does not always follow."""
-
-    def narrow(leaf: Array) -> Array:
-        return jnp.asarray(leaf, point.dtype) if jnp.issubdtype(jnp.result_type(leaf), jnp.floating) else leaf
-
-    return jax.tree.map(narrow, optimizer.init(point))
-
-
-def _rounding(value: Array) -> Array:
-    return 16 * float(jnp.finfo(value.dtype).eps) * jnp.abs(value)
-
-
-def _times(matrix: Array, vector: Array) -> Array:
-    # For matrices this small, a fused sum beats a batched product, and a GPU keeps full precision.
-    return jnp.sum(matrix * vector[None, :], axis=-1)
+def _walk(
+    loss: Loss, problem: Problem, this: Round, first: Array, optimizer: Any, state: Any
+) -> tuple[Local, Any, Array]:
+    """Where a round ends, with the Hessian there, the state of a user's optimiser, and the steps taken."""
+    compact = problem.compact and optimizer is None
+    this = this._replace(allowed=jnp.minimum(this.allowed, _SHORT_ROUND if compact else _ROUND))
+    if compact:
+        probe = functools.partial(by_forward_mode, loss)
+        local, taken = descend(probe, this, problem.logarithms, first, _SHORT_ROUND - 1)
+        return local, state, taken
+    if optimizer is None:
+        local, taken = descend(with_gradient(loss, this.start), this, problem.logarithms, jnp.bool_(False), _MEMORY)
+    else:
+        local, state, taken = follow(loss, this, optimizer, state)
+    return (by_forward_mode if problem.compact else by_reverse_mode)(loss, local.point), state, taken

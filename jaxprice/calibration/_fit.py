@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.calibration._driver import Search, minimize
+from jaxprice.calibration._driver import Problem, Search, minimize
 from jaxprice.calibration._result import Fit, Model, gather, revise, scatter
 from jaxprice.records import Input, as_arrays, check, float_type, inputs, is_traced, unknown_name, whole_number
 from jaxprice.runtime import warn_if_single_precision
@@ -155,7 +155,7 @@ def estimate(
         return jnp.asarray(value, point.dtype)
 
     bounded = np.repeat([p.lower > -np.inf or p.upper < np.inf for p in parameters], sizes)
-    found = minimize(objective, jnp.concatenate(origins), (start, args), bounded, search)
+    found = minimize(Problem(objective, bounded), jnp.concatenate(origins), (start, args), search)
     vector, slopes = jax.jvp(lambda point: values(point, start), (found.point,), (jnp.ones_like(found.point),))
     model = scatter(start, names, vector)
     return revise(

@@ -23,9 +23,12 @@ def _loss(shift: Array, decay: Array, variance: Array, moves: Moves, moments: Mo
     return moves.total(jnp.log(2 * math.pi * variance) + errors**2 / variance) / 2
 
 
-def _guess(moments: Moments, speed: Array, noise: Array) -> tuple[Array, Array]:
-    """Start from the stationary process with the sample's mean, variance and variogram."""
-    return jnp.stack([0 * speed, speed, noise]), jnp.stack([speed * jnp.sqrt(moments.variance), speed, noise])
+def _guess(
+    moments: Moments, speed: Array, noise: Array, exact: tuple[Array, Array, Array] | None
+) -> tuple[Array, Array]:
+    """Start from the stationary process with the sample's mean, variance and variogram, or from the `exact` fit."""
+    start = (0 * speed, speed, noise) if exact is None else exact
+    return jnp.stack(start), jnp.stack([speed * jnp.sqrt(moments.variance), speed, start[2]])
 
 
 def _process(point: Array, series: Series, moments: Moments) -> Process:
@@ -63,7 +66,9 @@ def _ar1_sums(speed: Array, moves: Moves) -> tuple[Array, Array]:
 
 def _ar1_start(series: Series, moves: Moves, moments: Moments) -> tuple[Array, Array]:
     speed = jnp.minimum(moments.decay, 1.9)
-    return _guess(moments, speed, jnp.sqrt(moments.variance * speed * (2 - speed)))
+    decay, variance = moments.regression()
+    exact = None if moves.elapsed.ndim else (moments.change, decay, jnp.sqrt(variance))
+    return _guess(moments, speed, jnp.sqrt(moments.variance * speed * (2 - speed)), exact)
 
 
 def _ar1_loss(point: Array, series: Series, moves: Moves, moments: Moments) -> Array:
@@ -86,6 +91,7 @@ AR1_FAMILY = Family(
     names=("intercept", "coefficient", "volatility"),
     speed_name="coefficient",
     drift_is_positive=False,
+    is_gaussian=True,
     # At b ≤ −1 the series swings ever wider.
     flaws=lambda moves, moments: [(moments.covariance <= -2 * moments.variance, Status.NO_MEAN_REVERSION)],
     start=_ar1_start,
@@ -101,8 +107,13 @@ def rough_speed(moments: Moments) -> Array:
 
 
 def _vasicek_start(series: Series, moves: Moves, moments: Moments) -> tuple[Array, Array]:
-    speed = rough_speed(moments)
-    return _guess(moments, speed, jnp.sqrt(2 * speed * moments.variance))
+    rough, exact = rough_speed(moments), None
+    if moves.elapsed.ndim == 0:
+        decay, variance = moments.regression()
+        speed = -jnp.log1p(-decay) / moves.elapsed
+        first, second = _vasicek_spans(speed, moves)
+        exact = moments.change / first, speed, jnp.sqrt(variance / second)
+    return _guess(moments, rough, jnp.sqrt(2 * rough * moments.variance), exact)
 
 
 def _vasicek_spans(speed: Array, moves: Moves) -> tuple[Array, Array]:
@@ -143,6 +154,7 @@ VASICEK_FAMILY = Family(
     names=("initial_rate", "mean_reversion", "long_run_mean", "volatility"),
     speed_name="mean_reversion",
     drift_is_positive=False,
+    is_gaussian=True,
     flaws=lacks_persistence,
     start=_vasicek_start,
     loss=_vasicek_loss,

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxprice.calibration._driver import Search
-from jaxprice.calibration._fit import Free, estimate
+from jaxprice.calibration._driver import Problem, Search, minimize
 from jaxprice.calibration._result import FEWEST_OBSERVATIONS, Fit, Status, first_status, gather, revise, sandwich
 from jaxprice.records import Real, field, record
 
@@ -66,22 +66,47 @@ class Moments(NamedTuple):
     variance: Array  # Of the value before.
     covariance: Array  # Of that value with the change.
     change_variance: Array
+    rounding: Array  # Of the variance about the regression line.
 
     @property
     def decay(self) -> Array:
         """A rough share of a deviation that fades in one move, from the variogram. It is always positive."""
         return (self.change_variance + self.change**2) / (2 * self.variance)
 
+    def regression(self) -> tuple[Array, Array]:
+        """By least squares, the share of a deviation that fades in one move, and the variance that is left."""
+        decay = -self.covariance / self.variance
+        return decay, self.change_variance + decay * self.covariance
+
 
 def moments_of(moves: Moves) -> Moments:
-    size = moves.total(jnp.ones_like(moves.after))
-    # Measuring from the first value makes the variance of a constant series exactly 0.
-    level, change = moves.before - moves.first, moves.after - moves.before
-    mean_level, mean_change = moves.total(level) / size, moves.total(change) / size
-    level, change = level - mean_level, change - mean_change
-    elapsed = moves.total(moves.elapsed) / size if moves.elapsed.ndim else moves.elapsed
-    squares = (moves.total(terms) / size for terms in (level * level, level * change, change * change))
-    return Moments(size, elapsed, moves.first + mean_level, mean_change, *squares)
+    # Measuring from one of the values keeps the digits, and makes the variance of a constant series exactly 0.
+    origin = moves.before[moves.before.size // 2]
+    level, change = (jnp.where(moves.used, x, 0) for x in (moves.before - origin, moves.after - moves.before))
+    terms = level, change, level * level, level * change, change * change
+    if moves.elapsed.ndim:
+        size, elapsed, *sums = _totals(
+            (moves.used.astype(level.dtype), jnp.where(moves.used, moves.elapsed, 0), *terms)
+        )
+        elapsed = elapsed / size
+    else:
+        size, elapsed, sums = jnp.asarray(level.size, level.dtype), moves.elapsed, list(_totals(terms))
+    per_move = 1 / size
+    level, change, square, product, change_square = (total * per_move for total in sums)
+    variance = square - level * level
+    rounding = 64 * float(jnp.finfo(level.dtype).eps) * change_square * square / variance
+    spreads = variance, product - level * change, change_square - change * change
+    return Moments(size, elapsed, origin + level, change, *spreads, rounding)
+
+
+@jax.custom_jvp
+def _totals(terms: tuple[Array, ...]) -> tuple[Array, ...]:
+    """The sum of each, in one pass over the series."""
+    zeros = tuple(jnp.zeros((), term.dtype) for term in terms)
+    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
+
+
+_totals.defjvp(lambda primals, tangents: (_totals(*primals), tuple(map(jnp.sum, tangents[0]))))
 
 
 class Process(NamedTuple):
@@ -111,8 +136,9 @@ class Family(NamedTuple):
     names: tuple[str, ...]  # Of the estimated fields of the model.
     speed_name: str
     drift_is_positive: bool
+    is_gaussian: bool  # The loss is then short, and on an even series needs only the moments.
     flaws: Callable[[Moves, Moments], list[tuple[Array, Status]]]
-    # A first guess at the three parameters, and the size of each.
+    # A first guess at the three parameters, and the size of each. A positive one is its own size.
     start: Callable[[Series, Moves, Moments], tuple[Array, Array]]
     loss: Callable[[Array, Series, Moves, Moments], Array]
     process: Callable[[Array, Series, Moments], Process]
@@ -125,14 +151,12 @@ def lacks_persistence(moves: Moves, moments: Moments) -> list[tuple[Array, Statu
     return [(moments.covariance <= -moments.variance, Status.NO_PERSISTENCE)]
 
 
-def fit_process(family: Family, series: Series, moves: Moves, search: Search) -> Fit[Process]:
+def fit_process(family: Family, series: Series, moves: Moves, moments: Moments, search: Search) -> Fit[Process]:
     """Maximise the likelihood. A fit that finds a speed at or below 0 keeps its numbers, with a failed status."""
-    moments = moments_of(moves)
     epsilon = float(jnp.finfo(moments.centre.dtype).eps)
-    decay = -moments.covariance / moments.variance
-    residual = moments.change_variance + decay * moments.covariance
+    decay, residual = moments.regression()
     rounding = (8 * epsilon) ** 2 * (moments.centre**2 + moments.variance)
-    exact = residual <= rounding + 64 * epsilon * moments.change_variance
+    exact = residual <= rounding + moments.rounding
     drifting = decay * moments.size <= epsilon**0.5
     flaw = first_status(
         (moments.size + 1 < FEWEST_OBSERVATIONS, Status.TOO_FEW_POINTS),
@@ -144,29 +168,34 @@ def fit_process(family: Family, series: Series, moves: Moves, search: Search) ->
     )
     flawed = flaw != Status.CONVERGED.value
 
-    def loss(point: tuple[Array, ...], units: Array, *data: Any) -> Array:
-        return family.loss(jnp.stack(point) * units, *data)
+    positive = np.array([family.drift_is_positive, False, True])
+
+    def parameters(point: Array, units: Array) -> Array:
+        return units * jnp.where(positive, jnp.exp(jnp.where(positive, point, 0)), point)
+
+    def loss(point: Array, given: tuple[Any, ...]) -> Array:
+        return family.loss(parameters(point, given[0]), *given[1:])
 
     guess, units = jax.lax.stop_gradient(family.start(series, moves, moments))
     # A NaN start ends the search at once, so a flawed series does not hold up its batch.
-    start = tuple(jnp.where(flawed, jnp.nan, guess / units))
-    parameters = (Free("0", 0) if family.drift_is_positive else Free("0"), Free("1"), Free("2", 0))
-    found = estimate(loss, start, (units, series, moves, moments), parameters, search)
-
-    def process(point: Array) -> Process:
-        return family.process(point * units, series, moments)
-
-    result = transform(found, process, Process._fields)
-    still = result.model.speed * moments.elapsed * moments.size <= epsilon**0.5
-    status = first_status(
-        (flawed, flaw),
-        (
-            jnp.where(found.converged, still, drifting & (found.status != Status.STEP_LIMIT.value)),
-            Status.NO_MEAN_REVERSION,
-        ),
-        otherwise=found.status,
+    start = jnp.where(flawed, jnp.nan, jnp.where(positive, 0, guess / units))
+    found = minimize(Problem(loss, positive, not family.is_gaussian), start, (units, series, moves, moments), search)
+    count = moments.size.astype(jnp.int32) + 1 if moves.elapsed.ndim == 0 else jnp.sum(~jnp.isnan(series.values))
+    fit = Fit(
+        model={"point": found.point},
+        standard_errors=None,
+        covariance=found.inverse_hessian,
+        names=("point",),
+        status=found.status,
+        loss=found.loss,
+        observations=count.astype(jnp.int32),
+        steps=found.steps,
     )
-    return dataclasses.replace(result, status=status, observations=jnp.sum(~jnp.isnan(series.values), dtype=jnp.int32))
+    result = transform(fit, lambda point: family.process(parameters(point, units), series, moments), Process._fields)
+    still = result.model.speed * moments.elapsed * moments.size <= epsilon**0.5
+    drifted = jnp.where(fit.converged, still, drifting & (found.status != Status.STEP_LIMIT.value))
+    status = first_status((flawed, flaw), (drifted, Status.NO_MEAN_REVERSION), otherwise=found.status)
+    return dataclasses.replace(result, status=status)
 
 
 def transform(fit: Fit[Any], function: Callable[[Array], Any], names: tuple[str, ...]) -> Fit[Any]:

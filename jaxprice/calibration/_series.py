@@ -1,5 +1,6 @@
 """Fit AR(1), Vasicek and CIR to series of rates by maximum likelihood."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -13,7 +14,16 @@ from jaxprice.calibration._ar1 import AR1
 from jaxprice.calibration._driver import Search
 from jaxprice.calibration._fit import search_options
 from jaxprice.calibration._gaussian import AR1_FAMILY, VASICEK_FAMILY
-from jaxprice.calibration._observations import Family, Process, Series, fit_of_model, fit_process, moves_of
+from jaxprice.calibration._observations import (
+    Family,
+    Moments,
+    Process,
+    Series,
+    fit_of_model,
+    fit_process,
+    moments_of,
+    moves_of,
+)
 from jaxprice.calibration._result import Fit, Model, withhold
 from jaxprice.calibration._square_root import CIR_FAMILY
 from jaxprice.models import CIR, Vasicek
@@ -51,7 +61,7 @@ def ar1(values: ArrayLike, *, optimizer: Any = None, tolerance: float | None = N
     Returns:
         The fit. A series that cannot be fitted has NaN for its estimates and a `cause`.
     """
-    return fit_series(AR1_FAMILY, describe(values, dt=1), search_options(optimizer, tolerance, max_steps))[0]
+    return fit_series(AR1_FAMILY, describe(values, dt=1), search_options(optimizer, tolerance, max_steps))
 
 
 def vasicek(
@@ -86,7 +96,7 @@ def vasicek(
         has NaN for its estimates and a `cause`.
     """
     series = describe(values, dt=dt, times=times, maturity=maturity, risk_premium=risk_premium)
-    return fit_series(VASICEK_FAMILY, series, search_options(optimizer, tolerance, max_steps))[0]
+    return fit_series(VASICEK_FAMILY, series, search_options(optimizer, tolerance, max_steps))
 
 
 def cir(
@@ -106,7 +116,7 @@ def cir(
     `σ² > 2κθ`.
     """
     series = describe(values, dt=dt, times=times, maturity=maturity, risk_premium=risk_premium)
-    return fit_series(CIR_FAMILY, series, search_options(optimizer, tolerance, max_steps))[0]
+    return fit_series(CIR_FAMILY, series, search_options(optimizer, tolerance, max_steps))
 
 
 def rolling(
@@ -211,7 +221,7 @@ def known_evenness(series: Series) -> bool | None:
     """Whether every row is evenly spaced and without gaps, or None if that depends on traced values."""
     if series.times is not None:
         return False
-    return None if is_traced(series.values) else not np.isnan(series.values).any()
+    return None if is_traced(series.values) else not np.isnan(np.asarray(series.values)).any()
 
 
 def by_evenness(function: Callable[[bool], _T], series: Series, even: bool | None) -> _T:
@@ -222,22 +232,29 @@ def by_evenness(function: Callable[[bool], _T], series: Series, even: bool | Non
     return jax.lax.cond(gaps, lambda: function(False), lambda: function(True))
 
 
-def fit_series(family: Family, series: Series, search: Search) -> tuple[Fit[Any], Fit[Process]]:
-    """The fit of every row, and the same in the terms that the bootstrap starts from."""
+def fit_series(family: Family, series: Series, search: Search) -> Fit[Any]:
     return _compiled(family, series, search, known_evenness(series))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def _compiled(family: Family, series: Series, search: Search, even: bool | None) -> tuple[Fit[Any], Fit[Process]]:
+def _compiled(family: Family, series: Series, search: Search, even: bool | None) -> Fit[Any]:
+    return fit_rows(family, series, search, even)[0]
+
+
+def fit_rows(family: Family, series: Series, search: Search, even: bool | None) -> tuple[Fit[Any], Fit[Process]]:
+    """The fit of every row, and the same in the terms that the bootstrap starts from."""
     series = as_arrays(series)
 
     def rows(even: bool) -> tuple[Fit[Any], Fit[Process]]:
-        def one(row: Series) -> tuple[Fit[Any], Fit[Process]]:
-            row = _validated(row)
+        def one(given: tuple[Series, Moments]) -> tuple[Fit[Any], Fit[Process]]:
+            row = _validated(given[0])
             moves = moves_of(row, even=even)
-            process = fit_process(family, row, moves, search)
+            process = fit_process(family, row, moves, given[1], search)
             return withhold(fit_of_model(family, process, row, moves.last)), process
 
-        return map_rows(one, series)
+        moments = map_rows(lambda row: moments_of(moves_of(_validated(row), even=even)), series)
+        if even and family.is_gaussian:
+            return map_rows(one, (dataclasses.replace(series, values=series.values[..., -2:]), moments))
+        return map_rows(one, (series, moments))
 
     return by_evenness(rows, series, even)

@@ -19,7 +19,7 @@ from jaxprice.calibration._observations import (
 )
 from jaxprice.calibration._result import Fit, Status
 from jaxprice.models import CIR
-from jaxprice.numerics import decay_integral, log_scaled_bessel, mean_decay
+from jaxprice.numerics import decay_integral, log, log1p, log_square_root_density, mean_decay, reciprocal, sqrt
 
 
 def _damping(speed: Array, series: Series) -> Array:
@@ -34,10 +34,10 @@ def _yield_line(inflow: Array, speed: Array, volatility: Array, series: Series) 
     """
     short = series.maturity == 0
     maturity, speed = jnp.where(short, 1, series.maturity), speed - series.risk_premium
-    gamma = jnp.sqrt(speed**2 + 2 * volatility**2)
-    growth, span = volatility**2 / (gamma + speed), -jnp.expm1(-gamma * maturity) / gamma
-    floor = 2 * inflow / volatility**2 * (growth + jnp.log1p(-growth * span) / maturity)
-    return jnp.where(short, 0, floor), jnp.where(short, 1, span / maturity / (1 - growth * span))
+    gamma, per_year = sqrt(speed**2 + 2 * volatility**2), 1 / maturity
+    growth, span = volatility**2 * reciprocal(gamma + speed), -jnp.expm1(-gamma * maturity) * reciprocal(gamma)
+    floor = 2 * inflow * reciprocal(volatility**2) * (growth + log1p(-growth * span) * per_year)
+    return jnp.where(short, 0, floor), jnp.where(short, 1, span * per_year * reciprocal(1 - growth * span))
 
 
 def _flaws(moves: Moves, moments: Moments) -> list[tuple[Array, Status]]:
@@ -56,15 +56,14 @@ def _start(series: Series, moves: Moves, moments: Moments) -> tuple[Array, Array
 
 
 def _loss(point: Array, series: Series, moves: Moves, moments: Moments) -> Array:
-    """Twice `scale` times the next rate is noncentral chi-square (Cox, Ingersoll and Ross, 1985)."""
+    """A multiple of the next rate is noncentral chi-square (Cox, Ingersoll and Ross, 1985)."""
     inflow, speed, volatility = point
     floor, slope = _yield_line(inflow, speed, volatility, series)
-    scale = 2 / (volatility**2 * decay_integral(speed, moves.elapsed) * slope)
-    order = 2 * inflow / volatility**2 - 1
-    start = jnp.sqrt(scale * (moves.before - floor)) * jnp.exp(-speed * moves.elapsed / 2)
-    end = jnp.sqrt(scale * (moves.after - floor))
-    kernel = order * jnp.log(end / start) - (end - start) ** 2 + log_scaled_bessel(order, 2 * start * end)
-    return -moves.total(jnp.log(scale) + kernel)
+    log_scale = -log(volatility**2 / 2 * decay_integral(speed, moves.elapsed) * slope)
+    order = 2 * inflow * reciprocal(volatility**2) - 1
+    return -moves.total(
+        log_square_root_density(moves.before, moves.after, order, floor, log_scale, speed * moves.elapsed)
+    )
 
 
 def _process(point: Array, series: Series, moments: Moments) -> Process:
@@ -145,6 +144,7 @@ CIR_FAMILY = Family(
     names=("initial_rate", "mean_reversion", "long_run_mean", "volatility"),
     speed_name="mean_reversion",
     drift_is_positive=True,
+    is_gaussian=False,
     flaws=_flaws,
     start=_start,
     loss=_loss,

@@ -1,12 +1,13 @@
 """Special functions and numerical methods that the products share."""
 
-from jaxprice.numerics._bessel import log_scaled_bessel
+from jaxprice.numerics._bessel import log_square_root_density
 from jaxprice.numerics._bivariate import bivariate_normal_cdf, standardise
 from jaxprice.numerics._black import black_call, black_put
 from jaxprice.numerics._branch import in_any_row, replace_where
 from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
 from jaxprice.numerics._decay import decay, decay_integral, mean_decay, unit_decay
 from jaxprice.numerics._elementary import exp2_moderate, log_positive
+from jaxprice.numerics._few_divisions import log, log1p, reciprocal, sqrt
 from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay, with_stored_slopes
 from jaxprice.numerics._later_put import later_put
 from jaxprice.numerics._normal import FAR, normal_cdf, normal_mass, normal_parts, normal_pdf
@@ -48,8 +49,10 @@ __all__ = [
     "interpolate",
     "is_negligible",
     "later_put",
+    "log",
+    "log1p",
     "log_positive",
-    "log_scaled_bessel",
+    "log_square_root_density",
     "mean_decay",
     "nan_unless",
     "nodes_and_weights",
@@ -63,11 +66,13 @@ __all__ = [
     "polynomial",
     "positive_part",
     "radau",
+    "reciprocal",
     "replace_where",
     "running_sum",
     "safe_sqrt",
     "search_root",
     "smallest_probability",
+    "sqrt",
     "standardise",
     "step_back",
     "stored_decay",

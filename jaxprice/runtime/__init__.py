@@ -9,6 +9,7 @@ from jaxprice.runtime._footprint import Footprint, footprint
 from jaxprice.runtime._meshes import Devices, free_mesh
 from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
+from jaxprice.runtime._program import trace
 from jaxprice.runtime._rows import map_rows
 from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
 
@@ -49,6 +50,7 @@ __all__ = [
     "programs_folder",
     "run_checked",
     "spoil",
+    "trace",
     "tuned_jit",
     "warn",
     "warn_if_single_precision",

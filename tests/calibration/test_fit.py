@@ -74,6 +74,7 @@ def test_the_covariance_is_the_inverse_hessian_in_the_users_parameters(fits):
     assert_allclose(fits.covariance[0], np.linalg.inv([[802, -400, 0], [-400, 200, 0], [0, 0, 2]]), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_row_that_has_failed_adds_no_work_to_its_batch():
     calls = []
 
@@ -109,7 +110,18 @@ def test_adam_reaches_the_same_fit_and_derivatives_by_the_data_are_exact():
     assert jacobian(1e6 + SAMPLE)[1][1] == Status.STEP_LIMIT
 
 
+@pytest.mark.slow
+def test_second_derivatives_reach_what_the_loss_closes_over():
+    @jax.jit
+    def root(target, count):
+        # The minimum is at the square root of target/count.
+        return calibration.fit(lambda x: count.astype(float) * x[0] + target / x[0], (1.0,), positive="0").model[0]
+
+    assert_allclose(jax.grad(jax.grad(root))(8.0, np.int32(2)), -(8**-1.5) / 4 / np.sqrt(2), rtol=1e-9)
+
+
 @pytest.mark.parametrize("optimizer", [None, optax.lbfgs()], ids=["default", "zoom"])
+@pytest.mark.slow
 def test_the_driver_lowers_for_cuda(optimizer):
     def scale(sample):
         start = {"mean": 1, "scale": 1}

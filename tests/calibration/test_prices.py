@@ -63,6 +63,7 @@ def regress(rates, k, theta, s):
     return best, squares[0] / (len(TIMES) - 2) * np.linalg.inv(design.T @ design)
 
 
+@pytest.mark.slow
 def test_a_curve_gives_the_risk_premium_with_the_uncertainty_of_the_series_fit():
     earlier, rates = load_model(STORED), 0.02 + 0.004 * np.log1p(TIMES) + MISFITS
     fit = calibration.yield_curve(earlier, jp.Curve(times=TIMES, zero_rates=rates))

@@ -41,7 +41,7 @@ NOISE = np.random.default_rng(0).standard_normal(LENGTH)
 def test_ar1_equals_least_squares_with_the_standard_errors_of_statsmodels(values):
     fit, peer = calibration.ar1(values), AutoReg(values, lags=1).fit()
     assert fit.converged
-    assert fit.steps > 0
+    assert fit.steps == 0  # The search starts from least squares.
     assert fit.observations == LENGTH
     assert_allclose([fit.model.intercept, fit.model.coefficient], peer.params, rtol=1e-6)
     assert_allclose(fit.model.volatility, np.sqrt(peer.sigma2), rtol=1e-6)
@@ -75,6 +75,7 @@ def test_vasicek_equals_least_squares_on_even_dates():
     assert_maximises(fit, lambda *point: vasicek_loss(BILLS, QUARTERS, *point))
 
 
+@pytest.mark.slow
 def test_vasicek_on_uneven_dates_with_gaps():
     days = np.cumsum(np.random.default_rng(2).integers(1, 200, LENGTH))
     times = days / 365.25
@@ -83,6 +84,7 @@ def test_vasicek_on_uneven_dates_with_gaps():
     kept = ~np.isnan(values)
     fit = calibration.vasicek(values, times=np.datetime64("1970-01-01") + days)
     assert (fit.observations, fit.model.initial_rate) == (int(kept.sum()), values[-2])
+    assert fit.steps > 0
     assert_maximises(fit, lambda *point: vasicek_loss(values[kept], times[kept], *point))
 
 
@@ -142,6 +144,7 @@ def test_cir_names_rates_that_are_not_positive(bad):
     assert np.isnan(parameters(fit.model)).all()
 
 
+@pytest.mark.slow
 def test_cir_simulation_has_the_exact_law_where_the_rate_touches_zero():
     @jax.jit
     def draws(series, keys):
@@ -154,6 +157,7 @@ def test_cir_simulation_has_the_exact_law_where_the_rate_touches_zero():
 
 
 @pytest.mark.parametrize(("volatility", "maturity"), [(0.05, 2), (0.2, 0)])
+@pytest.mark.slow
 def test_a_cir_bootstrap_refits_short_rates_where_yields_would_have_no_maximum(volatility, maturity):
     model = jp.CIR(initial_rate=0.04, mean_reversion=0.3, long_run_mean=0.03, volatility=volatility)
     first, damping = model.zero_rate(2), -np.expm1(-0.6) / 0.6
@@ -172,6 +176,7 @@ def test_a_cir_bootstrap_refits_short_rates_where_yields_would_have_no_maximum(v
     assert (restored.status, restored.standard_errors.speed) == (status, 1)
 
 
+@pytest.mark.slow
 def test_rolling_windows_equal_separate_regressions():
     fit = calibration.rolling(calibration.vasicek, BILLS, window=60, step=4, dt=0.25, maturity=0)
     with np.errstate(invalid="ignore"):
@@ -190,6 +195,7 @@ def test_rolling_cuts_the_times_and_the_rows_with_the_values():
     assert_array_equal(options["maturity"], [[1], [2]])
 
 
+@pytest.mark.slow
 def test_each_bad_series_gets_its_cause_and_leaves_the_others_alone():
     index, noise = np.arange(60), NOISE[:60]
     bad = [
@@ -214,6 +220,7 @@ def test_each_bad_series_gets_its_cause_and_leaves_the_others_alone():
 
 
 @pytest.mark.parametrize("count", [0, 1, 9])
+@pytest.mark.slow
 def test_too_few_points(count):
     fit = calibration.vasicek(np.where(np.arange(LENGTH) < count, BILLS, np.nan), times=QUARTERS)
     assert (fit.status, fit.observations) == (Status.TOO_FEW_POINTS, count)
@@ -234,6 +241,7 @@ def test_under_vmap_only_one_of_the_two_likelihoods_runs():
     assert shortcut_taken(np.array([[1, 1, 1], [1, np.nan, 1]])).tolist() == [False, False]
 
 
+@pytest.mark.slow
 def test_a_batch_of_float32_fits_lowers_for_cuda_and_stays_float32():
     fit_rows = jax.jit(jax.vmap(lambda values: jax.tree.leaves(calibration.vasicek(values, times=values))))
     exported = jax.export.export(fit_rows, platforms=["cuda"])(np.ones((4, 50), np.float32))

@@ -25,6 +25,7 @@ def bills():
     return resample(treasury_bills().values)
 
 
+@pytest.mark.slow
 def test_the_correction_is_the_bias_of_least_squares():
     result = resample(simulate(0, QUARTERS))
     speed = result.model.mean_reversion
@@ -38,6 +39,7 @@ def test_the_correction_is_the_bias_of_least_squares():
     assert_allclose(parameters(result.standard_errors), parameters(result.samples).std(axis=0, ddof=1))
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     """The benchmark measures coverage more finely."""
     results = [resample(simulate(seed, QUARTERS), seed) for seed in range(20)]
@@ -48,6 +50,7 @@ def test_intervals_cover_the_truth():
     assert_allclose(np.median(widths, axis=0), 2 * 1.96, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_the_bills_do_not_rule_out_a_random_walk(bills):
     assert bills.converged
     assert bills.lower.mean_reversion == 0 < bills.model.mean_reversion < bills.uncorrected.mean_reversion
@@ -55,6 +58,7 @@ def test_the_bills_do_not_rule_out_a_random_walk(bills):
     assert bills.failures == 0
 
 
+@pytest.mark.slow
 def test_a_series_that_cannot_be_fitted_has_no_intervals():
     result = resample(np.full(LENGTH, 0.03))
     assert result.cause.startswith("constant series")
@@ -85,6 +89,7 @@ def test_the_delta_method_row_by_row():
     assert np.isnan([value[1], error[1]]).all()
 
 
+@pytest.mark.slow
 def test_a_bootstrap_prices_its_samples(bills):
     drifts = bills.samples.mean_reversion * bills.samples.long_run_mean
     price = jax.device_get(calibration.propagate(two_prices, bills))
@@ -92,6 +97,7 @@ def test_a_bootstrap_prices_its_samples(bills):
     assert_allclose(price.standard_error[0], drifts.std(ddof=1))
 
 
+@pytest.mark.slow
 def test_the_example_runs(tmp_path, capsys):
     example.main(tmp_path)
     assert "Guaranty premium" in capsys.readouterr().out

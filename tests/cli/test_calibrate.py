@@ -41,6 +41,7 @@ def test_a_period_of_a_file_in_another_compounding(cli, tmp_path):
     assert_allclose(parameters(load_model(output).model), least_squares(RATES[12:-12], 1 / 12), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_missing_months_are_bridged(cli, tmp_path):
     kept = np.r_[:100, 124 : LENGTH + 24]
     result = cli("calibrate", "vasicek", series_file(tmp_path, MONTHS[kept], RATES[kept]))
@@ -62,6 +63,7 @@ def test_ar1_counts_working_days_and_refuses_irregular_dates(cli, tmp_path):
     assert "ar1 needs a fixed period" in cli("calibrate", "ar1", file).error
 
 
+@pytest.mark.slow
 def test_a_bootstrap_is_saved_with_its_intervals(cli, tmp_path):
     result = cli("calibrate", "vasicek", "--bootstrap", 1000, "-o", tmp_path / "model.json", terminal=True)
     section = json.loads((tmp_path / "model.json").read_text())["bootstrap"]
@@ -83,6 +85,7 @@ def test_a_failure_prints_json_exits_with_1_and_keeps_the_old_file(cli, tmp_path
     assert "constant series" in result.err
 
 
+@pytest.mark.slow
 def test_a_curve_sets_the_risk_premium_of_a_saved_model(cli, tmp_path):
     times, (k, theta, s) = np.array([0.5, 1, 2, 5, 10, 30]), parameters(load_model(STORED).model)
     slope = (1 - np.exp(-k * times)) / (k * times)

@@ -167,6 +167,7 @@ def test_bad_inputs_are_named():
 
 
 @pytest.mark.parametrize("cls", [jp.Vasicek, jp.CIR])
+@pytest.mark.slow
 def test_float32_gradients_lower_for_cuda_without_float64(cls):
     model = build(cls, np.full((5, 2), 0.05, np.float32))
     text = jax.export.export(jax.jit(jax.grad(lambda m: m.bond_price(np.float32(5)).sum())), platforms=["cuda"])(model)

@@ -5,7 +5,7 @@ import mpmath as mp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from jaxprice.numerics import log_scaled_bessel
+from jaxprice.numerics._bessel import log_scaled_bessel
 
 
 def test_values_and_slopes_match_mpmath_on_both_sides_of_the_switch():

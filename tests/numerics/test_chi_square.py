@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ive, ndtr
 from scipy.stats import ncx2
@@ -14,6 +15,7 @@ def exact(shape, rate):
     return ncx2.isf(ndtr(-SHOCKS), 2 * shape, 2 * rate) / 2
 
 
+@pytest.mark.slow
 def test_quantiles_and_their_derivatives():
     def quantile(shape, rate):
         return noncentral_gamma_quantile(shape, rate, jax.numpy.ones(()), SHOCKS)

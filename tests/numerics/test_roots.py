@@ -19,6 +19,7 @@ def test_roots_have_every_digit(dtype):
     np.testing.assert_allclose(roots, lambertw(a.astype(float)).real, rtol=4 * np.finfo(dtype).eps)
 
 
+@pytest.mark.slow
 def test_three_orders_of_derivatives():
     a = np.array([0.1, 1.0, 30.0])
     first = jax.grad(lambert)
@@ -66,6 +67,7 @@ def test_a_missing_root_has_no_derivative():
     np.testing.assert_array_equal(jax.jit(jax.vmap(root))(np.array([1.0, 3.0])), [[0.5, np.nan], [0.5, np.nan]])
 
 
+@pytest.mark.slow
 def test_a_smooth_function_takes_few_steps():
     calls = []
 
