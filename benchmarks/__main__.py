@@ -26,7 +26,11 @@ def main() -> None:
     known = [module.name for module in pkgutil.iter_modules(benchmarks.__path__) if not module.name.startswith("_")]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
-    names = parser.parse_args().names or known
+    parser.add_argument("--only", nargs="+", default=[], metavar="PART", help="of gpu: books, or the start of a pricer")
+    arguments = parser.parse_args()
+    names = arguments.names or [name for name in known if name != "gpu"]  # That one compiles for an hour or so.
+    if arguments.only and names != ["gpu"]:
+        parser.error("--only chooses parts of gpu, so name that alone")
     if unknown := sorted(set(names) - set(known)):
         parser.error(f"no benchmark {unknown[0]!r}; choose from {', '.join(known)}")
 
@@ -35,7 +39,7 @@ def main() -> None:
     for name in names:
         module = importlib.import_module(f"benchmarks.{name}")
         print(f"\n{name}: {(module.__doc__ or '').splitlines()[0]}", flush=True)
-        for figure in module.run():
+        for figure in module.run(*arguments.only):
             print(_line(figure), flush=True)
 
 
