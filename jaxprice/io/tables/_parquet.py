@@ -1,17 +1,40 @@
 """Parquet files, which are measured by their footer before they are unpacked."""
 
 import io
-from typing import Any
 
 import polars as pl
+from thrift.protocol.TBase import TBase
+from thrift.protocol.TCompactProtocol import TCompactProtocol
+from thrift.Thrift import TException, TType
+from thrift.transport.TTransport import TMemoryBuffer
 
 from jaxprice.io.tables._errors import FileError, check_size, shown
+
+
+class _Protocol(TCompactProtocol):
+    def readString(self) -> bytes:
+        """Thrift decodes a field as UTF-8 even to skip it, and a column's statistics are raw bytes."""
+        return self.readBinary()
+
+
+def _struct(*fields: tuple[int, int, str, object]) -> tuple[type, None]:
+    """Thrift's description of a structure, of which only these numbered fields are read."""
+    known = {field[0]: field for field in fields}
+    return type("Struct", (TBase,), {"thrift_spec": [known.get(number) for number in range(max(known) + 1)]}), None
+
+
+# ColumnMetaData, ColumnChunk, RowGroup and FileMetaData in parquet.thrift.
+_COLUMN = _struct((5, TType.I64, "num_values", None), (6, TType.I64, "total_uncompressed_size", None))
+_CHUNK = _struct((3, TType.STRUCT, "meta_data", _COLUMN))
+_GROUP = _struct((1, TType.LIST, "columns", (TType.STRUCT, _CHUNK, False)))
+_Footer, _ = _struct((4, TType.LIST, "row_groups", (TType.STRUCT, _GROUP, False)))
+_DAMAGED = (TException, EOFError, AssertionError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
 
 
 def read_parquet(data: bytes, source: str) -> pl.DataFrame:
     try:
         size, values = _unpacked_size(data)
-    except (LookupError, TypeError, ValueError, RecursionError):
+    except _DAMAGED:
         raise FileError(source, "this Parquet file is cut short or damaged") from None
     check_size(source, size=size, rows=max(values, default=0), columns=len(values))
     try:
@@ -29,45 +52,8 @@ def _unpacked_size(data: bytes) -> tuple[int, list[int]]:
     if not data.endswith(b"PAR1"):
         raise ValueError
     length = int.from_bytes(data[-8:-4], "little")
-    # The keys are the field numbers of FileMetaData, RowGroup, ColumnChunk and ColumnMetaData in parquet.thrift.
-    groups = [[chunk[3] for chunk in group[1]] for group in _struct(io.BytesIO(data[-8 - length : -8]))[4]]
-    size = sum(chunk[6] for group in groups for chunk in group)
-    return size, [sum(chunk[5] for chunk in column) for column in zip(*groups, strict=True)]
-
-
-def _struct(stream: io.BytesIO) -> dict[int, Any]:
-    """A structure in Thrift's compact protocol."""
-    fields, number = {}, 0
-    while head := stream.read(1)[0]:
-        number = number + (head >> 4) if head >> 4 else _value(stream, 4)
-        fields[number] = head & 15 == 1 if head & 15 in (1, 2) else _value(stream, head & 15)
-    return fields
-
-
-def _value(stream: io.BytesIO, kind: int) -> Any:
-    match kind:
-        case 1 | 2 | 3:
-            return stream.read(1)[0]
-        case 4 | 5 | 6:
-            zigzag = _varint(stream)
-            return (zigzag >> 1) ^ -(zigzag & 1)
-        case 7:
-            return stream.read(8)[7]
-        case 8:
-            return stream.read(min(_varint(stream), 2**31))
-        case 9 | 10:
-            head = stream.read(1)[0]
-            return [_value(stream, head & 15) for _ in range(_varint(stream) if head >> 4 == 15 else head >> 4)]
-        case 12:
-            return _struct(stream)
-    raise ValueError
-
-
-def _varint(stream: io.BytesIO) -> int:
-    value = 0
-    for shift in range(0, 70, 7):
-        byte = stream.read(1)[0]
-        value |= (byte & 127) << shift
-        if byte < 128:
-            return value
-    raise ValueError
+    footer = _Footer()
+    footer.read(_Protocol(TMemoryBuffer(data[-8 - length : -8]), length, length))
+    groups = [[chunk.meta_data for chunk in group.columns] for group in footer.row_groups]
+    size = sum(chunk.total_uncompressed_size for group in groups for chunk in group)
+    return size, [sum(chunk.num_values for chunk in column) for column in zip(*groups, strict=True)]
