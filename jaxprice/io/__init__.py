@@ -1,6 +1,6 @@
 """Files to records, and back."""
 
-from jaxprice.io.mortality import read_life_table
+from jaxprice.io.mortality import DeathRates, read_death_rates, read_life_table
 from jaxprice.io.rates import CurveQuotes, RateSeries, read_curve, read_curve_quotes, read_series, treasury_bills
 from jaxprice.io.stores import load_model, save_model, scan_grid, write_grid
 from jaxprice.io.tables import Cases, FileError, read_cases
@@ -8,12 +8,14 @@ from jaxprice.io.tables import Cases, FileError, read_cases
 __all__ = [
     "Cases",
     "CurveQuotes",
+    "DeathRates",
     "FileError",
     "RateSeries",
     "load_model",
     "read_cases",
     "read_curve",
     "read_curve_quotes",
+    "read_death_rates",
     "read_life_table",
     "read_series",
     "save_model",

@@ -1,4 +1,5 @@
 import datetime
+from pathlib import Path
 
 import pytest
 import xlsxwriter
@@ -37,3 +38,9 @@ def workbook(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def files():
+    """Made-up files in the shapes of real ones."""
+    return Path(__file__).with_name("files")

@@ -102,7 +102,7 @@ def test_publishers_files(shared_data):
         ("Maturity,Rate\n1,2\n5,high\n10,3\n", {}, "row 3, .*'high' is not a number"),
         ("Maturity,Par\n10,1\n11,40\n", {}, "no curve prices a 11-year bond"),
         ("Maturity,Rate\n1,98\n2,95\n", {"kind": "discount"}, "not a discount factor"),
-        ("Date,DGS3MO,DGS6MO,DGS10\n2020-01-02,1.5,2,3\n", {}, "maturity of 'DGS10' is not clear"),
+        ("Date,GB3MO,GB6MO,GB10\n2020-01-02,1.5,2,3\n", {}, "maturity of 'GB10' is not clear"),
         ("Date,Rate\n2020-01-02,1\n2020-01-03,2\n", {}, "not two columns named by maturity"),
         (HISTORY, {"date": "2023-10-16"}, "the last before it is on 2023-10-13"),
         (HISTORY, {"compounding": "continuous"}, "frequency of their coupons"),

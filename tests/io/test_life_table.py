@@ -110,7 +110,10 @@ def test_one_table_or_one_year_of_a_document():
     assert (ultimate.select_probabilities, ultimate.first_age, ultimate.probabilities[40]) == (None, 25, 0.00966)
     with pytest.raises(ValueError, match=r"1900 to 2007.*--year"):
         read_life_table(SOA / "t1501.xml")
-    assert read_life_table(SOA / "t1577.xml", year=2005).first_age == 0
+    generation = read_life_table(SOA / "t1577.xml", year=2005)  # Survivors, though its type is mortality.
+    alive = pymort.MortXML((SOA / "t1577.xml").read_text(encoding="utf-8")).Tables[0].Values["vals"]
+    assert generation.first_age == 0
+    assert generation.survival(age=0, t=80) == pytest.approx(alive[80, 2005] / alive[0, 2005], rel=1e-12)
     assert read_life_table(SOA / "t1501.xml", year=1901).probabilities[0] == 0.12802
 
 

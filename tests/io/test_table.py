@@ -8,7 +8,6 @@ import zipfile
 import numpy as np
 import polars as pl
 import pytest
-import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -156,16 +155,10 @@ def test_size_limit_holds_for_what_a_file_unpacks_to(save, workbook, tmp_path, m
             read(path)
 
 
-def test_cell_limit_holds_for_a_stray_cell_and_for_many_rows(save, tmp_path, monkeypatch):
-    with xlsxwriter.Workbook(path := tmp_path / "far.xlsx") as book:
-        sheet = book.add_worksheet()
-        sheet.write_column("A1", ["assets", 110])
-        sheet.write("XFD1048576", 1)
-    with pytest.raises(ValueError, match="1,048,576 rows by 16,384 columns are over the limit"):
-        read(path)
+def test_cell_limit_holds_for_a_sheet_and_for_many_rows(save, workbook, tmp_path, monkeypatch):
     monkeypatch.setattr(_errors, "MAX_CELLS", 1000)
     pl.DataFrame({"assets": np.ones(600), "id": 1}).write_parquet(tmp_path / "long")
-    for path in tmp_path / "long", save("assets,id\n" + "1,1\n" * 599):
+    for path in tmp_path / "long", save("assets,id\n" + "1,1\n" * 599), workbook(A=[["assets", "id"]] + [[1, 1]] * 599):
         with pytest.raises(ValueError, match="600 rows by 2 columns"):
             read(path)
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
@@ -11,7 +10,7 @@ import numpy as np
 from jaxprice.cli.commands._fields import blaming, changed, fields
 from jaxprice.cli.commands._typer import flag
 from jaxprice.cli.products import Product
-from jaxprice.io.tables import FileError
+from jaxprice.io.tables import FileError, with_prefix
 
 _FLAGS = {"mortality_year": "--year", "mortality_sex": "--sex"}
 
@@ -50,15 +49,14 @@ class Sources:
             with _naming_curve_flags():
                 quotes = read_curve_quotes(given["curve"], **curve)
             loaded["curve"] = quotes.curve
-            notes += [re.sub(r"(?<=; )--(?=[a-z])", "--curve-", line) for line in quotes.describe()]
+            notes += [with_prefix(line, "curve") for line in quotes.describe()]
         if "mortality" in given:
-            from jaxprice.io.mortality import read_life_table
+            from jaxprice.io.mortality import read_death_rates
 
-            loaded["mortality"] = table = read_life_table(given["mortality"], **mortality)
-            kind = "an ultimate" if table.select_probabilities is None else "a select"
-            notes.append(
-                f"From {given['mortality']}: {kind} life table for ages {table.first_age} to {table.last_age}."
-            )
+            rates = read_death_rates(given["mortality"], **mortality)
+            loaded["mortality"] = rates.table
+            summary, *details = rates.describe()
+            notes += [f"From {given['mortality']}: {summary.removeprefix('Read ')}", *details]
         return cls(product, loaded, fit, notes)
 
     def apply(self, case: Any) -> tuple[Any, dict[str, str]]:

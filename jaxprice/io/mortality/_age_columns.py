@@ -1,217 +1,177 @@
-"""Life tables laid out as columns by age: plain ones, and those of national offices with many years in one file."""
+"""Life tables laid out as columns by age: plain ones, select ones, and those of national offices."""
 
 import re
 
 import numpy as np
 
-from jaxprice.io.mortality._death_rates import DIVISORS, Options, check_sex, sex_of, yearly_probabilities
-from jaxprice.io.rates import stated
+from jaxprice.io.mortality._candidates import Candidate, candidates, of_best_kind
+from jaxprice.io.mortality._death_rates import DIVISORS, DeathRates, Options, report, yearly_probabilities
+from jaxprice.io.mortality._labels import KINDS, UNITS, YEAR_HEADERS, ages_in, sex_of
+from jaxprice.io.mortality._plausible import choose_unit, look_like_survivors
+from jaxprice.io.mortality._select import durations_in, meaning_of_ages, select_rates
 from jaxprice.io.tables import (
-    Column,
+    Choice,
     FileError,
-    NoTableError,
-    Panel,
+    Numbers,
     Table,
     choose,
     first,
     key,
     listed,
+    named,
+    no_effect,
+    notes_on_numbers,
+    offered,
+    phrase,
     read_numbers,
-    shown,
-    split_panel,
-    words,
+    stated,
 )
 from jaxprice.models import LifeTable
 
-_AGE = r"^([0-9]{1,3})(?:\.0+)?\s*(\+|and (?:over|older))?$"
-_AGE_HEADER = re.compile(r"(?:exact|attained)?(?:ages?|alter|edad|leeftijd)(?:x|(?:in)?years)?|x")
-_YEAR_HEADERS = {"year", "years", "jahr", "annee", "cohort", "birthyear", "yearofbirth", "period"}
-_SEX_HEADERS = {"sex", "gender", "geschlecht", "sexe"}
-# In the order of preference. Each is matched against the words of a column's labels.
-_KINDS = {
-    "probability": r"\b(?:1000)?q ?x?\b|^(?!.*surviv).*\bprobabilit",
-    "central": r"\bm ?x\b|\bcentral\b",
-    "survivors": r"\bl ?x\b|\bsurvivors\b|\bnumber (?:of lives|surviving|alive)\b",
-}
-_OTHER = (
-    r"\b(?:[adeptn] ?x|mu|force|expectancy|survival|lapses?|improvements?|exposures?|deaths|births|population size)\b"
-)
-_UNITS = {"percent": r"%|\bper ?cent\b", "per-thousand": r"\bper (?:1 ?000(?! 000)|thousand|mille)\b|\b1 ?000 ?q"}
 
-
-def life_table(table: Table, options: Options) -> LifeTable:
-    panel, above = _age_panel(table)
-    assert panel.axis is not None
+def death_rates(table: Table, file_name: str, options: Options) -> DeathRates:
+    found = candidates(table, file_name, options)
     if options.table is not None:
-        raise FileError(table.source, "this format has no numbered tables; choose among its columns by name", "column")
-    titles = [cell for line in above for cell in line if cell]
-    body, columns = _one_year(panel, _with_sexes(panel.columns, above), options.year)
-    body, columns = _one_sex(body, columns, titles, options.sex)
-    column = _rate_column(body.source, columns, options)
-    # The last row above the data names the columns, and one column's name says nothing of another.
-    remarks = [" ".join(line) for line in above if tuple(line) != body.names]
-    is_by_population = bool(sex_of([column.name])) and bool(_YEAR_HEADERS & set(map(key, body.names)))
-    kind = options.kind or _kind(body, column, remarks, is_by_population)
-
-    parts = body.text(panel.axis).str.extract_groups(_AGE).struct.unnest()
-    order = np.argsort(parts.to_series(0).cast(int).to_numpy(), kind="stable")
-    body, parts = body.take(order), parts[order]
-    ages = parts.to_series(0).cast(int).to_numpy()
-    if (row := first(np.diff(ages) == 0)) is not None:
-        raise FileError(body.place(row + 1, panel.axis), f"age {ages[row]} appears twice; keep one table to a file")
-    (numbers,) = read_numbers(body, [column.position], options.decimal, gaps=True)
-    said = stated(_UNITS, [column.name.replace("‰", " per mille")], [r for r in remarks if "interest" not in r.lower()])
-    divisor = DIVISORS[options.unit or (said.value if said else "decimal")]
-    if (
-        options.unit is None
-        and said
-        and said.value == "percent"
-        and body.sheet
-        and kind != "survivors"
-        and not (numbers.values > 1).any()
-    ):
-        raise FileError(
-            body.place(column=column.position),
-            "the cells may be formatted as percentages; say decimal or percent",
-            "unit",
-        )
-    first_age, probabilities = yearly_probabilities(
-        ages,
-        np.where(numbers.percent, numbers.values, numbers.values / divisor),
-        kind,
-        lambda row: body.place(row, column.position),
-        open_ended=parts[-1, 1] is not None,
+        raise FileError(table.source, "this format has no numbered tables, so leave out table (--mortality-table)")
+    chosen, notes = _choose(table.source, found, options)
+    last = chosen[-1]
+    body, ages, is_open = _by_age(last)
+    positions = [candidate.column.position for candidate in chosen]
+    columns = read_numbers(body, positions, options.decimal, gaps=True)
+    place = body.place(column=positions[-1])
+    remarks = [*last.section.titles, *last.section.shared]
+    kind = Choice(options.kind, "as given") if options.kind else _kind(last, remarks, columns[-1].values, place)
+    if options.kind and last.kind not in (None, options.kind):
+        notes.append(f"Warning: the header does not say {options.kind}, and --kind overruled it.")
+    weak = stated(UNITS, last.spanning, [r for r in (*remarks, *_footnotes(last)) if _may_bear(r, last, found)])
+    said = stated(UNITS, last.own), weak
+    unit, remark = choose_unit(ages, columns[-1], kind.value, options.unit, *said, place=place, stored=bool(body.sheet))
+    values = [_decimal(numbers, unit.value) for numbers in columns]
+    first_age, ultimate = yearly_probabilities(
+        ages, values[-1], kind.value, lambda row: body.place(row, positions[-1]), open_ended=is_open
     )
-    return LifeTable(first_age=first_age, probabilities=probabilities)
+    if len(chosen) == 1:
+        life_table = LifeTable(first_age=first_age, probabilities=ultimate)
+    else:
+        life_table, line = _select_table(chosen, ages, values, first_age, ultimate, kind.value, options)
+        notes.append(line)
+    name = last.column.name if len(chosen) == 1 else f"{chosen[0].column.name} to {last.column.name}"
+    notes += [*remark, *notes_on_numbers(body, positions, options.decimal), *body.notes]
+    if options.ages is not None and len(chosen) == 1:
+        notes.append(no_effect("ages", "one column was read, as an ultimate table"))
+    return report(life_table, options, name, last.sex, kind, unit, notes, year=last.year, sheet=body.sheet)
 
 
-def _is_age_header(text: str) -> bool:
-    return _AGE_HEADER.fullmatch(key(text)) is not None
+def _choose(source: str, found: list[Candidate], options: Options) -> tuple[list[Candidate], list[str]]:
+    """One column, or the columns of a select table."""
+    columns = [candidate.column for candidate in found]
+    best = found if options.column is None and _is_select(found) else of_best_kind(found, options)
+    if not best:
+        usable = [candidate.column for candidate in found if candidate.kind != "other"]
+        choose(source, usable or columns, options.column, "column of death rates")
+    notes = []
+    sexes = sorted({candidate.sex for candidate in best if candidate.sex})
+    if [key(candidate.header) for candidate in best] in (["qx", "qy"], ["qy", "qx"]):
+        best = [candidate for candidate in best if key(candidate.header) == "qx"]
+        notes.append("The file has women's rates too, in qy; --sex female reads them.")
+    elif len(sexes) > 1:
+        raise FileError(source, f"choose the sex, one of {listed(sexes)},", "sex")
+    if len(best) > 1 and not _is_select(best):
+        names = offered([candidate.column for candidate in best], columns)
+        problem = f"there are {len(best)} to choose from; name the column of death rates, one of {names},"
+        raise FileError(source, problem, "column")
+    return best, notes
 
 
-def _counts_up(cells: list[str]) -> bool:
-    ages = [int(match[1]) for cell in cells if (match := re.match(_AGE, cell))]
-    return len(ages) > 2 and ages == list(range(ages[0], ages[0] + len(ages)))
+def _is_select(found: list[Candidate]) -> bool:
+    return len({id(c.body) for c in found}) == 1 and durations_in([candidate.header for candidate in found])
 
 
-def _age_panel(table: Table) -> tuple[Panel, list[list[str]]]:
-    """The rows that have an age, whether ages run down or across, and the rows above them."""
-    lines = table.top()
-    for row, line in enumerate(lines):
-        if _counts_up(line) and (_is_age_header(line[0]) or key(line[0]) in _YEAR_HEADERS):
-            titles = [[" ".join(title), *[""] * (table.height - row - 1)] for title in lines[:row]]
-            panel, above = _ages_down(table.take(slice(row, None)).turn(), 0)
-            return panel, titles + above
-    # A title split on blanks may hold the word, so the header is the last row that does.
-    named = [j for line in lines for j, cell in enumerate(line) if _is_age_header(cell)]
-    named = [j for j in named if table.text(j).str.contains(_AGE).any()]
-    is_bare = table.width == 2 and _counts_up([line[0] for line in lines]) and re.match(_AGE, lines[0][0])
-    if not named and not is_bare:
-        raise NoTableError(table.source, "no column of whole ages is headed 'age' or 'x'")
-    return _ages_down(table, named[-1] if named else 0)
+def _by_age(candidate: Candidate) -> tuple[Table, np.ndarray, bool]:
+    """The rows from the youngest up, their ages, and whether the last stands for all later ones."""
+    axis = candidate.section.axis
+    ages, is_open = ages_in(candidate.body.text(axis))
+    order = np.argsort(ages, kind="stable")
+    body, ages = candidate.body.take(order), ages[order]
+    if (row := first(np.diff(ages) == 0)) is not None:
+        problem = f"age {ages[row]} appears twice; give each table a title, or a column that names it"
+        raise FileError(body.place(row + 1, axis), problem)
+    return body, ages, bool(is_open[order[-1]])
 
 
-def _ages_down(table: Table, axis: int) -> tuple[Panel, list[list[str]]]:
-    text = table.text(axis)
-    if (row := first(text.str.contains(r"^[0-9]{1,3}\s*[-–]\s*[0-9]{1,3}$"))) is not None:
-        problem = f"{shown(text[row])} is a group of ages; the table must have every age, not be abridged"
-        raise FileError(table.place(row, axis), problem)
-    panel = split_panel(table, axis, text.str.contains(_AGE).to_numpy(), _is_age_header, "whole age")
-    return panel, table.take(np.flatnonzero(table.rows < panel.table.rows[0])).top()
+def _decimal(numbers: Numbers, unit: str) -> np.ndarray:
+    return np.where(numbers.percent, numbers.values, numbers.values / DIVISORS[unit])
 
 
-def _with_sexes(columns: list[Column], above: list[list[str]]) -> list[Column]:
-    """A sex that is written once, over several columns, labels them all."""
-    for line in above:
-        if len({sex_of([cell]) for cell in line} - {None}) > 1:
-            heads = (next((cell for cell in reversed(line[: c.position + 1]) if cell), "") for c in columns)
-            columns = [c._replace(labels=(*c.labels, head)) for c, head in zip(columns, heads, strict=True)]
-    return [column for column in columns if key(column.name) not in _YEAR_HEADERS | _SEX_HEADERS]
+def _footnotes(candidate: Candidate) -> list[str]:
+    return [remark for remark in candidate.section.panel.remarks if remark not in candidate.section.panel.table.names]
 
 
-def _covers(label: str, year: int) -> bool:
-    """Whether a year, or a range such as 1950-1954, has this year. After a change of borders, 1990+ stands for 1990."""
-    match = re.fullmatch(r"(\d{4})(?:\.0|\+)?(?:[-–/](\d{4}))?", label)
-    return match is not None and int(match[1]) <= year <= int(match[2] or match[1])
+def _may_bear(remark: str, candidate: Candidate, found: list[Candidate]) -> bool:
+    """Whether a title is not about interest, nor about another column."""
+    said = f" {phrase(remark)} "
+    named_here = {other.header for other in found if len(other.header) > 1 and f" {phrase(other.header)} " in said}
+    return not re.search(r"interest|zins|interet", said) and (not named_here or candidate.header in named_here)
 
 
-def _one_year(panel: Panel, columns: list[Column], year: int | None) -> tuple[Table, list[Column]]:
-    body = panel.table
-    at = next((j for j, name in enumerate(body.names) if key(name) in _YEAR_HEADERS and j != panel.axis), None)
-    if at is not None:
-        labels = body.text(at).unique(maintain_order=True).to_list()
-    elif not (labels := list(dict.fromkeys(c.name for c in columns if re.fullmatch(r"[12]\d{3}", c.name)))):
-        if year is not None:
-            raise FileError(body.source, "the table has no years to choose from")
-        return body, columns
-    found = labels if year is None else [label for label in labels if _covers(label, year)]
-    if year is None and at is not None and not body.text(panel.axis or 0).is_duplicated().any():
-        return body, columns  # One year, or one generation as it ages.
-    if len(found) != 1:
-        raise FileError(
-            body.source, f"the table has the years {shown(min(labels))} to {shown(max(labels))}; choose one", "year"
+def _kind(candidate: Candidate, remarks: list[str], values: np.ndarray, place: str) -> Choice:
+    if candidate.kind == "other":
+        raise FileError(place, "these do not seem to be death rates; give a column of qx, mx or lx")
+    if candidate.kind is not None:
+        return Choice(candidate.kind, "as the file says")
+    values = values[~np.isnan(values)]
+    may_survive = len(values) > 1 and (np.diff(values) <= 0).all() and values[-1] < values[0]
+    said = [kind for kind in named(KINDS, remarks) if kind != "survivors" or may_survive]
+    # The second is the Human Mortality Database's title for central rates.
+    said += named({"central": r"death rates (?:period|cohort) \d+ x \d+"}, remarks)
+    if may_survive and "survivors" in said:
+        return Choice("survivors", "as the file says")
+    is_by_population = sex_of([candidate.header]) and YEAR_HEADERS & set(map(key, candidate.body.names))
+    if look_like_survivors(values):
+        raise FileError(place, "the values fall with age; if they count those who are alive, say survivors", "kind")
+    if said:
+        return Choice(said[0], "as the file says")
+    if named({"other": r"\b(?:lapse|improvement|expectancy|exposure|deaths (?:period|cohort))"}, remarks):
+        problem = "by the title, these do not seem to be death rates; if they are,"
+    elif is_by_population or named({"rates": r"\bdeath rates?\b"}, [*candidate.own, *remarks]):
+        problem = "death rates may be central rates or probabilities;"
+    else:
+        return Choice("probability", "assumed")
+    raise FileError(place, f"{problem} say probability or central", "kind")
+
+
+def _select_table(
+    chosen: list[Candidate],
+    ages: np.ndarray,
+    values: list[np.ndarray],
+    first_age: int,
+    ultimate: np.ndarray,
+    kind: str,
+    options: Options,
+) -> tuple[LifeTable, str]:
+    """The table whose last column holds the ultimate rates, and a note on how its ages were taken."""
+    last = chosen[-1]
+    source, headers = last.body.source, [candidate.header for candidate in chosen]
+    if kind != "probability":
+        raise FileError(source, "a select table must hold probabilities")
+    said = meaning_of_ages([*last.section.panel.headings, *headers])
+    if options.ages is None and said is None:
+        problem = (
+            f"this is a select table for ages {ages[0]} to {ages[-1]}, with a column for each duration, and its ages "
+            "may be those at entry or those attained; say entry or attained"
         )
-    if at is None:
-        return body, [column for column in columns if column.name == found[0]]
-    return body.take(np.flatnonzero(body.text(at) == found[0])), columns
-
-
-def _one_sex(body: Table, columns: list[Column], titles: list[str], sex: str | None) -> tuple[Table, list[Column]]:
-    at = next((j for j, name in enumerate(body.names) if key(name) in _SEX_HEADERS), None)
-    if at is None:
-        sexes = [sex_of(column.labels) or sex_of([column.name]) or sex_of(words(column.name)[1:]) for column in columns]
-        if len(set(sexes) - {None}) < 2:
-            check_sex(body.source, titles, sex)
-            return body, columns
-    else:
-        sexes = [sex_of([label]) or label for label in body.text(at)]
-    choices = sorted({found for found in sexes if found is not None})
-    if sex is None and len(choices) == 1:
-        return body, columns
-    if sex is None and at is None:
-        return body, [
-            column._replace(labels=(*column.labels, found or "")) for column, found in zip(columns, sexes, strict=True)
-        ]
-    if sex not in choices:
-        raise FileError(body.source, f"choose the sex, one of {listed(choices)},", "sex")
-    chosen = np.flatnonzero([found == sex for found in sexes])
-    return (body, [columns[j] for j in chosen]) if at is None else (body.take(chosen), columns)
-
-
-def _says(pattern: str, texts: list[str]) -> bool:
-    return any(re.search(pattern, " ".join(words(text))) for text in texts)
-
-
-def _own_labels(column: Column) -> list[str]:
-    """The header. Where it repeats, the name is only a position, and the header is among the labels."""
-    return list(column.labels) if re.fullmatch(r"(?:column|row) \d+", column.name) else [column.name]
-
-
-def _rate_column(source: str, columns: list[Column], options: Options) -> Column:
-    if options.column is None:
-        for kind in [options.kind] if options.kind else _KINDS:
-            if found := [column for column in columns if _says(_KINDS[kind], _own_labels(column))]:
-                # Beside l(x), L(x) is the years lived.
-                columns = [column for column in found if not column.name.startswith("L")] or found
-                break
-        sexes = sorted({sex for column in columns if (sex := sex_of(column.labels[-1:]))})
-        if len(sexes) > 1:
-            raise FileError(source, f"choose the sex, one of {listed(sexes)},", "sex")
-    return choose(source, columns, options.column, "column of death rates")
-
-
-def _kind(body: Table, column: Column, remarks: list[str], is_by_population: bool) -> str:
-    labels = _own_labels(column)
-    for texts in labels, remarks:
-        if found := [kind for kind, pattern in _KINDS.items() if _says(pattern, texts)]:
-            return found[0]
-    # The Human Mortality Database's title for central rates.
-    if _says(r"death rates (?:period|cohort) \d+x\d+", remarks):
-        return "central"
-    if _says(_OTHER, labels) or _says(r"\b(?:lapse|improvement|expectancy|exposure|deaths (?:period|cohort))", remarks):
-        problem = "these do not seem to be death rates"
-    elif is_by_population or _says(r"\bdeath rates?\b", labels + remarks):
-        problem = "death rates may be central rates or probabilities"
-    else:
-        return "probability"
-    raise FileError(body.place(column=column.position), f"{problem}; say probability, central or survivors", "kind")
+        raise FileError(source, problem, "ages")
+    meaning = Choice(options.ages, "as given") if options.ages else Choice(str(said), "as the file says")
+    is_attained = meaning.value == "attained"
+    first_age += 0 if is_attained else len(chosen) - 1
+    cells = {
+        (int(age), duration): float(value)
+        for duration, column in enumerate(values[:-1])
+        for age, value in zip(ages, column, strict=True)
+        if not np.isnan(value)
+    }
+    first_select_age, select = select_rates(cells, is_attained, first_age, ultimate, source)
+    table = LifeTable(
+        first_age=first_age, probabilities=ultimate, first_select_age=first_select_age, select_probabilities=select
+    )
+    return table, f"{meaning.line('ages')} The last duration gives the ultimate rates."

@@ -1,26 +1,31 @@
-"""What the life-table formats share: the options, and the way from a column by age to yearly probabilities."""
+"""What the life-table formats share: the options, the report, and the way to yearly probabilities."""
 
-from collections.abc import Callable, Iterable
+import dataclasses
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, first, words
+from jaxprice.io.tables import Choice, FileError, WrongTableError, first, no_effect, shown, with_prefix
+from jaxprice.models import LifeTable
 
 Sex = Literal["male", "female", "total"]
 DeathKind = Literal["probability", "central", "survivors"]
 DeathUnit = Literal["decimal", "percent", "per-thousand"]
+Ages = Literal["entry", "attained"]
 
-DIVISORS = {"decimal": 1, "percent": 100, "per-thousand": 1000}
-
-_SEXES = {
-    **dict.fromkeys(("male", "males", "men", "man", "manner", "mannlich", "homme", "hommes"), "male"),
-    **dict.fromkeys(("female", "females", "women", "woman", "frauen", "weiblich", "femme", "femmes"), "female"),
-    **dict.fromkeys(("total", "both", "unisex", "persons"), "total"),
+DIVISORS = {
+    "decimal": 1,
+    "percent": 100,
+    "per-thousand": 1000,
+    "per-ten-thousand": 10_000,
+    "per-hundred-thousand": 100_000,
+    "per-million": 1_000_000,
 }
-_LETTERS = {"m": "male", "f": "female", "t": "total"}
 # From here on, a population's rates may lapse because nobody is left to observe.
-_GREAT_AGE = 90
+GREAT_AGE = 90
+# On the command line, the other plain flags belong to the file of policies.
+PLAIN_FLAGS = ("year", "sex")
 
 
 class Options(NamedTuple):
@@ -30,23 +35,71 @@ class Options(NamedTuple):
     kind: str | None
     unit: str | None
     table: int | None
+    ages: str | None
     decimal: str | None
 
 
-def sex_of(texts: Iterable[str]) -> str | None:
-    """The sex that some labels name, if they name one only."""
-    texts = list(texts)
-    found = {_SEXES[word] for text in texts for word in words(text) if word in _SEXES}
-    found |= {_LETTERS[text.lower()] for text in texts if text.lower() in _LETTERS}
-    if len(found) > 1:
-        found.discard("total")
-    return found.pop() if len(found) == 1 else None
+@dataclasses.dataclass(frozen=True)
+class DeathRates:
+    """What `read_death_rates` found.
+
+    Attributes:
+        table: The life table.
+        name: The name of the column that was read, or of the Society of Actuaries' table.
+        sheet: The sheet that was read, if the file is a workbook.
+        sex: `"male"`, `"female"` or `"total"`, or `None` if the file does not say.
+        kind: Whether the values were taken for probabilities, central rates or survivors.
+        unit: The unit that they were taken to have.
+        notes: How those were chosen, and other remarks, such as that an option had no effect.
+    """
+
+    table: LifeTable
+    name: str
+    sheet: str
+    sex: str | None
+    kind: str
+    unit: str
+    notes: tuple[str, ...]
+
+    def describe(self) -> list[str]:
+        """What was read and what was assumed, as lines for the user."""
+        table, select = self.table, self.table.select_probabilities
+        sort = "an ultimate" if select is None else "a select"
+        lines = [f"Read {sort} life table for ages {table.first_age} to {table.last_age}."]
+        if select is not None:
+            start, (rows, period) = table.first_select_age, select.shape
+            lines.append(f"Selection: at ages {start} to {start + rows - 1}, for {period} year{'s' * (period > 1)}.")
+        if self.name:
+            lines.append(f"Rates: {shown(self.name, 100)}{f' in sheet {shown(self.sheet)}' if self.sheet else ''}.")
+        return [*lines, *self.notes]
 
 
-def check_sex(source: str, titles: Iterable[str], wanted: str | None) -> None:
-    said = sex_of(titles)
-    if wanted is not None and said in ("male", "female") and said != wanted:
-        raise FileError(source, f"this table is for {said} lives, not {wanted}")
+def report(
+    table: LifeTable,
+    options: Options,
+    name: str,
+    sex: str | None,
+    kind: Choice,
+    unit: Choice,
+    notes: list[str],
+    *,
+    year: str,
+    sheet: str = "",
+) -> DeathRates:
+    lines = [f"Sex: {sex}, as the file says." if sex else "Sex: not stated."]
+    if options.sex is not None and sex is None:
+        lines.append(no_effect("sex", "the file has no split by sex, and does not say whose these rates are"))
+    lines += [f"Year: {shown(year)[1:-1]}."] if year else []
+    lines += [kind.line("kind"), *([unit.line("unit")] if unit.reason else []), *notes]
+    flagged = tuple(with_prefix(line, "mortality", but=PLAIN_FLAGS) for line in lines)
+    return DeathRates(table, name, sheet, sex, kind.value, unit.value, flagged)
+
+
+def other_sex(source: str, said: str, wanted: str) -> WrongTableError:
+    if said == "total":
+        problem = f"this table is for both sexes together, with no split by sex, so it has no {wanted} rates"
+        return WrongTableError(source, f"{problem}; to read it as it is, say total", "sex")
+    return WrongTableError(source, f"this table is for {said} lives, not {wanted}")
 
 
 def yearly_probabilities(
@@ -65,14 +118,14 @@ def yearly_probabilities(
     if start is None:
         raise FileError(place(0), "there are no death rates")
     stop = start + (first(np.isnan(values[start:])) or len(values) - start)
-    if not np.isnan(values[stop:]).all() and ages[stop] < _GREAT_AGE:
+    if not np.isnan(values[stop:]).all() and ages[stop] < GREAT_AGE:
         raise FileError(place(stop), f"the value for age {ages[stop]} is missing")
     open_ended &= stop == len(values)
     ages, values = ages[start:stop], values[start:stop]
 
-    def refuse(bad: np.ndarray, problem: str, option: str = "") -> None:
+    def refuse(bad: np.ndarray, problem: str) -> None:
         if (at := first(bad)) is not None:
-            raise FileError(place(start + at), problem.format(age=ages[at], value=values[at]), option)
+            raise FileError(place(start + at), problem.format(age=ages[at], value=values[at]))
 
     refuse(
         np.diff(ages, prepend=ages[0] - 1) != 1, "the table jumps to age {age}; it must have every age, not be abridged"
@@ -84,9 +137,6 @@ def yearly_probabilities(
         alive = np.append(values, 0) if open_ended else values
         alive = alive[: np.count_nonzero(alive) + 1]
         return int(ages[0]), 1 - alive[1:] / alive[:-1]
-    too_large = (values > 1) & ((ages < _GREAT_AGE) | (kind == "probability"))
-    problem = "{value:g}, at age {age}, is too large for a death rate; if it is one, say percent or per-thousand"
-    refuse(too_large, problem, "unit")
     if kind == "central":
         values = np.minimum(values / (1 + values / 2), 1)
         values[-1] = 1 if open_ended else values[-1]

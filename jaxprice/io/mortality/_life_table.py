@@ -1,11 +1,25 @@
 """A life table, from a file in any of the usual formats."""
 
+import dataclasses
+from pathlib import Path
 from typing import get_args
 
 from jaxprice.io.mortality import _age_columns, _soa_tables
-from jaxprice.io.mortality._death_rates import DeathKind, DeathUnit, Options, Sex
+from jaxprice.io.mortality._death_rates import PLAIN_FLAGS, Ages, DeathKind, DeathRates, DeathUnit, Options, Sex
+from jaxprice.io.mortality._labels import sexes_among, sexes_in, years_in
 from jaxprice.io.mortality._soa import is_soa_export, is_xml, read_soa_export, read_xtbml
-from jaxprice.io.tables import FileError, FilePath, Table, check_choice, find_table, read_bytes, shown, source_name
+from jaxprice.io.tables import (
+    FileError,
+    FilePath,
+    Table,
+    check_choice,
+    find_table,
+    no_effect,
+    read_bytes,
+    shown,
+    source_name,
+    with_prefix,
+)
 from jaxprice.models import LifeTable
 
 
@@ -18,6 +32,7 @@ def read_life_table(
     kind: DeathKind | None = None,
     unit: DeathUnit | None = None,
     table: int | None = None,
+    ages: Ages | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -25,7 +40,8 @@ def read_life_table(
     """Read a life table, ultimate or select.
 
     It takes the Society of Actuaries' XTbML and CSV, the US Social Security tables, Human Mortality Database text,
-    and any CSV, xlsx or Parquet table with a column of ages and one of rates.
+    and any CSV, xlsx or Parquet table with a column of ages and one of rates. `read_death_rates` also reports
+    which sheet, column, sex and unit it read, and any option that had no effect.
 
     Args:
         path: The file.
@@ -35,13 +51,14 @@ def read_life_table(
         kind: Whether it holds each year's `"probability"` of death, the `"central"` death rate, or `"survivors"`.
         unit: `"decimal"`, `"percent"` or `"per-thousand"`. Decimal, unless the file says otherwise.
         table: Which table of a Society of Actuaries file, counted from 1. Of a select table, 2 is its ultimate rates.
-        sheet: The sheet of a workbook. By default, the first with a column of ages.
+        ages: Whether a table with a column for each duration is by age at `"entry"` or by `"attained"` age.
+        sheet: The sheet of a workbook. By default, the first with a table for that sex and year.
         decimal: The decimal mark, `"."` or `","`, where the file does not show it.
         encoding: The encoding of a text file that is not Unicode or cp1252.
 
     Raises:
-        ValueError: For a table of something else, such as lapses or improvement, for an abridged table, with the
-            row and column of a bad cell, or with the option that settles an ambiguity.
+        ValueError: For a table of something else, such as lapses or improvement, for an abridged table, for rates
+            that are implausible, with the row and column of a bad cell, or with the option that settles an ambiguity.
 
     >>> import pathlib, tempfile
     >>> import jaxprice as jp
@@ -52,27 +69,93 @@ def read_life_table(
     >>> print(table.first_age, table.probabilities)
     97 [0.2 0.5 1. ]
     """
-    sex = sex.strip().lower() if isinstance(sex, str) else sex  # type: ignore[assignment]
-    for name, value, choices in ("sex", sex, Sex), ("kind", kind, DeathKind), ("unit", unit, DeathUnit):
-        check_choice(name, value, get_args(choices))
-    options = Options(_whole("year", year), sex, column, kind, unit, _whole("table", table), decimal)
+    return read_death_rates(
+        path,
+        year=year,
+        sex=sex,
+        column=column,
+        kind=kind,
+        unit=unit,
+        table=table,
+        ages=ages,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+    ).table
 
-    def from_cells(cells: Table) -> LifeTable:
+
+def read_death_rates(
+    path: FilePath,
+    *,
+    year: int | None = None,
+    sex: Sex | None = None,
+    column: str | None = None,
+    kind: DeathKind | None = None,
+    unit: DeathUnit | None = None,
+    table: int | None = None,
+    ages: Ages | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> DeathRates:
+    """Read a life table as `read_life_table` does, and report what was read and what was assumed.
+
+    >>> import pathlib, tempfile
+    >>> import jaxprice as jp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "table.csv")
+    ...     _ = path.write_text("Age,Men (per 1000),Women (per 1000)\\n60,8,5\\n61,9,6")
+    ...     rates = jp.io.read_death_rates(path, sex="female")
+    >>> print(rates.name, rates.sex, rates.unit, rates.table.probabilities)
+    Women (per 1000) female per-thousand [0.005 0.006]
+    """
+    sex = sex.strip().lower() if isinstance(sex, str) else sex  # type: ignore[assignment]
+    for name, value, choices in (
+        ("sex", sex, Sex),
+        ("kind", kind, DeathKind),
+        ("unit", unit, DeathUnit),
+        ("ages", ages, Ages),
+    ):
+        check_choice(name, value, get_args(choices))
+    options = Options(_whole("year", year), sex, column, kind, unit, _whole("table", table), ages, decimal)
+
+    def from_cells(cells: Table) -> DeathRates:
         cells = cells.as_text()
         if is_soa_export(cells):
-            return _soa_tables.life_table(read_soa_export(cells, decimal), options)
-        return _age_columns.life_table(cells, options)
+            return _noting(_soa_tables.death_rates(read_soa_export(cells, decimal), options), cells.sheet, *cells.notes)
+        return _age_columns.death_rates(cells, Path(path).stem, options)
 
     try:
         data = read_bytes(path)
         if is_xml(data):
-            return _soa_tables.life_table(read_xtbml(data, source_name(path), encoding), options)
-        return find_table(path, from_cells, sheet=sheet, encoding=encoding, data=data)
+            rates = _soa_tables.death_rates(read_xtbml(data, source_name(path), encoding), options)
+            idle = [name for name, value in (("sheet", sheet), ("decimal", decimal)) if value is not None]
+            return _noting(rates, "", *(no_effect(name, "this is an XML document") for name in idle))
+        return find_table(
+            path, from_cells, sheet=sheet, encoding=encoding, data=data, prefer=lambda cells: _is_for(cells, options)
+        )
     except FileError as error:
-        # On the command line, the plain flags belong to the file of policies.
-        if error.option not in ("", "year", "sex"):
+        if error.option not in ("", *PLAIN_FLAGS):
             error.flag = f"--mortality-{error.option}"
         raise
+
+
+def _noting(rates: DeathRates, sheet: str, *notes: str) -> DeathRates:
+    flagged = (with_prefix(note, "mortality") for note in notes)
+    return dataclasses.replace(rates, sheet=sheet, notes=(*rates.notes, *flagged))
+
+
+def _is_for(sheet: Table, options: Options) -> bool:
+    """Whether a sheet's name or its first rows speak of the sex that is wanted, and its name of no other year."""
+    span = years_in(sheet.sheet)
+    if options.year is not None and span and not span[0] <= options.year <= span[1]:
+        return False
+    if options.sex is None:
+        return True
+    if said := sexes_among([sheet.sheet])[0]:
+        return said == options.sex
+    lines = [[cell for cell in sheet.line(row) if not cell[:1].isdigit()] for row in range(min(sheet.height, 15))]
+    return any(options.sex in (*sexes_in(line), *sexes_among(line)) for line in lines)
 
 
 def _whole(name: str, value: int | None) -> int | None:

@@ -4,39 +4,63 @@ import re
 
 import numpy as np
 
-from jaxprice.io.mortality._death_rates import DIVISORS, Options, check_sex, yearly_probabilities
+from jaxprice.io.mortality._death_rates import DIVISORS, DeathRates, Options, other_sex, report, yearly_probabilities
+from jaxprice.io.mortality._labels import sex_of
+from jaxprice.io.mortality._plausible import choose_unit, look_like_survivors
+from jaxprice.io.mortality._select import select_rates
 from jaxprice.io.mortality._soa import Block, Document
-from jaxprice.io.tables import FileError, key, shown
+from jaxprice.io.tables import Choice, FileError, Numbers, key, listed, no_effect, shown
 from jaxprice.models import LifeTable
 
 _MORTALITY = re.compile(r"mortality|csocet|grouplife|lifetable|^$")
 _FACTORS = re.compile(r"\b(?:adjustment factors|factoring out|improvement scale)\b", re.IGNORECASE)
-_OLDEST = 200
 
 
-def life_table(document: Document, options: Options) -> LifeTable:
+def death_rates(document: Document, options: Options) -> DeathRates:
     source = document.source
     if not _MORTALITY.search(key(document.content)):
         raise FileError(source, f"this table holds {shown(document.content)}, not mortality from all causes")
     if _FACTORS.search(document.name):
         raise FileError(source, f"{shown(document.name)} holds factors, not mortality")
     if options.column is not None:
-        raise FileError(source, "this format has no named columns; choose among its tables by number", "table")
-    check_sex(source, [document.name], options.sex)
-    blocks = [_checked(block, source, options) for block in _choose(document, options.table)]
-    kind = options.kind or ("survivors" if key(document.content) == "lifetable" else "probability")
+        raise FileError(source, "this format has no named columns, so leave out column (--mortality-column)")
+    chosen = _choose(document, options)
+    blocks = [_checked(block, source, options) for block in chosen]
+    sex = sex_of([document.name]) or sex_of([blocks[-1].description])
+    if options.sex is not None and sex not in (None, options.sex):
+        raise other_sex(source, str(sex), options.sex)
     values = _by_age(blocks[-1], source, options.year)
     ages = np.array(sorted(values))
-    rates = np.array([values[age] for age in ages]) / DIVISORS[options.unit or "decimal"]
-    first_age, ultimate = yearly_probabilities(ages, rates, kind, lambda _: source)
-    if len(blocks) == 1:
-        return LifeTable(first_age=first_age, probabilities=ultimate)
-    if kind != "probability":
-        raise FileError(source, "a select table must hold probabilities")
-    first_select_age, select = _select(blocks[0], first_age, ultimate, source, DIVISORS[options.unit or "decimal"])
-    return LifeTable(
-        first_age=first_age, probabilities=ultimate, first_select_age=first_select_age, select_probabilities=select
-    )
+    numbers = Numbers(np.array([values[age] for age in ages]), np.zeros(len(ages), bool))
+    kind = Choice("survivors" if key(document.content) == "lifetable" else "probability", "as the file says")
+    if options.kind:
+        kind = Choice(options.kind, "as given")
+    elif kind.value == "probability" and look_like_survivors(numbers.values):
+        # Some generational tables hold survivors, and say so only in a comment.
+        kind = Choice("survivors", "judged by their fall with age")
+    unit, notes = choose_unit(ages, numbers, kind.value, options.unit, None, None, place=source)
+    divisor = DIVISORS[unit.value]
+    first_age, ultimate = yearly_probabilities(ages, numbers.values / divisor, kind.value, lambda _: source)
+    table = LifeTable(first_age=first_age, probabilities=ultimate)
+    number = next(i for i, block in enumerate(document.blocks, 1) if block is blocks[-1])
+    if len(blocks) > 1:
+        if kind.value != "probability":
+            raise FileError(source, "a select table must hold probabilities")
+        # A one-year table may not number its duration.
+        cells = {(index[0], index[1] if index[1:] else 0): value / divisor for index, value in blocks[0].values.items()}
+        is_attained = (
+            options.ages == "attained" if options.ages else "q[x-t]+t" in blocks[0].description.replace(" ", "")
+        )
+        instead = f"; for the ultimate rates alone, choose {number}"
+        start, select = select_rates(cells, is_attained, first_age, ultimate, source, instead)
+        table = LifeTable(
+            first_age=first_age, probabilities=ultimate, first_select_age=start, select_probabilities=select
+        )
+    elif options.ages is not None:
+        notes.append(no_effect("ages", "this is an ultimate table"))
+    if len(document.blocks) > len(blocks):
+        notes.append(f"Read table {number + 1 - len(blocks)} of {len(document.blocks)}.")
+    return report(table, options, document.name, sex, kind, unit, notes, year=str(options.year or ""))
 
 
 def _axes(block: Block) -> tuple[str, ...]:
@@ -49,16 +73,19 @@ def _is_by_age(block: Block) -> bool:
     return _axes(block) == ("age",) or is_one_duration
 
 
-def _choose(document: Document, number: int | None) -> list[Block]:
+def _choose(document: Document, options: Options) -> list[Block]:
     """One table, or a select table and its ultimate one."""
-    blocks = document.blocks
+    blocks, number = document.blocks, options.table
     if not blocks:
         raise FileError(document.source, "the document holds no table")
-    if number is not None:
-        if number not in range(1, len(blocks) + 1):
-            raise FileError(document.source, f"there is no table {number}; choose from 1 to {len(blocks)}", "table")
-        return [blocks[number - 1]]
-    if len(blocks) == 1 or (len(blocks) == 2 and _axes(blocks[0]) == ("age", "duration") and _is_by_age(blocks[1])):
+
+    def is_pair(i: int) -> bool:
+        return i < len(blocks) and _axes(blocks[i - 1]) == ("age", "duration") and _is_by_age(blocks[i])
+
+    if number in range(1, len(blocks) + 1):
+        assert number is not None
+        return blocks[number - 1 : number + (is_pair(number) and not _is_by_age(blocks[number - 1]))]
+    if number is None and (len(blocks) == 1 or (len(blocks) == 2 and is_pair(1))):
         return blocks
     for block in blocks:
         ages = sorted({index[0] for index in block.values})
@@ -69,8 +96,12 @@ def _choose(document: Document, number: int | None) -> list[Block]:
         (i for i, letters in enumerate(zip(*(b.description for b in blocks), strict=False)) if len(set(letters)) > 1), 0
     )
     start = blocks[0].description.rfind(" ", 0, shared) + 1
-    tables = ", ".join(f"{i} for {shown(block.description[start:])}" for i, block in enumerate(blocks[:10], 1))
-    raise FileError(document.source, f"there are {len(blocks)} tables; choose {tables}", "table")
+    usable = [i for i, b in enumerate(blocks, 1) if _is_by_age(b) or is_pair(i) or sorted(_axes(b)) == ["age", "year"]]
+    if not usable:
+        raise FileError(document.source, f"none of its {len(blocks)} tables is by age")
+    tables = ", ".join(f"{i} for {shown(blocks[i - 1].description[start:])}" for i in usable[:10])
+    problem = f"there are {len(blocks)} tables" if number is None else f"there is no table {number}"
+    raise FileError(document.source, f"{problem}; choose {tables}", "table")
 
 
 def _checked(block: Block, source: str, options: Options) -> Block:
@@ -91,8 +122,9 @@ def _by_age(block: Block, source: str, year: int | None) -> dict[int, float]:
         years = {index[at] for index in block.values}
         if min(years) > 1000:  # Not the years since some event.
             if year not in years:
-                problem = f"the table has the years {min(years)} to {max(years)}; choose one"
-                raise FileError(source, problem, "year")
+                is_run = max(years) - min(years) < len(years)
+                which = f"{min(years)} to {max(years)}" if is_run else listed(sorted(years))
+                raise FileError(source, f"the table has the years {which}; choose one", "year")
             return {index[1 - at]: value for index, value in block.values.items() if index[at] == year}
     if axes == ("age", "duration") and not _is_by_age(block):
         raise FileError(source, "these are select rates, with no ultimate rates to follow them")
@@ -101,38 +133,3 @@ def _by_age(block: Block, source: str, year: int | None) -> dict[int, float]:
     if year is not None:
         raise FileError(source, "the table has no years to choose from")
     return {index[0]: value for index, value in block.values.items()}
-
-
-def _select(block: Block, first_age: int, ultimate: np.ndarray, source: str, divisor: int) -> tuple[int, np.ndarray]:
-    """The first age at selection, and the rates by that age and by the years since."""
-    # The first year is numbered 1 in most tables and 0 in some, and a one-year table may not number it.
-    cells = {(index[0], index[1] if index[1:] else 0): value / divisor for index, value in block.values.items()}
-    base = min(duration for _, duration in cells)
-    if base not in (0, 1) or not all(0 <= age <= _OLDEST and duration <= _OLDEST for age, duration in cells):
-        raise FileError(source, "the select rates must be by age at selection, and start in the first year after it")
-    by_attained_age = "q[x-t]+t" in block.description.replace(" ", "")
-    select = np.full((_OLDEST + 1, max(duration for _, duration in cells) - base + 1), np.nan)
-    for (age, duration), value in cells.items():
-        if not 0 <= value <= 1:
-            raise FileError(source, f"{value:g}, at age {age} and duration {duration}, is not a probability")
-        if (selected := age - (duration - base) * by_attained_age) >= 0:
-            select[selected, duration - base] = value
-
-    # Rows that begin with blanks are for ages at which the class of risk is not yet told apart.
-    ages = np.flatnonzero(~np.isnan(select[:, 0]))
-    ages = ages[ages + select.shape[1] >= first_age]
-    if not ages.size:
-        raise FileError(source, f"the select rates end before the ultimate rates start, at age {first_age}")
-    if (np.diff(ages) != 1).any():
-        raise FileError(source, "the select rates are abridged; for the ultimate rates alone, choose the last", "table")
-    select = select[ages]
-    blank = np.isnan(select)
-    attained = ages[:, None] + np.arange(select.shape[1])
-    holes = blank & ((attained < first_age) | np.pad(~blank[:, 1:], ((0, 0), (0, 1))))
-    if holes.any():
-        row, duration = np.argwhere(holes)[0]
-        raise FileError(source, f"the select rate for age {ages[row]} and duration {duration + base} is missing")
-    # Where a row ends early, selection has worn off or the table has ended.
-    return int(ages[0]), np.where(
-        blank, np.append(ultimate, 1)[np.clip(attained - first_age, 0, len(ultimate))], select
-    )

@@ -1,6 +1,6 @@
 """Series of rates and yield curves, as their publishers lay them out."""
 
-from jaxprice.io.rates._conventions import Compounding, Unit, stated
+from jaxprice.io.rates._conventions import Compounding, Unit
 from jaxprice.io.rates._curve import CurveQuotes, read_curve, read_curve_quotes
 from jaxprice.io.rates._series import RateSeries, read_series
 from jaxprice.io.rates._treasury_bills import (
@@ -21,6 +21,5 @@ __all__ = [
     "read_curve",
     "read_curve_quotes",
     "read_series",
-    "stated",
     "treasury_bills",
 ]

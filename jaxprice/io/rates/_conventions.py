@@ -1,23 +1,23 @@
 """From rates as quoted to decimal rates with continuous compounding."""
 
-import re
 from collections.abc import Iterable
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, Numbers, check_choice, words
+from jaxprice.io.tables import PERCENT, Choice, FileError, Numbers, check_choice, named, no_effect, stated
 
 Unit = Literal["percent", "decimal", "basis-points"]
 Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple", "discount"]
 
 PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 
-_DIVISORS = {"percent": 100, "decimal": 1, "basis-points": 10_000}
-_UNIT_WORDS = {
-    "percent": r"(?<!\d )%|\b(?<!\d )(?:per ?cent|percentage|pct|prozent|procent|pourcent(?:age)?|porcentaje)\b",
-    "basis-points": r"\b(?<!\d )(?:basis points|bps?)\b",
-    "decimal": r"\b(?:decimal|(?:in|as) decimals)\b(?! (?:places?|points?|commas?|marks?|separators?))",
+_DIVISORS = {"percent": 100, "decimal": 1, "basis-points": 10_000, "per-mille": 1000}
+UNIT_WORDS = {
+    "percent": PERCENT,
+    "basis-points": r"\b(?:basis ?(?:points?|punkten?)|bps?|points de base|puntos basicos|punti base)\b",
+    "decimal": r"(?<!\d )\b(?:decimal|(?:in|as) decimals)\b(?! (?:places?|points?|commas?|marks?|separators?))",
+    "per-mille": r"\b(?:per ?mille?|promille)\b",
 }
 _COMPOUNDING_WORDS = {
     name: rf"\b(?<!semi ){stem}(?:ly)? compound|\bcompound(?:ed|ing) {stem}"
@@ -29,27 +29,6 @@ _COMPOUNDING_WORDS = {
         "monthly": "monthly",
     }.items()
 }
-
-
-class Choice(NamedTuple):
-    """A convention, and how it was arrived at."""
-
-    value: str
-    reason: str
-
-    def line(self, name: str) -> str:
-        change = "" if self.reason == "as given" else f"; --{name} changes it"
-        return f"{name.capitalize()}: {self.value}, {self.reason}{change}."
-
-
-def stated(patterns: dict[str, str], *texts: Iterable[str]) -> Choice | None:
-    """The one convention that is named by the first group of texts to name any."""
-    for group in texts:
-        phrases = [" ".join(words(text)) for text in group]
-        found = [name for name, pattern in patterns.items() if any(re.search(pattern, phrase) for phrase in phrases)]
-        if found:
-            return Choice(found[0], "as the file says") if len(found) == 1 else None
-    return None
 
 
 def to_decimal(
@@ -76,15 +55,45 @@ def to_decimal(
     plain = numbers.values[~numbers.percent & ~np.isnan(numbers.values)]
     if not plain.size:
         return numbers.values, Choice("percent", "as the cells say")
-    choice = Choice(unit, "as given") if unit else stated(_UNIT_WORDS, *texts)
-    if not unit and choice and choice.value == "percent" and stored and abs(plain).max() <= 0.25:
-        choice = None
-    elif choice is None:
-        choice = _by_size(plain, years, curve)
+    choice = Choice(unit, "as given") if unit else _shown_unit(plain, list(map(list, texts)), years, stored, curve)
     if choice is None or (not unit and numbers.percent.any() and choice.value != "percent"):
         problem = f"rates from {plain.min():g} to {plain.max():g} do not show their unit"
+        if said := stated(UNIT_WORDS, *texts):
+            problem = f"the file says {said.value}, which is in doubt for rates from {plain.min():g} to {plain.max():g}"
         raise FileError(place, f"{problem}; say percent, decimal or basis-points", "unit")
     return np.where(numbers.percent, numbers.values, numbers.values / _DIVISORS[choice.value]), choice
+
+
+def _shown_unit(rates: np.ndarray, texts: list[list[str]], years: float, stored: bool, curve: bool) -> Choice | None:
+    """The unit that the words name, if the rates are plausible in it, or else the one that their size shows."""
+    said, sized = stated(UNIT_WORDS, *texts), _by_size(rates, years, curve)
+    if said is None:
+        return sized
+    # A title may speak of something else, so it is believed less readily than the column's own labels.
+    is_own = bool(named(UNIT_WORDS, texts[0]))
+    typical, largest = np.median(abs(rates)), abs(rates).max()
+    if typical / _DIVISORS[said.value] > (10 if is_own and said.value == "percent" else 1):
+        return None
+    if said.value == "percent":
+        like_decimals = sized is not None and sized.value == "decimal" and rates.min() > 0 and years >= 5
+        if (stored and largest <= 0.25) or (like_decimals and (not is_own or (curve and largest <= 0.1))):
+            return None
+    elif said.value == "basis-points" and largest <= 25 and (not is_own or (curve and years >= 5 and largest <= 10)):
+        return None
+    return said
+
+
+def notes_on_unit(numbers: Numbers, rates: np.ndarray, unit: Unit | None, *texts: Iterable[str]) -> list[str]:
+    """What to say of a unit that was given: that it was idle, or that the file or the rates are against it."""
+    valid = ~np.isnan(rates)
+    if unit is None:
+        return []
+    if numbers.percent[valid].all():
+        return [no_effect("unit", "every cell has a percent sign")]
+    if not 1e-5 < (largest := abs(rates[valid]).max()) < 1 and largest:
+        return [f"Warning: in {unit}, the largest rate is {100 * largest:.3g}% a year; check --unit."]
+    said = stated(UNIT_WORDS, *texts)
+    return [f"The file says {said.value}, and --unit overruled it."] if said and said.value != unit else []
 
 
 def _by_size(rates: np.ndarray, years: float, curve: bool) -> Choice | None:

@@ -1,64 +1,47 @@
 """A yield curve, from a list of maturities or from one date of a history."""
 
 import dataclasses
+import re
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from jaxprice.io.rates._bootstrap import zero_rates_from_par
 from jaxprice.io.rates._conventions import (
     PERIODS_A_YEAR,
-    Choice,
     Compounding,
     Unit,
     choose_compounding,
-    stated,
+    notes_on_unit,
     to_continuous,
     to_decimal,
 )
-from jaxprice.io.rates._maturities import (
-    in_years,
-    is_maturity,
-    is_maturity_header,
-    maturity_in,
-    maturity_panel,
-    read_maturities,
-)
+from jaxprice.io.rates._curve_layouts import Options, Points, locate
+from jaxprice.io.rates._kinds import KIND_NAMES, Kind, kinds_in, kinds_of, look_like_discount_factors
+from jaxprice.io.rates._maturities import LONGEST
 from jaxprice.io.tables import (
-    HEADER_ROWS,
-    Column,
+    Choice,
     DateLike,
     DateOrder,
     FileError,
     FilePath,
-    NoTableError,
     Numbers,
-    Panel,
     Table,
+    WrongTableError,
     check_choice,
-    choose,
-    dated_panel,
     find_table,
     first,
     key,
     listed,
-    matching,
-    period,
-    read_numbers,
+    no_effect,
+    phrase,
     shown,
 )
 from jaxprice.models import Curve
 
-Kind = Literal["zero", "par", "discount"]
-
-_KIND_WORDS = {
-    "zero": r"\b(?:spot|zeros?|zc)\b(?!.* price)",
-    "par": r"\b(?:par(?! an)|constant maturity|cmt|swaps?)\b",
-    "discount": r"\bdiscount factors?\b|^(?:df|discount)$|\bprices?$",
-    "forward": r"\b(?:forwards?|fwd)\b",
-}
-_KIND_NAMES = {"zero": "zero rates", "par": "par yields", "discount": "discount factors"}
+# A forward rate this far from the curve's usual one comes from a slip in a cell.
+_WILD = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +58,7 @@ class CurveQuotes:
         unit: The unit that they were taken to have.
         compounding: The compounding that they were taken to have.
         notes: How those were chosen, and other remarks.
+        sheet: The sheet that was read, if the file is a workbook.
     """
 
     curve: Curve
@@ -86,33 +70,14 @@ class CurveQuotes:
     unit: str
     compounding: str
     notes: tuple[str, ...]
+    sheet: str = ""
 
     def describe(self) -> list[str]:
         """What was read and what was assumed, as lines for the user."""
         which = (f" of {shown(self.name)}" if self.name else "") + ("" if self.date is None else f" on {self.date}")
+        which += f" in sheet {shown(self.sheet)}" if self.sheet else ""
         span = f"from {self.maturities[0]:.3g} to {self.maturities[-1]:.3g} years"
-        return [f"Read {len(self.quoted)} {_KIND_NAMES[self.kind]}{which}, {span}.", *self.notes]
-
-
-class _Points(NamedTuple):
-    """The cells of one curve, before any convention is applied."""
-
-    table: Table
-    maturities: np.ndarray
-    numbers: Numbers
-    place: str
-    name: str
-    date: np.datetime64 | None
-    labels: tuple[str, ...]
-    remarks: tuple[str, ...]
-    usual_kind: str | None  # What this layout holds when the file does not say.
-
-
-class _Options(NamedTuple):
-    column: str | None
-    date: DateLike | None
-    order: DateOrder | None
-    decimal: str | None
+        return [f"Read {len(self.quoted)} {KIND_NAMES[self.kind]}{which}, {span}.", *self.notes]
 
 
 def read_curve(path: FilePath, **options: Any) -> Curve:
@@ -136,7 +101,7 @@ def read_curve_quotes(
     """Read a yield curve from a CSV, xlsx or Parquet file, and bootstrap it if it holds par yields.
 
     Args:
-        path: The file: maturities with rates beside them, or a history with one column for each maturity.
+        path: The file: maturities with rates beside them, or a history with a column or a key for each maturity.
         column: Which curve, where there are several: its name, or some words of its name or description.
         date: Which date of a history. A month or a year means its last curve. By default, the latest.
         kind: `"zero"` rates, `"par"` yields or `"discount"` factors, where the file does not say.
@@ -144,7 +109,7 @@ def read_curve_quotes(
         compounding: As in `read_series`. Unless the file says otherwise, par yields are semiannual, zero rates that
             come with an ultimate forward rate are annual, as under Solvency II, and other zero rates are continuous.
         date_order: `"day-first"` or `"month-first"`, where no date shows it.
-        sheet: The sheet of a workbook. By default, the first with a curve.
+        sheet: The sheet of a workbook. By default, the first with a curve that is not of forward rates.
         decimal: The decimal mark, `"."` or `","`, where the file does not show it.
         encoding: The encoding of a text file that is not Unicode or cp1252.
 
@@ -161,32 +126,46 @@ def read_curve_quotes(
     par semiannual [0.039605 0.039605]
     """
     check_choice("kind", kind, get_args(Kind))
-    options = _Options(column, date, date_order, decimal)
-    points = find_table(path, lambda table: _locate(table.as_text(), options), sheet=sheet, encoding=encoding)
-    texts, place = (points.labels, points.remarks), points.place
-    sort = Choice(kind, "as given") if kind else _kind(points, Path(path).stem)
+    options = Options(None if column is None else str(column), date, kind, date_order, decimal)
 
-    # Only a zero rate says anything at maturity 0.
+    def find(table: Table) -> tuple[Points, list[str]]:
+        points = locate(table.as_text(), options)
+        said = _said(points, Path(path).stem)
+        if said == ["forward"] and kind is None:
+            raise WrongTableError(points.place, "these are forward rates, which are not read; give spot or par rates")
+        return points, said
+
+    points, said = find_table(path, find, sheet=sheet, encoding=encoding, prefer=lambda table: _may_hold(table, kind))
+    place = points.place
+    texts = [label for column in points.columns for label in column.labels], points.remarks
     order = np.argsort(points.maturities, kind="stable")
-    order = order[~np.isnan(points.numbers.values[order]) & ((points.maturities[order] > 0) | (sort.value == "zero"))]
+    order = order[~np.isnan(points.numbers.values[order])]
     times, numbers = points.maturities[order], Numbers(*(part[order] for part in points.numbers))
-    if not times.size:
-        raise FileError(place, "the curve has no values")
-    if (twice := first(np.diff(times) == 0)) is not None:
-        raise FileError(place, f"the maturity of {times[twice]:g} years appears twice")
+    sort = Choice(kind, "as given") if kind else _kind(points, said, times, numbers)
+    if sort.value != "zero":  # Only a zero rate says anything at maturity 0.
+        times, numbers = times[times > 0], Numbers(*(part[times > 0] for part in numbers))
+    _check_maturities(times, place)
     notes = [sort.line("kind")]
+    if kind and said and kind not in said:
+        notes.append(f"Warning: the file says {KIND_NAMES[said[0]]}, and --kind read them as {KIND_NAMES[kind]}.")
 
     if sort.value == "discount":
-        if (bad := first((numbers.values <= 0) | (numbers.values > 2))) is not None:
-            raise FileError(place, f"{numbers.values[bad]:g}, at {times[bad]:g} years, is not a discount factor")
-        zero_rates, quoted_in, basis = -np.log(numbers.values) / times, Choice("decimal", ""), Choice("continuous", "")
+        factors, quoted_in = _discount_factors(times, numbers, unit, place)
+        zero_rates, basis = -np.log(factors) / times, Choice("continuous", "")
+        notes += [quoted_in.line("unit")] if quoted_in.reason else []
+        idle = {"unit": unit and not quoted_in.reason, "compounding": compounding}
+        notes += [no_effect(option, "these are discount factors") for option, given in idle.items() if given]
     else:
         stored = bool(points.table.sheet)
         rates, quoted_in = to_decimal(numbers, unit, place, *texts, years=times[-1], stored=stored, curve=True)
-        basis = choose_compounding(compounding, _usual_compounding(sort.value, points.remarks), *texts)
-        convert = _bootstrap if sort.value == "par" else to_continuous
-        zero_rates = convert(rates, basis.value, times, place)
-        notes += [quoted_in.line("unit"), basis.line("compounding")]
+        basis = choose_compounding(
+            compounding, _usual_compounding(sort.value, points.headings + points.remarks), *texts
+        )
+        if sort.value == "par":
+            zero_rates = _bootstrap(rates, basis.value, times, place)
+        else:
+            zero_rates = to_continuous(rates, basis.value, np.maximum(times, 1e-9), place)
+        notes += [quoted_in.line("unit"), basis.line("compounding"), *notes_on_unit(numbers, rates, unit, *texts)]
     if empty := np.isnan(points.numbers.values).sum():
         notes.append(f"Maturities with no value: {empty}.")
     return CurveQuotes(
@@ -198,20 +177,77 @@ def read_curve_quotes(
         kind=sort.value,
         unit=quoted_in.value,
         compounding=basis.value,
-        notes=(*notes, *points.table.notes),
+        notes=(*notes, *_wild_forwards(times, zero_rates), *points.table.notes),
+        sheet=points.table.sheet,
     )
 
 
-def _kind(points: _Points, file_name: str) -> Choice:
-    said = stated(_KIND_WORDS, points.labels, points.remarks, [points.table.sheet], [file_name])
-    if said is None and points.usual_kind is not None:
+def _may_hold(table: Table, kind: Kind | None) -> bool:
+    """Whether a sheet's name lets it be the whole curve, of the kind that is wanted."""
+    said = kinds_in([table.sheet]) or kinds_in(cell for row in range(min(table.height, 2)) for cell in table.line(row))
+    return "short end" not in phrase(table.sheet) and (not said or kind is None or kind in said)
+
+
+def _said(points: Points, file_name: str) -> list[str]:
+    """The kinds that are named nearest to the values. Words further off can only settle which of those it is."""
+    said = sorted({kind for column in points.columns for kind in kinds_of(column)})
+    for texts in points.remarks, [points.table.sheet], [file_name]:
+        further = kinds_in(texts)
+        said = [kind for kind in said if kind in further] or said or further
+    return said
+
+
+def _kind(points: Points, said: list[str], times: np.ndarray, numbers: Numbers) -> Choice:
+    is_rate = any(re.search(r"rate|yield|zins|taux|%", phrase(column.name)) for column in points.columns)
+    like_factors = not numbers.percent.any() and look_like_discount_factors(times, numbers.values)
+    if like_factors and not is_rate and said != ["discount"]:
+        problem = "the values fall as discount factors do, but the file does not say that they are"
+    elif len(said) == 1:
+        return Choice(said[0], "as the file says")
+    elif points.usual_kind is not None and (not said or (points.usual_kind == "zero" and "zero" in said)):
         return Choice(points.usual_kind, "assumed")
-    if said is not None and said.value != "forward":
-        return said
-    problem = (
-        "these seem to be forward rates, which are not read" if said else "the file does not say what the rates are"
+    else:
+        problem = "the file does not say what the rates are"
+    known = numbers.values[times > 0]
+    may_be_factors = known.size and known.min() > 0 and known.max() <= 1.5 and known[0] > 0.3
+    raise FileError(
+        points.place, f"{problem}; say {'zero, par or discount' if may_be_factors else 'zero or par'}", "kind"
     )
-    raise FileError(points.place, f"{problem}; say zero, par or discount", "kind")
+
+
+def _check_maturities(times: np.ndarray, place: str) -> None:
+    if not times.size:
+        raise FileError(place, "the curve has no values")
+    if (twice := first(np.diff(times) == 0)) is not None:
+        raise FileError(place, f"the maturity of {times[twice]:g} years appears twice; keep one")
+    if times[-1] > LONGEST:
+        problem = f"a maturity of {times[-1]:,g} years is not plausible; write maturities as in '3M' and '10Y'"
+        raise FileError(place, problem)
+
+
+def _discount_factors(times: np.ndarray, numbers: Numbers, unit: Unit | None, place: str) -> tuple[np.ndarray, Choice]:
+    """The price of 1, and the unit of the quotes."""
+    factors, quoted_in = numbers.values, Choice("decimal", "")
+    per_hundred = bool(factors[0] > 30 and factors.max() <= 200 and factors.min() > 0)
+    if per_hundred and unit == "percent":
+        factors, quoted_in = factors / 100, Choice("percent", "as given")
+    with np.errstate(all="ignore"):
+        bad = first((factors <= 0) | (factors > 2) | (-np.log(factors) / times > 2))
+    if bad is not None:
+        problem = f"{numbers.values[bad]:g}, at {times[bad]:g} years, is not a discount factor"
+        if per_hundred and unit != "percent":
+            raise FileError(place, f"{problem}; if these are prices of 100, say percent", "unit")
+        raise FileError(place, problem)
+    return factors, quoted_in
+
+
+def _wild_forwards(times: np.ndarray, zero_rates: np.ndarray) -> list[str]:
+    forwards = np.diff(zero_rates * times) / np.diff(times)
+    usual = np.median(zero_rates)
+    if (at := first(abs(forwards - usual) > max(_WILD, abs(usual)))) is None:
+        return []
+    span = f"from {times[at]:.3g} to {times[at + 1]:.3g} years"
+    return [f"Warning: the forward rate {span} is {forwards[at]:.0%}; check the values at those maturities."]
 
 
 def _usual_compounding(kind: str, remarks: tuple[str, ...]) -> Choice:
@@ -222,7 +258,7 @@ def _usual_compounding(kind: str, remarks: tuple[str, ...]) -> Choice:
     return Choice("continuous", "assumed")
 
 
-def _bootstrap(yields: np.ndarray, compounding: str, maturities: Any, place: str) -> np.ndarray:
+def _bootstrap(yields: np.ndarray, compounding: str, maturities: np.ndarray, place: str) -> np.ndarray:
     if compounding not in PERIODS_A_YEAR:
         raise FileError(
             place,
@@ -235,92 +271,3 @@ def _bootstrap(yields: np.ndarray, compounding: str, maturities: Any, place: str
             place, f"no curve prices a {maturities[bad]:g}-year bond with a {yields[bad]:.2%} coupon at par"
         )
     return rates
-
-
-def _locate(table: Table, options: _Options) -> _Points:
-    try:
-        panel, dates = dated_panel(table, options.order)
-    except NoTableError:
-        if options.date is not None:
-            raise NoTableError(table.source, "there are no dates to choose from") from None
-        try:
-            panel = maturity_panel(table)
-        except NoTableError:
-            if table.height > HEADER_ROWS:
-                raise
-            panel = maturity_panel(table.turn())
-        assert panel.axis is not None
-        return _from_list(panel, panel.axis, None, options)
-    body = panel.table
-    for axis, name in enumerate(body.names):
-        if axis != panel.axis and is_maturity_header(name) and key(name) not in ("year", "month", "day", "time"):
-            date = _choose_date(dates, options.date, body.source)
-            columns = [column for column in panel.columns if column.position != axis]
-            day = dataclasses.replace(panel, table=body.take(np.flatnonzero(dates == date)), columns=columns)
-            return _from_list(day, axis, date, options)
-    return _from_history(panel, dates, options)
-
-
-def _from_list(panel: Panel, axis: int, date: np.datetime64 | None, options: _Options) -> _Points:
-    table = panel.table
-    maturities = read_maturities(table, axis, options.decimal)
-    columns = [column for column in panel.columns if not is_maturity_header(column.name)]
-    if not columns:
-        raise NoTableError(table.source, "there are no rates beside the maturities")
-    curve = choose(table.source, columns, options.column, "curve")
-    (numbers,) = read_numbers(table, [curve.position], options.decimal, gaps=True)
-    # Maturities such as 3M are the market's, whose quotes are as often par yields as zero rates.
-    usual = None if maturity_in(table.text(axis)) else "zero"
-    place = table.place(column=curve.position)
-    return _Points(table, maturities, numbers, place, curve.name, date, curve.labels, panel.remarks, usual)
-
-
-def _from_history(panel: Panel, dates: np.ndarray, options: _Options) -> _Points:
-    table, columns = panel.table, panel.columns
-    if options.column is not None:
-        columns = matching(columns, options.column) or [choose(table.source, columns, options.column, "curve")]
-    maturities, usual = _column_maturities(panel, columns)
-    unnamed = [column.name for column, years in zip(columns, maturities, strict=True) if np.isnan(years)]
-    if len(columns) - len(unnamed) < 2:
-        raise NoTableError(
-            table.source, "there are dates, but not two columns named by maturity, such as '3 Mo' and '10 Yr'"
-        )
-    if any(character.isdigit() for name in unnamed for character in name):
-        raise FileError(
-            table.source, f"the maturity of {listed(unnamed)} is not clear; name columns as in '3M' and '10Y'"
-        )
-    if unnamed:
-        table = table.noting(f"These columns name no maturity and were not read: {listed(unnamed)}.")
-    columns = [column for column in columns if column.name not in unnamed]
-    history = read_numbers(table, [column.position for column in columns], options.decimal, gaps=True)
-    values, percent = (np.stack(part, axis=1) for part in zip(*history, strict=True))
-    quoted = ~np.isnan(values).all(axis=1)
-    date = _choose_date(dates[quoted], options.date, table.source)
-    row, *again = map(int, np.flatnonzero(quoted & (dates == date)))
-    if again:
-        raise FileError(table.place(again[0], panel.axis), f"there is more than one curve on {date}")
-    labels = tuple(label for column in columns for label in column.labels)
-    numbers = Numbers(values[row], percent[row])
-    return _Points(
-        table, maturities[~np.isnan(maturities)], numbers, table.place(row), "", date, labels, panel.remarks, usual
-    )
-
-
-def _column_maturities(panel: Panel, columns: list[Column]) -> tuple[np.ndarray, str]:
-    """The years of each column, or NaN. Histories by market tenor hold par yields, and others zero rates."""
-    years = np.array([maturity_in(column.labels) for column in columns], float)
-    if not np.isnan(years).all() or not all(is_maturity(column.name) for column in columns):
-        return years, "par"
-    counts = np.array([float(column.name.replace(",", ".")) for column in columns])
-    return in_years(counts, next(filter(is_maturity_header, panel.remarks), ""), panel.table.source), "zero"
-
-
-def _choose_date(dates: np.ndarray, wanted: DateLike | None, source: str) -> np.datetime64:
-    if wanted is None:
-        return dates.max()
-    start, end = period(wanted, "date")
-    earlier = dates[dates <= end]
-    if earlier.size and earlier.max() >= start:
-        return earlier.max()
-    nearest = f"the last before it is on {earlier.max()}" if earlier.size else f"the first is on {dates.min()}"
-    raise FileError(source, f"there is no curve on {wanted}, and {nearest}; choose another", "date")

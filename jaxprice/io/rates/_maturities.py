@@ -1,34 +1,50 @@
 """Maturities as they are written: `10`, `3 Mo`, `1Y6M`, or within a description."""
 
 import re
-from collections.abc import Callable, Iterable
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, NoTableError, Panel, Table, first, read_numbers, shown, split_panel, words
+from jaxprice.io.tables import FileError, NoTableError, Panel, Table, first, phrase, read_numbers, shown, split_panel
 
-_PER_YEAR = {
-    **dict.fromkeys(("y", "yr", "yrs", "year", "years", "jahr", "jahre", "an", "ans"), 1.0),
-    **dict.fromkeys(("m", "mo", "mos", "mth", "mths", "month", "months", "monat", "monate", "mois"), 12.0),
-    **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), 365 / 7),
-    **dict.fromkeys(("d", "day", "days"), 365.0),
+# In English, German, French, Spanish, Italian, Dutch, Portuguese and Japanese.
+_UNITS = {
+    1.0: "y yr yrs year years jahr jahre jahren an ans annee annees ano anos anno anni jaar jaren 年",
+    12.0: "m mo mos mth mths month months monat monate monaten mois mes meses mese mesi maand maanden ヶ月 か月 カ月",
+    365 / 7: "w wk wks week weeks woche wochen semaine semaines semana semanas 週",
+    365.0: "d day days tag tage tagen jour jours dia dias giorni dagen",
 }
-_HEADER_WORDS = {"maturity", "maturities", "tenor", "tenors", "term", "time", "times", "t", "laufzeit", "horizon"}
+_PER_YEAR = {name: count for count, names in _UNITS.items() for name in names.split()}
+_HEADER_WORDS = {
+    *("maturity", "maturities", "tenor", "tenors", "term", "time", "times", "t", "horizon", "ttm"),
+    *("laufzeit", "restlaufzeit", "maturite", "echeance", "plazo", "vencimiento", "scadenza", "looptijd", "prazo"),
+}
 _PART = rf"(\d+(?:[.,]\d+)?)[-\s_]*({'|'.join(_PER_YEAR)})(?![a-z])"
+_RUN = re.compile(rf"(?:{_PART} ?)+")
 _PLAIN = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?")
-_LONGEST = 200
+LONGEST = 200
+
+
+def _lower(text: str) -> str:
+    return unicodedata.normalize("NFKC", text[:1000]).strip().lower().replace("ñ", "n").replace("é", "e")
 
 
 def parse_maturity(text: str) -> float | None:
     """The years in a maturity that states its unit."""
-    text = text.strip().lower()
+    text = _lower(text)
     if text in ("on", "o/n", "overnight"):
         return 1 / 365
-    return _years(text) if re.fullmatch(rf"(?:{_PART}\.?\s*)+", text[:40]) else None
+    return _years(text) if len(text) <= 40 and re.fullmatch(rf"(?:{_PART}\.?\s*)+", text) else None
 
 
-def _years(text: str) -> float:
-    return sum(float(count.replace(",", ".")) / _PER_YEAR[unit] for count, unit in re.findall(_PART, text))
+def _years(text: str) -> float | None:
+    """The sum of parts such as 1Y6M. 5Y5Y and 3M10Y are forward terms or spreads, and 025Y may be a quarter."""
+    parts = re.findall(_PART, text)
+    units = [_PER_YEAR[unit] for _, unit in parts]
+    if units != sorted(set(units)) or re.fullmatch(r"0(?:25|50|75)", parts[0][0]):
+        return None
+    return sum(float(count.replace(",", ".")) / _PER_YEAR[unit] for count, unit in parts)
 
 
 def maturity_in(labels: Iterable[str]) -> float | None:
@@ -36,19 +52,27 @@ def maturity_in(labels: Iterable[str]) -> float | None:
     for label in labels:
         if (years := parse_maturity(label)) is not None:
             return years
-        found = {_years(match[0]) for match in re.finditer(rf"(?:{_PART})+", label[:1000].lower())}
-        if len(found) == 1:
+        found = {_years(match[0]) for match in _RUN.finditer(_lower(label))}
+        if len(found) == 1 and None not in found:
             return found.pop()
     return None
 
 
+def without_maturity(label: str) -> str:
+    return re.sub(_RUN.pattern, " ", label, flags=re.IGNORECASE)
+
+
+def is_plain(text: str) -> bool:
+    return _PLAIN.fullmatch(text) is not None
+
+
 def is_maturity(text: str) -> bool:
-    return bool(_PLAIN.fullmatch(text)) or parse_maturity(text) is not None
+    return is_plain(text) or parse_maturity(text) is not None
 
 
 def is_maturity_header(text: str) -> bool:
-    said = set(words(text)) - {"in", "to", "residual", "remaining"}
-    return bool(said) and said <= _HEADER_WORDS | _PER_YEAR.keys() and not said <= {"y", "m", "d", "w"}
+    said = set(phrase(text).split()) - {"in", "en", "to", "residual", "remaining", "residuelle"}
+    return bool(said) and said <= _HEADER_WORDS | _PER_YEAR.keys() and not said <= {"y", "m", "d", "w", "年"}
 
 
 def maturity_panel(table: Table) -> Panel:
@@ -68,13 +92,13 @@ def maturity_panel(table: Table) -> Panel:
 
 def _is_ladder(cells: tuple[str, ...]) -> bool:
     years = np.array([float(cell.replace(",", ".")) for cell in cells if _PLAIN.fullmatch(cell)])
-    if len(years) < 3 or years.max() > _LONGEST:
+    if len(years) < 3 or years.max() > LONGEST:
         return False
     return bool((np.diff(years) > 0).all() and (abs(years * 12 - (years * 12).round()) < 0.05).all())
 
 
-def read_maturities(table: Table, column: int, decimal: str | None) -> np.ndarray:
-    """A column of maturities in years. Plain numbers are in the unit that the header names, or else in years."""
+def read_maturities(table: Table, column: int, decimal: str | None, remarks: Sequence[str] = ()) -> np.ndarray:
+    """A column of maturities in years. Plain numbers are in the unit that the header or `remarks` name, or else in years."""
     text = table.text(column)
     if (row := first(np.array([not is_maturity(cell) for cell in text]))) is not None:
         raise FileError(table.place(row, column), f"{shown(text[row])} is not a maturity")
@@ -82,14 +106,20 @@ def read_maturities(table: Table, column: int, decimal: str | None) -> np.ndarra
     plain = np.flatnonzero(np.isnan(years))
     if plain.size:
         counts = read_numbers(table.take(plain), [column], decimal)[0].values
-        years[plain] = in_years(counts, table.names[column], table.place(column=column))
+        years[plain] = in_years(counts, [table.names[column], *remarks], table.place(column=column))
     return years
 
 
-def in_years(counts: np.ndarray, header: str, place: str) -> np.ndarray:
-    per_year = next((_PER_YEAR[word] for word in words(header) if word in _PER_YEAR), None)
+def in_years(counts: np.ndarray, texts: Sequence[str], place: str) -> np.ndarray:
+    """Plain numbers as years. Their unit is in their header, which is the first text, or in one about maturities."""
+    nouns = "|".join(sorted(_HEADER_WORDS - {"t", "time", "term"}))
+    about = rf"\b(?:{nouns})(?: are| is)?(?: given| expressed)? (?:in|en) (\w+)"
+    said = [word for word in phrase(texts[0]).split() if word in _PER_YEAR]
+    for text in texts[1:]:
+        said += phrase(text).split() if is_maturity_header(text) else re.findall(about, phrase(text))
+    per_year = next((_PER_YEAR[word] for word in said if word in _PER_YEAR), None)
     like_months = np.isin([12, 24], counts).all() and not (counts[counts > 12] % 6).any()
-    if (per_year is None and like_months) or counts.max() / (per_year or 1) > _LONGEST:
+    if (per_year is None and like_months) or counts.max() / (per_year or 1) > LONGEST:
         problem = "these maturities do not look like years; put their unit in the header, as in 'Maturity (months)'"
         raise FileError(place, problem)
     return counts / (per_year or 1)

@@ -4,11 +4,19 @@ import dataclasses
 import math
 
 import numpy as np
-import polars as pl
 
-from jaxprice.io.rates._conventions import Choice, Compounding, Unit, choose_compounding, to_continuous, to_decimal
+from jaxprice.io.rates._codes import decoded
+from jaxprice.io.rates._conventions import (
+    Compounding,
+    Unit,
+    choose_compounding,
+    notes_on_unit,
+    to_continuous,
+    to_decimal,
+)
 from jaxprice.io.rates._maturities import maturity_in, parse_maturity
 from jaxprice.io.tables import (
+    Choice,
     Column,
     DateLike,
     DateOrder,
@@ -27,9 +35,13 @@ from jaxprice.io.tables import (
     is_number_like,
     key,
     matching,
+    no_effect,
+    notes_on_numbers,
     period,
     read_numbers,
     shown,
+    unstacked,
+    value_columns,
 )
 
 _SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999)
@@ -53,6 +65,7 @@ class RateSeries:
         unit: The unit that the file was taken to use.
         compounding: The compounding that the file was taken to use.
         notes: How those were chosen, and other remarks.
+        sheet: The sheet that was read, if the file is a workbook.
     """
 
     values: np.ndarray
@@ -67,6 +80,7 @@ class RateSeries:
     unit: str
     compounding: str
     notes: tuple[str, ...]
+    sheet: str = ""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -74,7 +88,8 @@ class RateSeries:
     def describe(self) -> list[str]:
         """What was read and what was assumed, as lines for the user."""
         span = "" if self.dates is None else f", {self.dates[0]} to {self.dates[-1]}"
-        lines = [f"Read {shown(self.name, 100)}: {len(self):,} values in {self.rows:,} rows{span}."]
+        where = f" in sheet {shown(self.sheet)}" if self.sheet else ""
+        lines = [f"Read {shown(self.name, 100)}{where}: {len(self):,} values in {self.rows:,} rows{span}."]
         if len(self) > 1:
             steps = np.diff(self.times)
             spacing = f"every {_duration(self.dt)}" if self.dt else f"uneven, mostly {_duration(np.median(steps))}"
@@ -141,7 +156,7 @@ def read_series(
     valid = ~np.isnan(numbers.values)
     if not valid.any():
         raise FileError(place, f"{shown(series.name)} has no values")
-    texts = series.labels, panel.remarks
+    texts = series.labels, panel.about(series)
     # The unit is judged on the whole history, because a short period of low rates may not show it.
     years = float(_times(axis[valid])[-1])
     rates, quoted_in = to_decimal(numbers, unit, place, *texts, years=years, stored=bool(table.sheet))
@@ -167,7 +182,14 @@ def read_series(
         gaps=_gaps(axis[kept]),
         unit=quoted_in.value,
         compounding=basis.value,
-        notes=(quoted_in.line("unit"), basis.line("compounding"), *table.notes),
+        notes=(
+            quoted_in.line("unit"),
+            basis.line("compounding"),
+            *notes_on_unit(numbers, rates, unit, *texts),
+            *notes_on_numbers(table, [series.position], decimal),
+            *table.notes,
+        ),
+        sheet=table.sheet,
     )
 
 
@@ -180,7 +202,7 @@ def _locate(table: Table, order: DateOrder | None, dt: float | None, decimal: st
     try:
         panel, dates = dated_panel(table, order)
     except NoTableError:
-        return _undated(table, dt, decimal)
+        return _undated(table.noting(no_effect("date_order", "there are no dates")) if order else table, dt, decimal)
     if dt is not None:
         raise FileError(table.source, "the file has dates, which give the spacing, so leave out dt (--dt)")
     return panel, dates
@@ -211,40 +233,12 @@ def _undated(table: Table, dt: float | None, decimal: str | None) -> tuple[Panel
 
 
 def _choose(panel: Panel, axis: np.ndarray, wanted: str | None) -> Column:
-    columns = panel.columns
-    if wanted is None or not matching(columns, str(wanted)):
-        columns = [column for column in columns if not _is_bookkeeping(panel.table, column)] or columns
-    columns = _unstacked(panel, axis, columns)
+    columns = unstacked(panel.table, axis, value_columns(panel.table, panel.columns, wanted), panel.tags)
     if wanted is not None and not matching(columns, str(wanted)) and (years := parse_maturity(str(wanted))):
-        same = [column for column in columns if maturity_in(column.labels) == years]
+        same = [column for column in columns if (decoded(column)[1] or maturity_in(column.labels)) == years]
         if len(same) == 1:
             return same[0]
     return choose(panel.table.source, columns, wanted, "series")
-
-
-def _is_bookkeeping(table: Table, column: Column) -> bool:
-    """Whether a column only counts the rows, or repeats a whole number such as a code."""
-    counts = table.text(column.position).cast(pl.Int64, strict=False)
-    return table.height > 2 and not counts.has_nulls() and counts.diff().drop_nulls().unique().to_list() in ([0], [1])
-
-
-def _unstacked(panel: Panel, axis: np.ndarray, columns: list[Column]) -> list[Column]:
-    """Where dates repeat because series lie one below another, the series that a column of text tells apart."""
-    table, times = panel.table, pl.Series(axis)
-    if times.n_unique() > 0.75 * table.height:
-        return columns
-    for j in sorted(set(range(table.width)) - {panel.axis, *(column.position for column in columns)}):
-        labels = table.text(j)
-        if not pl.DataFrame({"time": times, "label": labels}).is_duplicated().any():
-            groups = labels.to_frame("label").with_row_index().group_by("label", maintain_order=True).agg("index")
-            return [
-                Column(
-                    c.position, label if len(columns) == 1 else f"{label} {c.name}", (label, *c.labels), np.array(rows)
-                )
-                for label, rows in groups.iter_rows()
-                for c in columns
-            ]
-    return columns
 
 
 def _in_order(panel: Panel, series: Column, axis: np.ndarray) -> tuple[Table, np.ndarray]:
@@ -254,7 +248,8 @@ def _in_order(panel: Panel, series: Column, axis: np.ndarray) -> tuple[Table, np
     if (row := first(axis[1:] == axis[:-1])) is not None:
         earlier = table.position(row)
         raise FileError(
-            table.place(row + 1, panel.axis), f"{axis[row]} is also in {earlier}; a series has one value a day"
+            table.place(row + 1, panel.axis),
+            f"{axis[row]} is also in {earlier}; a series has one value a day, so remove one of the two",
         )
     return table, axis
 

@@ -2,36 +2,32 @@
 
 from jaxprice.io.tables._atomic import atomic_path
 from jaxprice.io.tables._cases import Cases, read_cases
+from jaxprice.io.tables._columns import Column, choose, matching, offered, unstacked, value_columns
+from jaxprice.io.tables._dated import dated_panel, is_date_header
 from jaxprice.io.tables._dates import DateLike, DateOrder, period
-from jaxprice.io.tables._errors import FileError, NoTableError, check_choice, listed, shown
-from jaxprice.io.tables._numbers import Numbers, is_number_like, read_numbers
-from jaxprice.io.tables._panel import (
-    Column,
-    Panel,
-    choose,
-    dated_panel,
-    describe_columns,
-    is_date_header,
-    matching,
-    split_panel,
+from jaxprice.io.tables._errors import (
+    FileError,
+    NoTableError,
+    WrongTableError,
+    check_choice,
+    listed,
+    no_effect,
+    shown,
+    with_prefix,
 )
-from jaxprice.io.tables._table import (
-    HEADER_ROWS,
-    FilePath,
-    Table,
-    find_table,
-    first,
-    key,
-    read_bytes,
-    source_name,
-    words,
-)
+from jaxprice.io.tables._find import find_table, read_bytes, source_name
+from jaxprice.io.tables._numbers import Numbers, error_like, is_number_like, notes_on_numbers, read_numbers
+from jaxprice.io.tables._panel import Panel, describe_columns, split_panel
+from jaxprice.io.tables._table import HEADER_ROWS, FilePath, Table, first, key, words
 from jaxprice.io.tables._text import to_utf8
+from jaxprice.io.tables._wording import PERCENT, Choice, named, phrase, stated
 from jaxprice.io.tables._write import output_format, write_csv, write_table
 
 __all__ = [
     "HEADER_ROWS",
+    "PERCENT",
     "Cases",
+    "Choice",
     "Column",
     "DateLike",
     "DateOrder",
@@ -41,11 +37,13 @@ __all__ = [
     "Numbers",
     "Panel",
     "Table",
+    "WrongTableError",
     "atomic_path",
     "check_choice",
     "choose",
     "dated_panel",
     "describe_columns",
+    "error_like",
     "find_table",
     "first",
     "is_date_header",
@@ -53,15 +51,24 @@ __all__ = [
     "key",
     "listed",
     "matching",
+    "named",
+    "no_effect",
+    "notes_on_numbers",
+    "offered",
     "output_format",
     "period",
+    "phrase",
     "read_bytes",
     "read_cases",
     "read_numbers",
     "shown",
     "source_name",
     "split_panel",
+    "stated",
     "to_utf8",
+    "unstacked",
+    "value_columns",
+    "with_prefix",
     "words",
     "write_csv",
     "write_table",

@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from jaxprice.io.tables._errors import FileError, NoTableError, listed, shown
+from jaxprice.io.tables._find import find_table
 from jaxprice.io.tables._headers import fields, near_misses
 from jaxprice.io.tables._numbers import is_number_like, read_numbers
-from jaxprice.io.tables._table import FilePath, Table, find_table, key
+from jaxprice.io.tables._table import FilePath, Table, key
 from jaxprice.records import InputError, replace
 from jaxprice.runtime import check_inputs_of
 

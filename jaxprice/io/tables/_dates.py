@@ -45,6 +45,12 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+", re.IGNORECASE)
 _BARE = re.compile(rf"(?:{_YEAR}(?:(?P<m>[01]\d)(?P<d>[0-3]\d)?)?|(?P<serial>[1-6]\d{{4}}))(?:\.0+)?")
+# Japan's eras, by initial and by name, with the year before the first of each.
+_ERAS = {"M": 1867, "T": 1911, "S": 1925, "H": 1988, "R": 2018}
+_ERAS |= dict(zip(("明治", "大正", "昭和", "平成", "令和"), _ERAS.values(), strict=True))
+_ERA_DATE = re.compile(
+    rf"(?P<era>{'|'.join(_ERAS)})\s?(?P<y>\d\d?|元)(?:[./](?=\d+[./]\d)|年)\s?(?P<m>\d\d?)[./月]\s?(?:(?P<d>\d\d?)日?)?"
+)
 _SPELLINGS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -81,6 +87,9 @@ def spelling(text: str) -> Spelling | None:
         return _from_groups(match.groupdict())._replace(bare=True)
     if not 4 <= len(text) <= 50 or re.fullmatch(r"[-+]?\d*[.,]?\d*", text):
         return None
+    if match := _ERA_DATE.fullmatch(text):
+        year = _ERAS[match["era"]] + int(match["y"].replace("元", "1"))
+        return _from_groups(match.groupdict() | {"y": str(year)})
     text = _WEEKDAY.sub("", _CLOCK.sub("", text))
     for pattern in _SPELLINGS:
         if match := pattern.fullmatch(text):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables._errors import FileError, check_choice, shown
+from jaxprice.io.tables._errors import NEVER_CALCULATED, UNCALCULATED, FileError, check_choice, no_effect, shown
 from jaxprice.io.tables._table import Table, first
 
 _LOOKALIKES = (
@@ -18,6 +18,7 @@ _LOOKALIKES = (
 _NUMBER_LIKE = r"^[-+−–－(]?[$€£¥]?\s?[.,]?\d[\d.,'’\s．，]*(?:[eE][-+]?\d+)?\s?[%％)€]?(?:\s?\(?[A-Za-z*]{1,3}\)?)?$"
 _FLAG = r"([0-9%])(?:\s+[A-Za-z]{1,3}|\s*\([A-Za-z]{1,3}\)|\s*\*+|[bprBPR])$"
 _MISSING = r"(?i)^(?:[-–—.…_?x*]*|:(?:\s*[a-z@]{1,3})?|n\.?[/ ]?[acd]\.?|nan|null|none|missing|#n/a(?: n/a)?|#nv)$"
+_ERROR = r"^#(?:N/A|[A-Z/0_]{3,12}[!?]|GETTING_DATA)$"
 _SAMPLE = 1000
 
 
@@ -28,15 +29,36 @@ class Numbers(NamedTuple):
 
 def is_number_like(text: str) -> bool:
     """A loose test, for telling data from headers before the decimal mark is known."""
-    return len(text) < 100 and re.match(_NUMBER_LIKE, text) is not None
+    return text == UNCALCULATED or (len(text) < 100 and re.match(_NUMBER_LIKE, text) is not None)
 
 
 def number_like(text: pl.Series) -> np.ndarray:
-    return text.str.contains(_NUMBER_LIKE).to_numpy()
+    return (text.str.contains(_NUMBER_LIKE) | (text == UNCALCULATED)).to_numpy()
 
 
 def missing_like(text: pl.Series) -> np.ndarray:
     return text.str.contains(_MISSING).to_numpy()
+
+
+def error_like(text: pl.Series) -> np.ndarray:
+    """Which cells hold a spreadsheet's error, such as `#DIV/0!`."""
+    return text.str.contains(_ERROR).to_numpy()
+
+
+def notes_on_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> list[str]:
+    """What a reader with `gaps` should say of these columns: errors taken as missing, and an idle decimal mark."""
+    notes = []
+    errors = [(int(row), j) for j in columns if table.sheet for row in np.flatnonzero(error_like(table.text(j)))]
+    if errors:
+        notes.append(f"Errors taken as missing values: {len(errors):,}, the first in {table.position(*min(errors))}.")
+
+    def has_mark(column: int) -> bool:
+        marked = table.text(column).str.contains("[0-9][.,]|[.,][0-9]")
+        return (marked if table.stored is None else marked & table.stored.to_series(column).is_null()).any()
+
+    if decimal is not None and not any(map(has_mark, columns)):
+        notes.append(no_effect("decimal", "no number is written as text with a point or a comma"))
+    return notes
 
 
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None, *, gaps: bool = False) -> list[Numbers]:
@@ -46,7 +68,7 @@ def read_numbers(table: Table, columns: Sequence[int], decimal: str | None, *, g
         table: The rows of data.
         columns: Which to read.
         decimal: The decimal mark. Without it, each column goes by its own cells, and failing that by the others.
-        gaps: Whether cells may be marked as missing, and numbers be followed by a publisher's flag.
+        gaps: Whether cells may be marked as missing or hold a workbook's error, and numbers be followed by a flag.
     """
     check_choice("decimal", decimal, (".", ","))
     readers = [_Column(table, column, decimal, gaps) for column in columns]
@@ -120,7 +142,9 @@ class _Column:
         unread = ~np.isfinite(values) if self.gaps else np.isnan(values)
         if unread.any():
             text = self.table.text(self.column)
-            if (row := first(unread & ~missing_like(text) if self.gaps else unread)) is not None:
+            if self.gaps:
+                unread &= ~missing_like(text) & ~(error_like(text) & bool(self.table.sheet))
+            if (row := first(unread)) is not None:
                 raise FileError(self.table.place(row, self.column), self._problem(row, text[row]))
         return Numbers(values, percent)
 
@@ -136,7 +160,11 @@ class _Column:
 
     def _problem(self, row: int, text: str) -> str:
         if not text:
-            return "the cell is empty or holds an error" if self.table.sheet else "the cell is empty"
+            return "the cell is empty"
+        if text == UNCALCULATED:
+            return NEVER_CALCULATED
+        if self.table.sheet and re.match(_ERROR, text):
+            return f"the cell holds the error {text}"
         if self.ready is None and (self.fits["."][row] or self.fits[","][row]):
             return f"{shown(text)} is not a number if the decimal mark is {self.mark!r}, as it is taken to be here"
         return f"{shown(text)} is not a number"

@@ -2,31 +2,22 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables._dates import DateOrder, date_like, month_number, read_dates, spelling
-from jaxprice.io.tables._errors import FileError, NoTableError, listed, shown
-from jaxprice.io.tables._numbers import is_number_like, missing_like, number_like
-from jaxprice.io.tables._table import HEADER_ROWS, Table, first, key, words
+from jaxprice.io.tables._columns import Column
+from jaxprice.io.tables._errors import NEVER_CALCULATED, UNCALCULATED, FileError, NoTableError, shown
+from jaxprice.io.tables._numbers import error_like, missing_like, number_like
+from jaxprice.io.tables._table import HEADER_ROWS, Table, key, words
 
-_DATE_HEADER = re.compile(
-    r"(?:observation|obs|effective|ref|reference|trade|value|asof)?(?:date|dates)(?:time)?"
-    r"|(?:time)?period|time|timestamp|day|week|month|quarter|year|datum|fecha|data|jahr|annee"
-)
-_CALENDAR = {"year": "year", "jahr": "year", "month": "month", "monat": "month", "quarter": "quarter", "day": "day"}
+CALENDAR = {"year": "year", "jahr": "year", "month": "month", "monat": "month", "quarter": "quarter", "day": "day"}
 
-
-class Column(NamedTuple):
-    """One series of numbers."""
-
-    position: int
-    name: str
-    labels: tuple[str, ...]  # The name, and all else that is written above the numbers.
-    rows: np.ndarray | None = None  # Where several series share the column.
+# A statement of the whole table's unit, which publishers often set in its top right corner.
+_CORNER = re.compile(r"\W*(?:units?|einheit|unit[eéà]|単位)\s*[:：]", re.IGNORECASE)
+_ASIDE = re.compile(r"\(.*\)$|in |%$|per ?cent", re.IGNORECASE)
+_COMMON_WORDS = {"rate", "rates", "yield", "yields", "value", "values", "data", "interest", "mortality"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,11 +25,29 @@ class Panel:
     table: Table  # The rows of data.
     axis: int | None
     columns: list[Column]
-    remarks: tuple[str, ...]  # Titles and footnotes, which speak of every column.
+    remarks: tuple[str, ...]  # Titles and footnotes, which may speak of every column.
+    headings: tuple[str, ...] = ()  # What is written above the axis.
+    tags: tuple[int, ...] = ()  # The columns of text.
 
+    def about(self, *columns: Column) -> tuple[str, ...]:
+        """The remarks that may bear on some columns, and what the columns of text say throughout their rows."""
+        own = {word for column in columns for label in column.labels for word in words(label)}
+        names = (set(words(column.name)) - _COMMON_WORDS for column in self.columns[:HEADER_ROWS])
+        others = [name for name in names if len("".join(name - own)) > 2]
 
-def is_date_header(text: str) -> bool:
-    return _DATE_HEADER.fullmatch(key(text)) is not None
+        def may_bear(text: str) -> bool:
+            said = set(words(text))
+            names_these = any(set(words(column.name)) <= said for column in columns)
+            return names_these or not any(name <= said for name in others)
+
+        found = [remark for remark in self.remarks if may_bear(remark)]
+        for j in self.tags:
+            text = self.table.text(j)
+            if all(column.rows is not None for column in columns):
+                text = text.gather(np.concatenate([column.rows for column in columns if column.rows is not None]))
+            if text.n_unique() <= 3 and may_bear(self.table.names[j]):
+                found += text.unique(maintain_order=True).to_list()
+        return tuple(found)
 
 
 def split_panel(table: Table, axis: int, on_axis: np.ndarray, is_header: Callable[[str], bool], what: str) -> Panel:
@@ -59,12 +68,20 @@ def split_panel(table: Table, axis: int, on_axis: np.ndarray, is_header: Callabl
     if table.turned and not above:
         above, below = below, []  # The names are to the right of the numbers.
     header = _header(above, axis, is_header)
+    if header is not None and header < start:
+        table.check_calculated(header)
+    failed = error_like(texts[axis]) & np.any([error_like(text) for text in others], axis=0)
     table = table.named(above[header] if header is not None else [""] * table.width)
     for row in map(int, breaks[(breaks >= start - 1) & (breaks <= stop)]):
+        label = texts[axis][row]
+        if label == UNCALCULATED and row != header:
+            raise FileError(table.place(row, axis), NEVER_CALCULATED)
+        # Lookups that are copied past the end of their data leave #N/A.
+        if failed[row] and (label != "#N/A" or start < row < stop):
+            raise FileError(table.place(row, axis), f"the row holds the error {label} in place of a {what}")
         if not has_number[row] or (row == header and row < start):
             continue
         # Numbers that only touch the data may be a total or a parameter, if their label is a word.
-        label = texts[axis][row]
         if start < row < stop or re.search(r"\d|^#|^inf", label) or missing_like(pl.Series([label]))[0]:
             problem = f"{shown(label)} is not a {what}" if label else f"the {what} is missing"
             raise FileError(table.place(row, axis), problem)
@@ -74,21 +91,43 @@ def split_panel(table: Table, axis: int, on_axis: np.ndarray, is_header: Callabl
 
 def describe_columns(body: Table, axis: int | None, above: list[list[str]], below: list[list[str]]) -> Panel:
     if any(body.names):
-        body.named([name or "-" * (j == axis) for j, name in enumerate(body.names)]).check_alignment(r"^[-+]?[0-9]")
-    columns, remarks = [], [cell for line in below for cell in line if cell]
+        # A header may take several rows.
+        header = above[next((row for row, line in enumerate(above) if tuple(line) == body.names), len(above)) :]
+        names = [name or "-" * (j == axis or any(line[j] for line in header)) for j, name in enumerate(body.names)]
+        body.named(names).check_alignment(r"^[-+]?[0-9]")
+    columns, tags, empty = [], [], []
     for j, name in enumerate(body.names):
+        if j == axis:
+            continue
         text = body.text(j)
-        labels = [line[j] for line in above if line[j]]
-        numbers = number_like(text).sum()
-        if j != axis and numbers and 2 * numbers >= (~missing_like(text)).sum() and key(name) not in _CALENDAR:
-            unique = name and body.names.count(name) == 1
-            name = name if unique else f"{'row' if body.turned else 'column'} {body.columns[j]}"
-            columns.append(Column(j, name, (name, *labels)))
-        elif j == axis or not numbers:
-            remarks += labels + (text.unique(maintain_order=True).to_list() if text.n_unique() <= 3 else [])
+        numbers, filled = number_like(text).sum(), (~missing_like(text) & ~error_like(text)).sum()
+        if numbers and 2 * numbers >= filled and key(name) not in CALENDAR:
+            alias = f"{'row' if body.turned else 'column'} {body.columns[j]}"
+            name = name if name and body.names.count(name) == 1 else alias
+            columns.append(Column(j, name, (name, *(line[j] for line in above if line[j])), None, alias))
+        else:
+            (tags if filled else empty).append(j)
     if not columns:
         raise NoTableError(body.source, "no column holds numbers")
-    return Panel(body, axis, columns, tuple(remarks))
+    remarks = [cell for line in below for cell in line if cell]
+    for line in above:
+        remarks += _remarks_in(line, body.names, axis, [column.position for column in columns], empty)
+    headings = () if axis is None else tuple(line[axis] for line in above if line[axis])
+    return Panel(body, axis, columns, tuple(remarks), headings, tuple(tags))
+
+
+def _remarks_in(
+    line: list[str], names: tuple[str, ...], axis: int | None, numeric: list[int], empty: list[int]
+) -> list[str]:
+    """The cells of a row above the data that are not one column's own."""
+    filled = [j for j, cell in enumerate(line) if cell]
+    if tuple(line) == names:
+        return [line[j] for j in filled if j == axis or (j in empty and _ASIDE.match(line[j]))]
+    over_numbers = [j for j in filled if j in numeric]
+    if not over_numbers or (filled == numeric[:1] and len(words(line[filled[0]])) > 1):
+        return [line[j] for j in filled]
+    is_title = len(over_numbers) < len(numeric) and len(over_numbers) == 1
+    return [line[j] for j in filled if is_title and (_CORNER.match(line[j]) or (j == 0 and len(words(line[j])) > 2))]
 
 
 def _header(above: list[list[str]], axis: int, is_header: Callable[[str], bool]) -> int | None:
@@ -98,70 +137,3 @@ def _header(above: list[list[str]], axis: int, is_header: Callable[[str], bool])
     if named:
         return max(reversed(named), key=filled.__getitem__)
     return filled.index(max(filled)) if any(filled) else None
-
-
-def dated_panel(table: Table, order: DateOrder | None) -> tuple[Panel, np.ndarray]:
-    """The panel whose axis is the table's dates, whether they run down or across, and those dates."""
-    lines = [line[:HEADER_ROWS] for line in table.top()]
-    down = [_date_score(column) for column in zip(*lines, strict=True)]
-    across = [_date_score(line) for line in lines]
-    if max(across) > max(down) and max(across)[0] > 1:
-        table, down = table.turn(), across
-    axis = down.index(max(down))
-    if not down[axis][0]:
-        raise NoTableError(table.source, "no column or row holds dates")
-    panel = split_panel(table, axis, date_like(table.text(axis)), is_date_header, "date")
-    return panel, _with_calendar(panel.table, axis, read_dates(panel.table, axis, order))
-
-
-def _date_score(cells: Sequence[str]) -> tuple[int, bool, bool]:
-    """How many dates a line holds, whether they are more than digits, and whether a header says that they are dates."""
-    found = [parts for cell in cells if (parts := spelling(cell))]
-    spelt = sum(not parts.bare for parts in found)
-    headed = any(map(is_date_header, cells))
-    count = len(found) if 2 * len(found) > sum(map(is_number_like, cells)) else spelt
-    return (count if count > 1 or headed else 0), spelt > count / 2, headed
-
-
-def _with_calendar(table: Table, axis: int, dates: np.ndarray) -> np.ndarray:
-    """Add the month or quarter, and the day, where they have columns of their own beside the year."""
-    parts = {_CALENDAR[key(name)]: j for j, name in enumerate(table.names) if key(name) in _CALENDAR}
-    if parts.get("year") != axis:
-        return dates
-    for part, most, unit, length in ("quarter", 4, "M", 3), ("month", 12, "M", 1), ("day", 31, "D", 1):
-        if part not in parts or (part == "quarter" and "month" in parts):
-            continue
-        text = table.text(parts[part])
-        names = {name: str(month_number(name) or name) for name in text.unique()} if part == "month" else {}
-        counts = text.replace(names).str.strip_chars_start("QM").cast(pl.Float64, strict=False).to_numpy()
-        if (row := first(~np.isin(counts, np.arange(1, most + 1)))) is None:
-            moved = (dates.astype(f"M8[{unit}]") + ((counts - 1) * length).astype(f"m8[{unit}]")).astype("M8[D]")
-            row = first(moved.astype("M8[M]") != dates.astype("M8[M]")) if part == "day" else None
-            dates = moved
-        if row is not None:
-            raise FileError(table.place(row, parts[part]), f"{shown(text[row])} is not a {part} of this date")
-    return dates
-
-
-def matching(columns: list[Column], wanted: str) -> list[Column]:
-    """The columns that have this name, or failing that, have these words in one of their labels."""
-    phrase = f" {' '.join(words(wanted))} "
-    tests: list[Callable[[Column], bool]] = [
-        lambda column: column.name == wanted,
-        lambda column: key(column.name) == key(wanted),
-        lambda column: key(wanted) in map(key, column.labels),
-        lambda column: phrase in f" {' '.join(words(column.name))} ",
-        lambda column: any(phrase in f" {' '.join(words(label))} " for label in column.labels),
-    ]
-    return next((found for test in tests if (found := list(filter(test, columns)))), [])
-
-
-def choose(source: str, columns: list[Column], wanted: str | None, what: str) -> Column:
-    found = columns if wanted is None else matching(columns, str(wanted))
-    if len(found) == 1:
-        return found[0]
-    if not found:
-        problem = f"no {what} is called {shown(wanted)}"
-    else:
-        problem = f"there are {len(found)} to choose from" + ("" if wanted is None else f" that match {shown(wanted)}")
-    raise FileError(source, f"{problem}; name the {what}, one of {listed(c.name for c in found or columns)},", "column")

@@ -25,11 +25,14 @@ _DATUM = re.compile(r"[-+(]?[.,]?\d[\d.,/'\s-]*(?:[eE][-+]?\d+)?[%)]?")
 
 def to_utf8(data: bytes, source: str, encoding: str | None = None) -> bytes:
     """The text as UTF-8, with no byte-order mark and with `\\n` for every line end."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(data)
+    encoding = marked_encoding(data) or encoding or _unmarked_utf16(data)
     if encoding or not data.isascii():
         data = _decode(data, source, encoding).removeprefix("\ufeff").encode()
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -47,7 +50,7 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
             source, f"{shown(encoding)} is not an encoding; name one, such as cp1250,", "encoding"
         ) from None
     except UnicodeDecodeError as error:
-        if encoding is None and (text := _western(data)) is not None:
+        if encoding is None and (text := _western(data) or _japanese(data)) is not None:
             return text
         row = data.count(b"\n", 0, error.start) + 1
         problem = f"the text is not {encoding or 'UTF-8 or cp1252'}; save it as UTF-8, or name its encoding"
@@ -62,6 +65,15 @@ def _western(data: bytes) -> str | None:
         return data.decode("cp1252")
     except UnicodeDecodeError:
         return None
+
+
+def _japanese(data: bytes) -> str | None:
+    """The text as cp932, if that gives kana or the signs of a date. Other scripts turn into half-width kana."""
+    try:
+        text = data.decode("cp932")
+    except UnicodeDecodeError:
+        return None
+    return text if len(re.findall("[ぁ-ヶ年月日歳]", text)) > max(1, len(re.findall("[｡-ﾟ]", text))) else None
 
 
 def split_cells(text: bytes, source: str) -> tuple[pl.DataFrame, str]:

@@ -1,0 +1,199 @@
+"""Made-up curves and series, laid out as publishers lay theirs out."""
+
+import datetime
+
+import numpy as np
+import pytest
+
+from jaxprice.io import read_curve, read_curve_quotes, read_series
+
+ECB = "KEY,FREQ,INSTRUMENT_FM,DATA_TYPE_FM,TIME_PERIOD,OBS_VALUE,DECIMALS,TITLE,UNIT,UNIT_MULT\n" + "".join(
+    f'YC.B.U2.EUR.4F.G_N_A.SV_C_YM.{code}_{tenor},B,G_N_A,{code}_{tenor},{day},{rate + shift},6,"{title}",PCPA,0\n'
+    for code, title, shift in (("IF", "Instantaneous forward rate", 1), ("PY", "Par yield", 2), ("SR", "Spot rate", 0))
+    for tenor, rate in (("10Y", 3), ("2Y", 2.5), ("6M", 2))
+    for day in ("2024-01-02", "2024-01-03")
+)
+FACTORS = ",".join(map(str, np.exp([-0.01, -0.05, -0.3])))
+ZERO_CURVES = {
+    "ecb, long": ECB,
+    "ecb, wide": "DATE,TIME PERIOD,"
+    + ",".join(f'"Yield curve spot rate, {t} maturity (YC.SR_{c})"' for t, c in [("6-month", "6M"), ("2-year", "2Y")])
+    + ',"Yield curve spot rate, 10-year maturity (YC.SR_10Y)"\n2024-01-31,2024Jan,1,1,1\n2024-02-29,2024Feb,2,2.5,3\n',
+    "bundesbank": ";BBSIS.R005X;BBSIS.R02XX;BBSIS.R10XX\n"
+    + "".join(f";Nullkuponzins / {years} Jahr(e) RLZ" for years in ("0,5", "2,0", "10,0"))
+    + "\nEinheit;Prozent;Prozent;Prozent\n2024-01-02;1;1;1\n2024-01-03;2;2,5;3\n",
+    "canada": "Date, ZC050YR, ZC200YR, ZC1000YR,\n2024-01-02, 0.01, 0.01, 0.01,\n2024-01-03, 0.02, 0.025, 0.03,\n",
+    "long, by currency": "date,currency,tenor,zero\n"
+    + "".join(f"2024-01-03,EUR,{p}\n" for p in ("6M,2", "2Y,2.5", "10Y,3")),
+    "long, one day": "date,series,value\n2024-01-03,ZC 6M,2\n2024-01-03,ZC 2Y,2.5\n2024-01-03,ZC 10Y,3\n",
+    "basis points": "Tenor,Zero (bp)\n6M,200\n2Y,250\n10Y,300\n",
+    "basis points in german": "Restlaufzeit (Monate);Nullkuponzins in Basispunkten\n6;200\n24;250\n120;300\n",
+    "per mille": "Maturity,Spot (‰)\n0.5,20\n2,25\n10,30\n",
+    "french": "Courbe des taux par maturité\nMaturité;Taux zéro-coupon\n6 mois;2\n2 ans;2,5\n10 ans;3\n",
+    "spanish": "Plazo;Cupón cero\n6 meses;2\n2 años;2,5\n10 años;3\n",
+    "a row of units": "Maturity,Spot\n(months),(%)\n6,2\n24,2.5\n120,3\n",
+    "unit of maturity in a title": "Maturities in months\nMaturity,Spot\n6,2\n24,2.5\n120,3\n",
+    "camel case": "TermMonths,ZeroRate\n6,2\n24,2.5\n120,3\n",
+    "a shift in the title": "Curve shifted by 25bp, at 99.5%\nMaturity,Spot\n0.5,0.02\n2,0.025\n10,0.03\n",
+    "an empty column's unit": "Maturity,Spot,Change (bp)\n0.5,2,\n2,2.5,\n10,3,\n",
+    "a parameter's unit": "Maturity,Spot\nCRA (bp),10\n0.5,2\n2,2.5\n10,3\n",
+    "a note on another column": "Maturity,Spot,Spread\n0.5,2,15\n2,2.5,20\n10,3,25\nSpread in basis points\n",
+    "beside forwards": "Maturity,Forward,Par,Spot\n0.5,1,1,2\n2,1,1,2.5\n10,1,1,3\n",
+    "history beside forwards": "Date,Spot 6M,Spot 2Y,Spot 10Y,Fwd 1Y,Fwd 5Y\n2024-01-03,2,2.5,3,4,4\n",
+    "zero swap rates": "Date,Zero swap 6M,Zero swap 2Y,Zero swap 10Y\n2024-01-03,2,2.5,3\n",
+    "from par yields": "Spot rates bootstrapped from par yields\nTenor,Rate\n6M,2\n2Y,2.5\n10Y,3\n",
+    "bond prices": f"Zero-coupon bond prices\nDate,6M,2Y,10Y\n2024-01-03,{FACTORS}\n",
+    "factors by code": f"Date,DF_6M,DF_2Y,DF_10Y\n2024-01-03,{FACTORS}\n",
+}
+
+
+@pytest.mark.parametrize("name", ZERO_CURVES)
+def test_zero_curves(save, name):
+    curve = read_curve(save(ZERO_CURVES[name]), column="Spot" if name == "a note on another column" else None)
+    np.testing.assert_allclose([curve.times, curve.zero_rates], [[0.5, 2, 10], [0.02, 0.025, 0.03]], rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("observation_date,DGS6MO,DGS2,DGS10\n2024-01-02,1,1,1\n2024-01-03,4,4.5,5\n2024-01-04,,,\n", {}),
+        ("国債金利情報,,,(単位 : %)\n基準日,6ヶ月,2年,10年\nR6.1.2,1,1,1\nR6.1.3,4,4.5,5\n".encode("cp932"), {}),
+        ("Date,EUR 6M,EUR 2Y,EUR 10Y,USD 6M,USD 2Y,USD 10Y\n2024-01-03,1,1,1,4,4.5,5\n", {"column": "USD"}),
+        (ECB, {"kind": "par"}),
+    ],
+)
+def test_par_curves(save, text, options):
+    quotes = read_curve_quotes(save(text), **options)
+    assert (quotes.kind, quotes.unit, str(quotes.date)) == ("par", "percent", "2024-01-03")
+    assert (quotes.maturities.tolist(), quotes.quoted.tolist()) == ([0.5, 2, 10], [4, 4.5, 5])
+
+
+@pytest.mark.parametrize(
+    ("name", "times", "rates"),
+    [
+        ("hundredths_of_years.csv", [0.25, 0.5, 1, 5, 10, 30], [5.12, 4.93, 4.64, 3.55, 3.36, 3.17]),
+        (
+            "zero_coupon_discount_factors.csv",
+            [1, 2, 5, 10],
+            -np.log([0.9705, 0.9401, 0.8482, 0.7051]) / [0.01, 0.02, 0.05, 0.1],
+        ),
+        ("forward_sheet_first.xlsx", [0.5, 1, 2, 5, 10], [2.11, 2.23, 2.45, 2.87, 3.19]),
+        ("mnemonic_columns.csv", [1, 2, 5], [2.12, 2.33, 2.76]),
+        ("long_by_key.csv", [0.25, 2, 10], [2.14, 2.44, 3.14]),
+        ("months_and_years_rows.xlsx", np.arange(1, 19) / 12, 2.106 + 0.011 * np.arange(1, 19)),
+    ],
+)
+def test_small_curves(files, name, times, rates):
+    curve = read_curve(files / f"curve_{name}")
+    np.testing.assert_allclose([curve.times, 100 * curve.zero_rates], [times, rates], rtol=1e-12)
+
+
+def test_the_whole_spot_curve_is_found_among_the_sheets(workbook, files):
+    def sheet(rate):
+        return [
+            ["Maturity"],
+            ["years:", 1, 5],
+            [datetime.date(2024, 1, 2), rate, rate],
+            [datetime.date(2024, 1, 3), rate, rate],
+        ]
+
+    names = "1. fwds, short end", "2. fwd curve", "3. spot, short end", "4. spot curve"
+    path = workbook(info=[["Notes"]], **{name: sheet(i) for i, name in enumerate(names, 1)})
+    for options in {}, {"kind": "zero"}:
+        quotes = read_curve_quotes(path, **options)
+        assert (quotes.sheet, quotes.quoted.tolist()) == ("4. spot curve", [4, 4])
+        assert "in sheet '4. spot curve'" in quotes.describe()[0]
+    with pytest.raises(ValueError, match=r"forward rates, which are not read; give spot or par rates$"):
+        read_curve(files / "curve_forward_sheet_first.xlsx", sheet="1 forwards")
+
+
+@pytest.mark.parametrize("rate", [0.0001, 0.03, 0.4])
+def test_our_own_curves_come_back(save, rate):
+    lines = (f"{t},{rate},{np.expm1(rate)},{np.exp(-rate * t)}\n" for t in range(1, 151))
+    path = save("maturity,zero_rate,annual_rate,discount_factor\n" + "".join(lines))
+    for column in None, "annual_rate", "discount_factor":
+        np.testing.assert_allclose(read_curve(path, column=column).zero_rates, rate, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Date,100Y,500Y,3000Y\n2024-01-03,2,2.5,3\n", "3,000 years is not plausible"),
+        ("Date,R025Y,R050Y,R100Y,R200Y\n2024-01-03,2,2,2,3\n", "maturity of 'R025Y', 'R050Y' is not clear"),
+        ("Date,2Y,10Y,5Y5Y\n2024-01-03,2,2.5,3\n", "maturity of '5Y5Y' is not clear"),
+        ("Date,2Y (%),10Y (bp)\n2024-01-03,2,250\n", "different units"),
+        ("Maturity,Value\n1,0.97\n2,0.94\n5,0.85\n", "fall as discount factors do"),
+        ("Maturity,Spot (%)\n1,0.021\n10,0.03\n", "says percent, which is in doubt"),
+        ("Changes in basis points\nMaturity,Spot\n1,2.1\n10,3\n", "says basis-points, which is in doubt"),
+        ("Maturity,Spot (decimal)\n1,2.1\n10,3\n", "says decimal, which is in doubt"),
+    ],
+)
+def test_implausible_curves_are_refused(save, text, message):
+    with pytest.raises(ValueError, match=message):
+        read_curve(save(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "note"),
+    [
+        ("t,DF\n1,0.97\n", {"unit": "percent"}, "--unit had no effect"),
+        ("t,DF\n1,0.97\n", {"compounding": "annual"}, "--compounding had no effect"),
+        ("t,Spot\n1,3%\n", {"unit": "decimal"}, "--unit had no effect"),
+        ("t,Spot\n1,3\n", {"date_order": "day-first"}, "--date-order had no effect"),
+        ("Date,1Y,2Y\n2024-01-03,2,3\n", {"date_order": "day-first"}, "--date-order had no effect"),
+        ("t,Spot\n1,3\n", {"decimal": ","}, "--decimal had no effect"),
+        ("\ufefft,Spot\n1,3\n", {"encoding": "cp1250"}, "--encoding had no effect"),
+        ("t,Spot\n1,3\n", {"unit": "decimal"}, "Warning: in decimal, the largest rate is 300%"),
+        ("t,Forward\n1,3\n", {"kind": "zero"}, "Warning: the file says forward rates"),
+        ("t,Spot\n1,3\n2,31\n3,3.2\n", {}, "Warning: the forward rate from 1 to 2 years is 59%"),
+    ],
+)
+def test_idle_and_doubtful_options_are_reported(save, text, options, note):
+    notes = read_curve_quotes(save(text), **options).notes
+    assert any(line.startswith(note) for line in notes), notes
+
+
+def test_small_series(files):
+    series = read_series(files / "series_period_column.csv")
+    assert series.quoted.tolist() == [2.11, 2.21, 2.31, 2.41]
+    series = read_series(files / "series_second_annual_table.csv", column="RF", unit="percent")
+    assert (len(series), series.quoted[-1], series.dt) == (24, 0.32, pytest.approx(1 / 12))
+    assert "only the first was read" in series.notes[-1]
+    for encoding in None, "cp932":
+        series = read_series(files / "series_japanese_era.csv", column="10Y", encoding=encoding)
+        assert series.dates.astype(str).tolist() == ["2019-04-25", "2019-04-26", "2019-05-07"]
+        assert (series.quoted[-1], series.notes[0]) == (0.938, "Unit: percent, as the file says; --unit changes it.")
+
+
+SERIES = {
+    "eras in full": "日付,金利\n平成31年4月1日,1.5\n令和元年5月1日,2.5\n令和元年6月1日,3.5\n",
+    "bank of japan": "Series code,FM02'STRACLUCON\nName of time-series,Call Rate\nUnit,percent per annum\n"
+    "Start of time-series,1985/07\n2019/04,1.5\n2019/05,2.5\n2019/06,3.5\n",
+    "ons": '"Title","Bank rate"\n"CDID","ABCD"\n"Unit","%"\n"2019 APR","1.5"\n"2019 MAY","2.5"\n"2019 JUN","3.5"\n',
+    "sdmx": "KEY,FREQ,TIME_PERIOD,OBS_VALUE,DECIMALS,UNIT\n"
+    + "".join(f"FM.M.RR,M,2019-0{m},{m - 2.5},4,PCPA\n" for m in (4, 5, 6)),
+    "dates twice": "Date,Period,Rate\n2019-04-01,201904,1.5\n2019-05-01,201905,2.5\n2019-06-01,201906,3.5\n",
+    "years below a blank line": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\n\n2018,9\n2019,9\n",
+    "a second country": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\nOther\nDate,Rate\n2019-04,9\n2019-05,9\n",
+    "a header on each page": "Date,Rate\n2019-04,1.5\n2019-05,2.5\nDate,Rate\n2019-06,3.5\n",
+    "another column's unit": "Date,Rate,Change (bp)\n2019-04,1.5,up\n2019-05,2.5,up\n2019-06,3.5,up\n",
+    "per mille": "Date,Rate in per mille\n2019-04,15\n2019-05,25\n2019-06,35\n",
+}
+
+
+@pytest.mark.parametrize("name", SERIES)
+def test_series(save, name):
+    series = read_series(save(SERIES[name]))
+    assert series.dates.astype(str).tolist() == ["2019-04-01", "2019-05-01", "2019-06-01"]
+    np.testing.assert_allclose(series.values, [0.015, 0.025, 0.035], rtol=1e-15)
+
+
+def test_each_stacked_series_has_its_own_unit(save):
+    lines = (
+        f"{area},{what},2019-0{m},{value}\n"
+        for m in (4, 5, 6)
+        for area in ("DE", "NL")
+        for what, value in (("yield,percent", 2), ("spread,bp", 40))
+    )
+    path = save("area,measure,unit,date,value\n" + "".join(lines))
+    assert [read_series(path, column=name).values[0] for name in ("NL yield", "NL spread")] == [0.02, 0.004]
