@@ -132,6 +132,8 @@ def test_sheets_by_sex_and_by_year(workbook, files):
     for sheets in (
         {"Männer": men, "Frauen": women},
         {"M": men, "F": women},
+        {"H": men, "M": women},
+        {"DAV_M": men, "DAV_W": women},
         {"Rates": men, "Table 2": [["Life table: females"], *women]},
         {"A": [["Males"], *men], "B": [["Females"], *women]},
         {"Males": [["For females see the next sheet"], *men], "Unisex": men, "Females": women},
@@ -238,3 +240,27 @@ def test_implausible_tables_are_refused(save, text, message):
 def test_idle_and_doubtful_options_are_reported(save, options, note):
     found = read_death_rates(save("age,qx,lx\n" + rows("{x},{m},{lm:.0f}")), **options)
     assert any(line.startswith(note) for line in found.notes), found.notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Females\nage,q,m_x\n" + rows("{x},{f},0.5"),
+        "age,qx,Source\n" + rows("{x},{f},Men of Harlech Ltd"),
+        "Total mortality, central estimate\nage,rate\n" + rows("{x},{f}"),
+        "Age of insured,qx\n" + "Age,qx\n".join(reversed(rows("{x},{f}").splitlines(keepends=True))),
+    ],
+)
+def test_words_that_only_look_like_a_sex_or_a_kind(save, text):
+    np.testing.assert_array_equal(read_life_table(save(text), sex="female").probabilities, WOMEN)
+
+
+def test_a_sex_in_doubt_is_asked_about(save, workbook):
+    with pytest.raises(ValueError, match="'qx', 'Naisten', with --mortality-column"):
+        read_life_table(save("age,qx,Naisten\n" + rows("{x},{m},{f}")), sex="female")
+    with pytest.raises(ValueError, match="no split by sex"):
+        read_life_table(save("Males and females\nage,qx\n" + rows("{x},{m}")), sex="female")
+    men, other = cells("Age,qx\n" + rows("{x},{m}")), cells("Age,rate\n" + rows("{x},0.05"))
+    with pytest.raises(ValueError, match="other sheets name a sex and this does not"):
+        read_life_table(workbook(Males=men, Other=other), sex="female")
+    assert read_death_rates(workbook(Lapses=other, Mortality=men)).sheet == "Mortality"

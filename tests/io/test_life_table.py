@@ -86,6 +86,7 @@ def compare_with_pymort(path):
     return True
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_societys_tables_matches_pymort():
     names = sorted(path.name for path in SOA.iterdir() if path.name.endswith(".xml"))
     assert sum(compare_with_pymort(SOA / name) for name in random.Random(0).sample(names, 30)) >= 12

@@ -26,6 +26,13 @@ ZERO_CURVES = {
     "long, by currency": "date,currency,tenor,zero\n"
     + "".join(f"2024-01-03,EUR,{p}\n" for p in ("6M,2", "2Y,2.5", "10Y,3")),
     "long, one day": "date,series,value\n2024-01-03,ZC 6M,2\n2024-01-03,ZC 2Y,2.5\n2024-01-03,ZC 10Y,3\n",
+    "eurostat": "yld_curv,maturity,TIME_PERIOD,OBS_VALUE\n"
+    + "".join(
+        f"{kind},{code},2024-01-03,{rate + shift}\n"
+        for kind, shift in (("INS_FWD", 1), ("SPOT_RT", 0))
+        for code, rate in (("M6", 2), ("Y2", 2.5), ("Y10", 3))
+    ),
+    "a title's maturity": ",Spot rates to 30 years,,,\nDate,Short,6M,2Y,10Y\n2024-01-03,1,2,2.5,3\n",
     "basis points": "Tenor,Zero (bp)\n6M,200\n2Y,250\n10Y,300\n",
     "basis points in german": "Restlaufzeit (Monate);Nullkuponzins in Basispunkten\n6;200\n24;250\n120;300\n",
     "per mille": "Maturity,Spot (‰)\n0.5,20\n2,25\n10,30\n",
@@ -103,7 +110,7 @@ def test_the_whole_spot_curve_is_found_among_the_sheets(workbook, files):
         quotes = read_curve_quotes(path, **options)
         assert (quotes.sheet, quotes.quoted.tolist()) == ("4. spot curve", [4, 4])
         assert "in sheet '4. spot curve'" in quotes.describe()[0]
-    with pytest.raises(ValueError, match=r"forward rates, which are not read; give spot or par rates$"):
+    with pytest.raises(ValueError, match=r"forward rates, which are not read; give a column headed spot or par$"):
         read_curve(files / "curve_forward_sheet_first.xlsx", sheet="1 forwards")
 
 
@@ -144,6 +151,7 @@ def test_implausible_curves_are_refused(save, text, message):
         ("t,Spot\n1,3\n", {"decimal": ","}, "--decimal had no effect"),
         ("\ufefft,Spot\n1,3\n", {"encoding": "cp1250"}, "--encoding had no effect"),
         ("t,Spot\n1,3\n", {"unit": "decimal"}, "Warning: in decimal, the largest rate is 300%"),
+        ("t,Spot\n1,3\n2,0.031\n5,3.2\n", {}, "Warning: the rate at 2 years is 0.031%"),
         ("t,Forward\n1,3\n", {"kind": "zero"}, "Warning: the file says forward rates"),
         ("t,Spot\n1,3\n2,31\n3,3.2\n", {}, "Warning: the forward rate from 1 to 2 years is 59%"),
     ],
@@ -175,6 +183,7 @@ SERIES = {
     "dates twice": "Date,Period,Rate\n2019-04-01,201904,1.5\n2019-05-01,201905,2.5\n2019-06-01,201906,3.5\n",
     "years below a blank line": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\n\n2018,9\n2019,9\n",
     "a second country": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\nOther\nDate,Rate\n2019-04,9\n2019-05,9\n",
+    "quarters below": "Date,Rate\n2019 APR,1.5\n2019 MAY,2.5\n2019 JUN,3.5\n2019 Q2,9\n2019 Q3,9\n",
     "a header on each page": "Date,Rate\n2019-04,1.5\n2019-05,2.5\nDate,Rate\n2019-06,3.5\n",
     "another column's unit": "Date,Rate,Change (bp)\n2019-04,1.5,up\n2019-05,2.5,up\n2019-06,3.5,up\n",
     "per mille": "Date,Rate in per mille\n2019-04,15\n2019-05,25\n2019-06,35\n",
@@ -197,3 +206,9 @@ def test_each_stacked_series_has_its_own_unit(save):
     )
     path = save("area,measure,unit,date,value\n" + "".join(lines))
     assert [read_series(path, column=name).values[0] for name in ("NL yield", "NL spread")] == [0.02, 0.004]
+
+
+def test_a_series_may_change_its_period_and_a_slip_is_reported(save):
+    series = read_series(save("Date,Rate\n2017,1.5\n2018,1.6\n\n2019-01,160\n2019-02,1.7\n"))
+    assert len(series) == 4
+    assert series.notes[-1].startswith("Warning: the rate in row 5 is 160%")

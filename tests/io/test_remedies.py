@@ -23,12 +23,7 @@ def offers(error):
         return re.findall(r"is on ([\d-]+)", error.problem.partition(", and ")[2])
     if said := re.search(r"\bsay (.*)", advice):
         return re.split(r", | or ", said[1])
-    quoted = re.findall(
-        QUOTED,
-        error.problem.rpartition(" of '")[1][-1:] + error.problem.rpartition(" of '")[2]
-        if " of '" in advice
-        else advice,
-    )
+    quoted = re.findall(QUOTED, advice if re.search(QUOTED, advice) else error.problem)
     assert all(ast.literal_eval(text) == text[1:-1] for text in quoted) or error.option == "sheet"
     return [text[1:-1] for text in quoted]
 
@@ -64,6 +59,8 @@ def readings(read, path, **options):
         (read_curve, "Maturity,Forward,A,B\n1,2.5,2.5,2.5\n2,3,3,3\n", {}, 2),
         (read_curve, "Date,A 1Y,A 2Y,AA 1Y,AA 2Y,1Y,2Y\n2024-01-03,2,3,2,3,2,3\n", {"date": "2025"}, 3),
         (read_curve, "Date,A 1Y,A 2Y,B 1Y,B 2Y\n2024-01-03,2,3,2,3\n", {"column": "C"}, 2),
+        (read_curve, "Date,Area,0.5,2\n2024-01-02,DE,2,3\n2024-01-02,FR,2.5,3.5\n", {}, 2),
+        (read_curve, "Date,Area,1Y,2Y\n2024-01-02,DE,2,3\n2024-01-02,FR,2.5,3.5\n", {}, 2),
         (read_curve, "Currency,Maturity,Spot\nEUR,1,2.5\nEUR,2,3\nUSD,1,4\nUSD,2,5\n", {}, 2),
         (read_life_table, "age,sex,qx\n60,1,0.01\n61,1,0.02\n60,2,0.005\n61,2,0.006\n", {"sex": "female"}, 2),
         (read_life_table, "age,class,qx\n60,A,0.01\n61,A,0.02\n60,B,0.005\n61,B,0.006\n", {}, 2),

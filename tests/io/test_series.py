@@ -21,6 +21,7 @@ def assert_usual(series):
     np.testing.assert_allclose(series.times, np.array([0, 1, 5]) / 365.25, rtol=1e-15)
 
 
+@pytest.mark.slow
 def test_publishers_files(shared_data):
     checked = 0
     for name, facts in json.loads((shared_data / "contents.json").read_text()).items():

@@ -118,6 +118,7 @@ def test_far_cells_cost_nothing_and_places_stay_true(sheet_of, files):
     assert _sheet_xml.packed(xml, "").xml == xml.replace(b"XFD1048576", b"B2")
 
 
+@pytest.mark.slow
 def test_cells_scattered_over_a_huge_rectangle_are_refused(sheet_of):
     diagonal = {f"{_errors.column_letters(i)}{i}": 1 for i in range(1, 2400)}
     with pytest.raises(ValueError, match="2,399 cells are scattered"):

@@ -6,14 +6,16 @@ import numpy as np
 
 from jaxprice.io.mortality._candidates import Candidate, candidates, of_best_kind
 from jaxprice.io.mortality._death_rates import DIVISORS, DeathRates, Options, report, yearly_probabilities
-from jaxprice.io.mortality._labels import KINDS, UNITS, YEAR_HEADERS, ages_in, sex_of
+from jaxprice.io.mortality._labels import KINDS, UNITS, YEAR_HEADERS, ages_in, kind_in, sex_of
 from jaxprice.io.mortality._plausible import choose_unit, look_like_survivors
 from jaxprice.io.mortality._select import durations_in, meaning_of_ages, select_rates
 from jaxprice.io.tables import (
+    PERCENT,
     Choice,
     FileError,
     Numbers,
     Table,
+    WrongTableError,
     choose,
     first,
     key,
@@ -24,6 +26,7 @@ from jaxprice.io.tables import (
     offered,
     phrase,
     read_numbers,
+    shown,
     stated,
 )
 from jaxprice.models import LifeTable
@@ -31,6 +34,9 @@ from jaxprice.models import LifeTable
 
 def death_rates(table: Table, file_name: str, options: Options) -> DeathRates:
     found = candidates(table, file_name, options)
+    if options.sheet is None and kind_in([table.sheet]) == "other" and not any(candidate.kind for candidate in found):
+        problem = f"by its name, the sheet holds no death rates; if it does, choose {shown(table.sheet)}"
+        raise WrongTableError(table.source, problem, "sheet")
     if options.table is not None:
         raise FileError(table.source, "this format has no numbered tables, so leave out table (--mortality-table)")
     chosen, notes = _choose(table.source, found, options)
@@ -39,7 +45,7 @@ def death_rates(table: Table, file_name: str, options: Options) -> DeathRates:
     positions = [candidate.column.position for candidate in chosen]
     columns = read_numbers(body, positions, options.decimal, gaps=True)
     place = body.place(column=positions[-1])
-    remarks = [*last.section.titles, *last.section.shared]
+    remarks = [*last.section.titles, *last.section.shared, body.sheet]
     kind = Choice(options.kind, "as given") if options.kind else _kind(last, remarks, columns[-1].values, place)
     if options.kind and last.kind not in (None, options.kind):
         notes.append(f"Warning: the header does not say {options.kind}, and --kind overruled it.")
@@ -111,7 +117,8 @@ def _may_bear(remark: str, candidate: Candidate, found: list[Candidate]) -> bool
     """Whether a title is not about interest, nor about another column."""
     said = f" {phrase(remark)} "
     named_here = {other.header for other in found if len(other.header) > 1 and f" {phrase(other.header)} " in said}
-    return not re.search(r"interest|zins|interet", said) and (not named_here or candidate.header in named_here)
+    is_interest = re.search(r"interest|zins|interet", said) and re.search(PERCENT, said)
+    return not is_interest and (not named_here or candidate.header in named_here)
 
 
 def _kind(candidate: Candidate, remarks: list[str], values: np.ndarray, place: str) -> Choice:
@@ -127,6 +134,8 @@ def _kind(candidate: Candidate, remarks: list[str], values: np.ndarray, place: s
     if may_survive and "survivors" in said:
         return Choice("survivors", "as the file says")
     is_by_population = sex_of([candidate.header]) and YEAR_HEADERS & set(map(key, candidate.body.names))
+    if look_like_survivors(values) and values[0] < 1:
+        raise FileError(place, "these seem to be probabilities of survival; give a column of qx, mx or lx")
     if look_like_survivors(values):
         raise FileError(place, "the values fall with age; if they count those who are alive, say survivors", "kind")
     if said:

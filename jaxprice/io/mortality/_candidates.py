@@ -14,6 +14,7 @@ from jaxprice.io.mortality._labels import (
     ages_in,
     kind_in,
     sex_of,
+    sex_of_sheet,
     sexes_among,
     sexes_in,
     years_in,
@@ -64,6 +65,9 @@ def candidates(table: Table, file_name: str, options: Options) -> list[Candidate
     if options.sex is None:
         return found
     sexed = [candidate for candidate in found if candidate.sex]
+    if not sexed and options.sheet is None and {"male", "female"} & set(sexes_among(table.others)):
+        problem = f"other sheets name a sex and this does not; if it is for {options.sex} lives, choose"
+        raise WrongTableError(table.source, f"{problem} {shown(table.sheet)}", "sheet")
     # Beside `qx_male`, a plain `lx` is the men's too. A plain `qx` is not.
     kinds = {candidate.kind for candidate in sexed}
     plain = [candidate for candidate in found if not candidate.sex and (not sexed or candidate.kind in kinds)]
@@ -87,7 +91,7 @@ def _in_section(section: Section, file_name: str, options: Options, is_one_of_ma
     columns = (
         value_columns(table, columns, options.column) if any(key(c.name) == "obsvalue" for c in columns) else columns
     )
-    general = _title_sex(section.titles) or sexes_among([table.sheet])[0] or _title_sex(section.shared)
+    general = _title_sex(section.titles) or sex_of_sheet(table) or _title_sex(section.shared)
     general = general or (None if sexes_in([*section.shared, table.sheet]) else sex_of([file_name]))
     for group, sex, rows in _by_sex(table) if columns else ():
         for column in unstacked(rows, ages_in(rows.text(section.axis))[0], columns, panel.tags):
@@ -103,7 +107,7 @@ def _in_section(section: Section, file_name: str, options: Options, is_one_of_ma
             if is_one_of_many or group or name == column.alias:
                 name = " ".join(" ".join(labels).split()) or alias
             labelled = Column(j, name, (name, column.name, *labels), column.rows, alias)
-            said = sex or sexes[j] or sex_of(keys) or general
+            said = sex or sexes[j] or sex_of(text for text in keys if len(text.split()) < 3) or general
             yield Candidate(section, body, labelled, header, own, tuple(spanning[j]), said, year)
 
 
@@ -133,7 +137,10 @@ def _column_sexes(section: Section, columns: list[Column], spans: list[list[str]
 
 def _title_sex(titles: list[str]) -> str | None:
     """A title that is little but a sex outweighs a longer one."""
-    return next(filter(None, (sex_of([t]) for t in reversed(titles) if len(t.split()) < 3)), None) or sex_of(titles)
+    short = next(filter(None, (sex_of([title]) for title in reversed(titles) if len(title.split()) < 3)), None)
+    joined = (re.findall(r"(\w+) (?:and|und|et|y|e|en) (\w+)", phrase(title)) for title in titles)
+    is_both = any(sexes_in(pair) == {"male", "female"} for pairs in joined for pair in pairs)
+    return short or sex_of(titles) or ("total" if is_both else None)
 
 
 def _by_sex(table: Table) -> Iterator[tuple[str, str | None, Table]]:
@@ -148,7 +155,7 @@ def _by_sex(table: Table) -> Iterator[tuple[str, str | None, Table]]:
     labels = text.unique(maintain_order=True).to_list()
     if len(labels) > 20:
         raise FileError(table.place(column=at), f"these are not sexes: {listed(labels, 3)}")
-    for label, sex in zip(labels, sexes_among(labels), strict=True):
+    for label, sex in zip(labels, sexes_among([label.upper() for label in labels]), strict=True):
         name = "" if len(labels) == 1 else label if sex else f"{table.names[at]} {label}"
         yield name, sex, table.take(np.flatnonzero(text == label))
 
@@ -162,6 +169,10 @@ def _one_year(section: Section, columns: list[Column], year: int | None) -> tupl
     else:
         labels = [name for c in columns if re.fullmatch(r"[12]\d{3}(?:[-–/]\d\d+)?", name := body.names[c.position])]
         labels = list(dict.fromkeys(labels))
+        if not labels and year is not None:
+            labels = [name for c in columns if years_in(name := body.names[c.position]) == (year, year)]
+            if labels:
+                return body, [column for column in columns if body.names[column.position] in labels], str(year)
     if not labels:
         if year is None:
             return body, columns, ""
@@ -190,6 +201,10 @@ def _covering(labels: list[str], year: int) -> list[str]:
     return sorted(spans, key=lambda label: (spans[label][0], -spans[label][1], not label.endswith("-")))[-1:]
 
 
+def _is_small(candidate: Candidate) -> bool:
+    return candidate.body.text(candidate.column.position).head(5).str.contains(r"^0[.,]0").all()
+
+
 def of_best_kind(found: list[Candidate], options: Options) -> list[Candidate]:
     """The columns that are named, or else those of the kind that is wanted or that needs least work."""
     if options.column is not None:
@@ -198,5 +213,9 @@ def of_best_kind(found: list[Candidate], options: Options) -> list[Candidate]:
     kinds = [candidate.kind for candidate in found]
     best = next((kind for kind in ([options.kind] if options.kind else KINDS) if kind in kinds), None)
     kept = [c for c, kind in zip(found, kinds, strict=True) if (kind == best if best else kind != "other")] or found
+    if options.sex is not None and options.column is None and not any(candidate.sex for candidate in kept):
+        # Rates under a word that is not known here may be those of the sex that is wanted.
+        unknown = [c for c, kind in zip(found, kinds, strict=True) if kind is None and best and _is_small(c)]
+        kept += unknown
     # Beside l(x), L(x) is the years lived.
     return [candidate for candidate in kept if not re.match(r"n?L ?\(?x", candidate.header)] or kept

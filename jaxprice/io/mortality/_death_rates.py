@@ -36,6 +36,7 @@ class Options(NamedTuple):
     unit: str | None
     table: int | None
     ages: str | None
+    sheet: str | None
     decimal: str | None
 
 

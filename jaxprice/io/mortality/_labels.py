@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables import PERCENT, key, named, phrase
+from jaxprice.io.tables import PERCENT, Table, key, named, phrase
 
 _SEX_WORDS = {
     "male": "male males men mens manner maenner mannlich maennlich mann homme hommes masculin masculine masculino "
@@ -34,7 +34,7 @@ YEAR_HEADERS = {
 _AGE_WORD = r"(?:ages?|alter|altersjahre?|edad|eta|idade|leeftijd|alder|wiek|vek|年齢)"
 _BASIS = (
     r"x|y|in|en|years?|yrs|anb|alb|anxb|last|next|nearest|near|birthday|exact|exacte|exacta|attained|atteint|completed|"
-    r"issue|entry|at|of|selection|select|single|jahren?|vollendetes|erreichtes|revolus?|annees|ans|anni|anos|jaar"
+    r"issue|entry|at|of|selection|select|single|insured|jahren?|vollendetes|erreichtes|revolus?|annees|ans|anni|anos|jaar"
 )
 _AGE_HEADER = re.compile(rf"(?:{_BASIS})*{_AGE_WORD}(?:{_BASIS})*|x|xy|eintrittsalter")
 _YEARS = r"(?:years?|yrs?|jahre?|ans?|anos?|años?|ann[io]|jaar|år|歳|年)"
@@ -47,7 +47,8 @@ _INFANT = rf"(?i)^(?:Y_LT|(?:under|less than|unter|moins de|<) ?)1\s*{_YEARS}?$"
 KINDS = {
     "probability": r"\b(?:n?q ?[xy]?|qx[mfw])\b|^(?!.*(?:surviv|sopravv|superviv)).*\bprobabili[td]|\bprobdeath\b"
     r"|\bsterbe ?wahrscheinlichkeit|\bquotients?\b|\bsterftekans|\briesgo de muerte\b|^死亡率",
-    "central": r"\b(?:n?m ?x|mx[mf]|central|sterbeziffer|tasa de mortalidad|deathrate)\b|^m ?y$",
+    "central": r"\b(?:n?m ?x|mx[mf]|central(?! estimate| projection| scenario| assumption)"
+    r"|sterbeziffer|tasa de mortalidad|deathrate)\b|^m ?y$",
     "survivors": r"\b(?:l ?[xy]|lx[mfw]|survivors|number (?:of lives|surviving|alive)|uberlebende|survivants|survie"
     r"|sopravviventi|supervivientes|sobreviventes|levenden|生存数)\b",
 }
@@ -71,7 +72,7 @@ UNITS = {
 def sexes_in(texts: Iterable[str]) -> set[str]:
     found = set()
     for text in texts:
-        said = phrase(text).split()
+        said = re.sub(r"\btotal (?:mortality|deaths?|rates?|qx)\b", "", phrase(text)).split()
         found |= {_SEXES[word] for word in said if word in _SEXES} | set(named(_CODES, [text]))
         found |= {_SHORT[key(text)]} if key(text) in _SHORT else set()
     return found
@@ -85,24 +86,28 @@ def sex_of(texts: Iterable[str]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
-def sexes_among(labels: list[str]) -> list[str | None]:
+def sexes_among(labels: Sequence[str]) -> list[str | None]:
     """The sex of each of some labels that stand side by side, where a letter will do, as in `qx_f`."""
-    letters = [
-        [word for word in phrase(re.sub(r"\b[mM] ?\(x\)", "mx", label)).split() if word in (*_LETTERS, "man")]
-        if len(label) <= 30
-        else []
-        for label in labels
-    ]
-    seen = {word for found in letters for word in found}
+    letters = [_letter(label) for label in labels]
     # Beside H for hombres, M is for mujeres.
-    meaning = _LETTERS | {"man": "male"} | ({"m": "female"} if "h" in seen and "f" not in seen else {})
-    # A letter on its own may be a symbol, such as T(x).
-    sure = seen if len({meaning[word] for word in seen} - {"total"}) > 1 else {"m", "f", "man"}
+    meaning = _LETTERS | ({"m": "female"} if "h" in letters and "f" not in letters else {})
+    # Without its counterpart a letter may be a symbol, and among other letters it may number an annex.
+    is_paired = {"male", "female"} <= {meaning.get(letter) for letter in letters}
+    is_paired &= sum(letter not in (*meaning, "") for letter in letters) < 2
     return [
-        sex_of([label])
-        or (meaning[found[0]] if len(found) == 1 and found[0] in sure and not re.search(r"^\w ?\(x", label) else None)
-        for label, found in zip(labels, letters, strict=True)
+        sex_of([label]) or (meaning.get(letter) if is_paired or re.fullmatch(r"[MF]|[ql]x[ _][mfMF]", label) else None)
+        for label, letter in zip(labels, letters, strict=True)
     ]
+
+
+def _letter(label: str) -> str:
+    """The letter that stands alone in a short label, apart from symbols such as m(x)."""
+    found = re.findall(r"\b(?:man|[a-z])\b", re.sub(r"\b(?:[a-z] )?[xy]\b|\b[ql]\b", "", phrase(label)))
+    return found[0][0] if len(found) == 1 and len(label) <= 30 else ""
+
+
+def sex_of_sheet(table: Table) -> str | None:
+    return sexes_among([table.sheet, *table.others])[0] if table.sheet else None
 
 
 def kind_in(texts: Sequence[str]) -> str | None:

@@ -6,7 +6,7 @@ from typing import get_args
 
 from jaxprice.io.mortality import _age_columns, _soa_tables
 from jaxprice.io.mortality._death_rates import PLAIN_FLAGS, Ages, DeathKind, DeathRates, DeathUnit, Options, Sex
-from jaxprice.io.mortality._labels import sexes_among, sexes_in, years_in
+from jaxprice.io.mortality._labels import sex_of_sheet, sexes_among, sexes_in, years_in
 from jaxprice.io.mortality._soa import is_soa_export, is_xml, read_soa_export, read_xtbml
 from jaxprice.io.tables import (
     FileError,
@@ -117,7 +117,7 @@ def read_death_rates(
         ("ages", ages, Ages),
     ):
         check_choice(name, value, get_args(choices))
-    options = Options(_whole("year", year), sex, column, kind, unit, _whole("table", table), ages, decimal)
+    options = Options(_whole("year", year), sex, column, kind, unit, _whole("table", table), ages, sheet, decimal)
 
     def from_cells(cells: Table) -> DeathRates:
         cells = cells.as_text()
@@ -152,7 +152,7 @@ def _is_for(sheet: Table, options: Options) -> bool:
         return False
     if options.sex is None:
         return True
-    if said := sexes_among([sheet.sheet])[0]:
+    if said := sex_of_sheet(sheet):
         return said == options.sex
     lines = [[cell for cell in sheet.line(row) if not cell[:1].isdigit()] for row in range(min(sheet.height, 15))]
     return any(options.sex in (*sexes_in(line), *sexes_among(line)) for line in lines)

@@ -79,8 +79,8 @@ def _stacked(table: Table, axis: int) -> Iterator[Table]:
     """The parts between the titles at which the ages start again. One with no header of its own takes the first."""
     ages = ages_in(table.text(axis))[0]
     rows = np.flatnonzero(ages >= 0)
-    ends = rows[:-1][(np.diff(rows) > 1) & (np.diff(ages[rows]) < 0)] + 1
-    header = [row for row in range(rows[0] if ends.size else 0) if is_age_header(table.line(row)[axis])][-1:]
+    ends = [rows[at - 1] + 1 for at in np.flatnonzero(np.diff(rows) > 1) + 1 if ages[rows[at]] in ages[rows[:at]]]
+    header = [row for row in range(rows[0] if ends else 0) if is_age_header(table.line(row)[axis])][-1:]
     for start, stop in itertools.pairwise([0, *ends, table.height]):
         part = np.arange(start, stop)
         top = part[: first(ages[part] >= 0)]

@@ -1,11 +1,11 @@
 """From rates as quoted to decimal rates with continuous compounding."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal, get_args
 
 import numpy as np
 
-from jaxprice.io.tables import PERCENT, Choice, FileError, Numbers, check_choice, named, no_effect, stated
+from jaxprice.io.tables import PERCENT, Choice, FileError, Numbers, check_choice, first, named, no_effect, stated
 
 Unit = Literal["percent", "decimal", "basis-points"]
 Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple", "discount"]
@@ -94,6 +94,19 @@ def notes_on_unit(numbers: Numbers, rates: np.ndarray, unit: Unit | None, *texts
         return [f"Warning: in {unit}, the largest rate is {100 * largest:.3g}% a year; check --unit."]
     said = stated(UNIT_WORDS, *texts)
     return [f"The file says {said.value}, and --unit overruled it."] if said and said.value != unit else []
+
+
+def slips(rates: np.ndarray, where: Callable[[int], str]) -> list[str]:
+    """A warning of the first rate that is far out of scale with two like neighbours, as one in another unit is."""
+    if len(rates) < 3:
+        return []
+    size = abs(rates)
+    before, after = np.append(size[2], size[:-1]), np.append(size[1:], size[-3])
+    low, high = np.minimum(before, after), np.maximum(before, after)
+    is_out = ((size > 30 * high) & (size > 0.02)) | ((30 * size < low) & (low > 0.01))
+    if (at := first(is_out & (high < 1.5 * low))) is None:
+        return []
+    return [f"Warning: the rate {where(at)} is {100 * rates[at]:.3g}%, far from those beside it; check its cell."]
 
 
 def _by_size(rates: np.ndarray, years: float, curve: bool) -> Choice | None:

@@ -14,6 +14,7 @@ from jaxprice.io.rates._conventions import (
     Unit,
     choose_compounding,
     notes_on_unit,
+    slips,
     to_continuous,
     to_decimal,
 )
@@ -132,7 +133,8 @@ def read_curve_quotes(
         points = locate(table.as_text(), options)
         said = _said(points, Path(path).stem)
         if said == ["forward"] and kind is None:
-            raise WrongTableError(points.place, "these are forward rates, which are not read; give spot or par rates")
+            problem = "the file calls these forward rates, which are not read; give a column headed spot or par"
+            raise WrongTableError(points.place, problem)
         return points, said
 
     points, said = find_table(path, find, sheet=sheet, encoding=encoding, prefer=lambda table: _may_hold(table, kind))
@@ -177,7 +179,11 @@ def read_curve_quotes(
         kind=sort.value,
         unit=quoted_in.value,
         compounding=basis.value,
-        notes=(*notes, *_wild_forwards(times, zero_rates), *points.table.notes),
+        notes=(
+            *notes,
+            *(_wild_forwards(times, zero_rates) or slips(zero_rates, lambda at: f"at {times[at]:.3g} years")),
+            *points.table.notes,
+        ),
         sheet=points.table.sheet,
     )
 

@@ -181,14 +181,15 @@ def _from_history(panel: Panel, dates: np.ndarray, top: list[list[str]], options
 def _maturities(panel: Panel, columns: list[Column], legend: Sequence[Sequence[str]]) -> tuple[dict[str, float], str]:
     """The years of each column that has them, by alias. Histories by tenor hold par yields, and others zero rates."""
     table = panel.table
-    if all(is_plain(column.name) and column.rows is None for column in columns):
+    headers = {column.alias: table.names[column.position] for column in columns}
+    plain = {alias: float(text.replace(",", ".")) for alias, text in headers.items() if is_plain(text)}
+    if len(plain) > 1 and not any(re.search(r"\d", text) for alias, text in headers.items() if alias not in plain):
         # The numbers' unit is beside them. Another row may give the same maturities in another unit.
-        counts = np.array([float(column.name.replace(",", ".")) for column in columns])
-        beside = table.names[panel.axis or 0]
-        found = in_years(counts, [beside, *panel.headings, *panel.remarks], table.source)
-        return {column.alias: float(years) for column, years in zip(columns, found, strict=True)}, "zero"
-    named_years = {column.alias: decoded(column, legend)[1] or maturity_in(column.labels) for column in columns}
-    return {alias: years for alias, years in named_years.items() if years is not None}, "par"
+        texts = [table.names[panel.axis or 0], *panel.headings, *panel.remarks]
+        return dict(zip(plain, in_years(np.array([*plain.values()]), texts, table.source), strict=True)), "zero"
+    own = {c.alias: [c.name, *(label for label in c.labels if label not in panel.remarks)] for c in columns}
+    found = {column.alias: decoded(column, legend)[1] or maturity_in(own[column.alias]) for column in columns}
+    return {alias: years for alias, years in found.items() if years is not None}, "par"
 
 
 def _one_curve(
@@ -201,8 +202,10 @@ def _one_curve(
         columns = families.get(options.column) or matching(columns, options.column)
         if len(columns) < 2:
             whole = [name for name, members in families.items() if len(members) > 1]
-            advice = f"name a curve, one of {listed(whole)}," if len(whole) > 1 else "leave out the name that you gave"
-            raise FileError(table.source, f"{shown(options.column)} does not name two maturities; {advice}", "column")
+            problem = f"{shown(options.column)} does not name two maturities"
+            if len(whole) < 2:
+                raise FileError(table.source, f"{problem}; the file has one curve, so no column need be named")
+            raise FileError(table.source, f"{problem}; name a curve, one of {listed(whole)},", "column")
     unnamed = [column.name for column in columns if column.alias not in years]
     columns = of_one_kind([column for column in columns if column.alias in years], options.kind)
     if len(columns) < 2:
@@ -230,8 +233,8 @@ def _families(columns: list[Column], years: dict[str, float]) -> dict[str, list[
     groups: dict[tuple[str, ...], list[Column]] = {}
     for column in columns:
         if column.alias in years:
-            label = next((text for text in column.labels if maturity_in([text])), None)
-            stem = without_maturity(label) if label else column.name.rstrip("0123456789")
+            label = next((text for text in (column.name, *column.labels) if maturity_in([text])), None)
+            stem = without_maturity(label) if label else column.name.rstrip("0123456789.,")
             groups.setdefault(tuple(re.findall(r"[^\W_]+", stem)), []).append(column)
     shared = set.intersection(*map(set, groups)) if groups else set()
     names = [" ".join([word for word in stem if word not in shared] or stem)[:60].strip() or "plain" for stem in groups]

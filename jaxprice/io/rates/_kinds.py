@@ -34,7 +34,7 @@ def kinds_in(texts: Iterable[str]) -> list[str]:
     found: set[str] = set()
     for text in dict.fromkeys(texts):
         said = set(named(_WORDS, [_ORIGIN.sub("", text[:1000])]))
-        if "discount" in said and not re.search(r"\b(?:rates?|yields?) (?:and|und|et)\b", phrase(text)):
+        if "discount" in said and not re.search(r"\b(?:and|und|et)\b", phrase(text)):
             said.discard("zero")
         found |= said
     if "swap" in found:

@@ -35,6 +35,8 @@ def parse_maturity(text: str) -> float | None:
     text = _lower(text)
     if text in ("on", "o/n", "overnight"):
         return 1 / 365
+    if code := re.fullmatch(r"(?:y(\d\d?))?_?(?:m(\d\d?))?", text):  # As Eurostat writes Y1_M6.
+        return int(code[1] or 0) + int(code[2] or 0) / 12 or None
     return _years(text) if len(text) <= 40 and re.fullmatch(rf"(?:{_PART}\.?\s*)+", text) else None
 
 
@@ -98,7 +100,7 @@ def _is_ladder(cells: tuple[str, ...]) -> bool:
 
 
 def read_maturities(table: Table, column: int, decimal: str | None, remarks: Sequence[str] = ()) -> np.ndarray:
-    """A column of maturities in years. Plain numbers are in the unit that the header or `remarks` name, or else in years."""
+    """A column of maturities in years. Plain numbers are as `in_years` takes them."""
     text = table.text(column)
     if (row := first(np.array([not is_maturity(cell) for cell in text]))) is not None:
         raise FileError(table.place(row, column), f"{shown(text[row])} is not a maturity")

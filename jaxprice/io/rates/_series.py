@@ -11,6 +11,7 @@ from jaxprice.io.rates._conventions import (
     Unit,
     choose_compounding,
     notes_on_unit,
+    slips,
     to_continuous,
     to_decimal,
 )
@@ -187,6 +188,7 @@ def read_series(
             basis.line("compounding"),
             *notes_on_unit(numbers, rates, unit, *texts),
             *notes_on_numbers(table, [series.position], decimal),
+            *slips(rates[kept], lambda at: f"in {table.position(int(np.flatnonzero(kept)[at]))}"),
             *table.notes,
         ),
         sheet=table.sheet,

@@ -103,7 +103,7 @@ def offered(some: list[Column], columns: list[Column]) -> str:
             is_plain = key(text) and len(text) <= _LONGEST_NAME and repr(text)[1:-1] == text
             if is_plain and text != column.alias and [id(c) for c in matching(columns, text)] == [id(column)]:
                 return repr(text)
-        gist = " ".join(words(" ".join(label for label in column.labels if label != column.alias)))
+        gist = " ".join(dict.fromkeys(words(" ".join(label for label in column.labels if label != column.alias))))
         return repr(column.alias) + (f" ({gist[:_LONGEST_NAME]})" if gist else "")
 
     more = f" and {len(some) - _MOST_OFFERED} more" if len(some) > _MOST_OFFERED else ""

@@ -53,17 +53,28 @@ def _holds_dates(table: Table, column: Column) -> bool:
 
 
 def _first_table(table: Table, axis: int, on_axis: np.ndarray) -> tuple[Table, np.ndarray]:
-    """The rows above a second table, which has periods of another length or the same dates over again."""
+    """The rows above a second table, which has the same dates over again, or the same years in other periods."""
     rows, text = np.flatnonzero(on_axis), table.text(axis)
-    # A title can hold a date, so a table has a few.
-    for at in map(int, np.flatnonzero(np.diff(table.rows[rows]) > 1)[:HEADER_ROWS] + 1):
-        before, after = text.gather(rows[:at]), text.gather(rows[at : at + 12])
-        if at < 2 or rows[at - 1] - rows[at - 2] > 1:
+    lengths = text.str.len_bytes().to_numpy()[rows].astype(int)
+    gaps, changes = (np.flatnonzero(steps)[:50] + 1 for steps in (np.diff(table.rows[rows]) > 1, np.diff(lengths)))
+    for at in map(int, np.union1d(gaps, changes)):
+        # A title can hold a date, but not two in a row with numbers beside them.
+        last = table.line(int(rows[at - 1]))
+        if at < 2 or rows[at - 1] - rows[at - 2] > 1 or not any(map(is_number_like, last[:axis] + last[axis + 1 :])):
             continue
-        lengths = [{parts.months for cell in cells if (parts := spelling(cell))} for cells in (before.tail(12), after)]
+        before, after = text.gather(rows[:at]), text.gather(rows[at : at + 12])
+        old, new = (
+            [parts for cell in cells if (parts := spelling(cell))] for cells in ([before[0], *before.tail(12)], after)
+        )
+        overlaps = any(
+            min(old)[:2] <= parts[:2] <= max(old)[:2] or (parts.months == 12 and min(old).year == parts.year)
+            for parts in new
+        )
+        is_other_period = (
+            overlaps and new[0].months not in {parts.months for parts in old} and (len(new) > 1 or at in gaps)
+        )
         has_heading = rows[at] - rows[at - 1] > 1 and any(table.line(int(rows[at]) - 1)[axis + 1 :])
-        is_again = has_heading and before.n_unique() == at and after.is_in(pl.Series([before.to_list()])).all()
-        if is_again or lengths[0].isdisjoint(lengths[1]):
+        if is_other_period or (has_heading and before.n_unique() == at and set(after) <= set(before)):
             end = int(rows[at - 1]) + 1
             note = f"Another table starts in {table.position(end)}; only the first was read."
             return table.take(slice(end)).noting(note), on_axis[:end]

@@ -126,7 +126,8 @@ def _sheets(data: bytes, source: str, sheet: str | None) -> Iterator[Table]:
     book = Workbook(data, source)
     for name in book.visible if sheet is None else [book.find(sheet)]:
         place = f"{source}, sheet {shown(name)}"
-        others = listed(other for other in book.names if other != name) if sheet is None else ""
+        rest = tuple(other for other in book.names if other != name)
+        others = listed(rest) if sheet is None else ""
         try:
             grid = book.grid(name, place)
         except FileError as error:
@@ -134,7 +135,7 @@ def _sheets(data: bytes, source: str, sheet: str | None) -> Iterator[Table]:
                 raise
             raise FileError(place, f"{error.problem}; or choose another sheet, one of {others},", "sheet") from None
         if grid is not None:
-            table = Table(place, grid.cells, grid.rows, grid.columns, stored=grid.stored, sheet=name)
+            table = Table(place, grid.cells, grid.rows, grid.columns, stored=grid.stored, sheet=name, others=rest)
             if others:
                 table = table.noting(f"Read sheet {shown(name)}; --sheet chooses another of {others}.")
             yield _without_strays(_without_empty_rows(table))

@@ -32,6 +32,7 @@ class Table:
     sheet: str = ""
     turned: bool = False
     notes: tuple[str, ...] = ()
+    others: tuple[str, ...] = ()  # The names of the workbook's other sheets.
 
     @property
     def height(self) -> int:
