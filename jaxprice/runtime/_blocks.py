@@ -8,10 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxprice.runtime._plan import equal_blocks
+from jaxprice.runtime._device import device
+from jaxprice.runtime._plan import ALIGNMENT, equal_blocks
 
 OnBlock = Callable[[Sequence[Array], Sequence[Array]], Sequence[Array]]
 """From the arrays that rows share, and those with rows along the first axis, to results with rows there too."""
+
+_WORTH_ALIGNING = 20_000
 
 
 def in_blocks(
@@ -67,6 +70,16 @@ def overlapping(function: OnBlock, shared: Sequence[Array], columns: Sequence[Ar
     zero = jnp.asarray(0, int)
     empty = [jnp.zeros((size, *part.shape[1:]), part.dtype) for part in jax.eval_shape(block, zero, shared, columns)]
     return write(*lax.fori_loop(0, count, step, (empty, [result[:rows] for result in empty], zero)))
+
+
+def aligned(function: OnBlock, shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
+    """`function(shared, columns)`, with the last few of many rows computed apart, so that a CPU vectorises the rest."""
+    size = len(columns[0])
+    split = size - size % ALIGNMENT
+    if size < _WORTH_ALIGNING or split == size or not device().is_cpu:
+        return function(shared, columns)
+    parts = (function(shared, [column[rows] for column in columns]) for rows in (slice(split), slice(split, None)))
+    return [jnp.concatenate(both) for both in zip(*parts, strict=True)]
 
 
 def _padded(function: OnBlock, shared: Sequence[Array], columns: Sequence[Array], most: int) -> list[Array]:

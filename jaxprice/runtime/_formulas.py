@@ -1,5 +1,6 @@
 """Running a function that takes all its rows at once, as a closed form does."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from jax.extend.core import jaxprs_in_params
 from jax.sharding import Mesh
 
 from jaxprice.records import batch_shape, flatten_rows, inputs
-from jaxprice.runtime._blocks import in_blocks
+from jaxprice.runtime._blocks import aligned, in_blocks
 from jaxprice.runtime._footprint import Footprint, Survey
 from jaxprice.runtime._meshes import spread
 from jaxprice.runtime._plan import block_rows
@@ -74,7 +75,10 @@ def on_all_rows(function: Callable[[Any], _T], case: Any, *, separable: bool, me
     def on_device(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
         if tiled:
             return on_block(shared, columns)
-        return in_blocks(on_block, shared, columns, block_rows(row), block_rows(row, differentiated=True))
+        # XLA fuses a short formula into a few loops, which share the cores only if they are long.
+        rows = block_rows(row, in_cache=row.work >= _LONG)
+        whole = functools.partial(aligned, on_block)
+        return in_blocks(whole, shared, columns, rows, block_rows(row, in_cache=row.work >= _LONG, differentiated=True))
 
     shared = [leaf for leaf, flag in zip(leaves, varies, strict=True) if not flag]
     flat = spread(on_device, shared, columns, mesh, row.work)

@@ -4,7 +4,7 @@ from jaxprice.runtime._device import device
 from jaxprice.runtime._footprint import Footprint
 
 # XLA does not vectorise a loop that its threads cannot share equally, and that costs a factor of four.
-_ALIGNMENT = 16
+ALIGNMENT = 16
 # Shared work that stays inside a loop, such as drawing paths, is repeated in each block. So many rows bury it.
 _ROWS_FOR_SHARED_WORK = 4
 
@@ -17,10 +17,10 @@ _FORMULA_WORK, _SOLVER_WORK = 2**29, 2**26
 _FILLS_AN_ACCELERATOR = 2**30
 
 
-def block_rows(row: Footprint, *, differentiated: bool = False) -> int:
+def block_rows(row: Footprint, *, differentiated: bool = False, in_cache: bool = True) -> int:
     """The most rows to hold in memory together: what fits a CPU's cache, or an accelerator's memory."""
     machine, live = device(), max(row.live, 1)
-    rows = machine.cache // live
+    rows = (machine.cache if in_cache else machine.budget) // live
     rows = max(rows, min(_ROWS_FOR_SHARED_WORK * row.shared // max(row.work, 1), 8 * machine.cache // live))
     rows = min(rows, machine.budget // max(row.tape if differentiated else live, 1))
     return _power_of_two(rows) if machine.is_cpu else max(rows, 1)
@@ -40,7 +40,7 @@ def call_rows(row: Footprint) -> int:
 
 def equal_blocks(size: int, most: int) -> tuple[int, int]:
     """How many blocks cover the rows, and their length. Equal ones are compiled once, with none for a remainder."""
-    unit = _ALIGNMENT if most % (16 * _ALIGNMENT) == 0 else 1
+    unit = ALIGNMENT if most % (16 * ALIGNMENT) == 0 else 1
     count = -(-size // most)
     return count, -(-size // (count * unit)) * unit
 

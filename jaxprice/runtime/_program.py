@@ -9,6 +9,8 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
 Atom = Var | Literal
 
+_BODIES = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vmap_call": "call"}
+
 
 class Program(NamedTuple):
     inputs: Sequence[Var]
@@ -25,6 +27,10 @@ class Program(NamedTuple):
         return cls(bare.invars, bare.eqns, bare.outvars, constants)
 
     def __call__(self, *arguments: Any) -> list[Array]:
+        return self.run(arguments, {})
+
+    def run(self, arguments: Sequence[Any], changes: Mapping[Var, Callable[[Array], Array]]) -> list[Array]:
+        """With some results passed through a function before they are used."""
         values = {**self.constants, **dict(zip(self.inputs, arguments, strict=True))}
 
         def read(atom: Atom) -> Any:
@@ -33,7 +39,8 @@ class Program(NamedTuple):
         for step in self.steps:
             with step.ctx.manager:
                 result = step.primitive.bind(*map(read, step.invars), **step.primitive.get_bind_params(step.params))
-            values.update(zip(step.outvars, result if step.primitive.multiple_results else [result], strict=True))
+            for name, value in zip(step.outvars, result if step.primitive.multiple_results else [result], strict=True):
+                values[name] = changes[name](value) if name in changes else value
         return [read(atom) for atom in self.outputs]
 
     def pruned(self) -> Self:
@@ -65,17 +72,13 @@ def shaped_like(leaf: Any, shape: tuple[Any, ...]) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(shape, kind.dtype, weak_type=kind.weak_type)
 
 
-def split(program: Program, opens: Callable[[Program, tuple[bool, ...]], bool]) -> tuple[Program, Program]:
-    """The steps that need no input, and the rest. The second takes the results of the first, and then the inputs.
-
-    A jitted call with both kinds of step is taken apart if `opens` says so, given which of its arguments vary.
-    """
-    early: list[JaxprEqn] = []
-    late: list[JaxprEqn] = []
-    varying, constants = set(program.inputs), dict(program.constants)
+def inlined(program: Program, varying: Iterable[Var], opens: Callable[[JaxprEqn, tuple[bool, ...]], bool]) -> Program:
+    """With the steps of some calls in their place. `opens` chooses those, given which of a call's arguments vary."""
+    steps: list[JaxprEqn] = []
+    varying, constants = set(varying), {}
 
     def place(part: Program, arguments: Sequence[Atom]) -> list[Atom]:
-        # One jitted function may be called twice, so each call's results get names of their own.
+        # One function may be called twice, so each call's results get names of their own.
         names: dict[Var, Atom] = dict(zip(part.inputs, arguments, strict=True))
         constants.update(part.constants)
 
@@ -85,22 +88,31 @@ def split(program: Program, opens: Callable[[Program, tuple[bool, ...]], bool]) 
         for step in part.steps:
             operands = renamed(step.invars)
             varies = among(operands, varying)
-            if (
-                any(varies)
-                and step.primitive.name == "jit"
-                and opens(inner := Program.of(step.params["jaxpr"]), varies)
-            ):
-                names.update(zip(step.outvars, place(inner, operands), strict=True))
+            if step.primitive.name in _BODIES and opens(step, varies):
+                names.update(zip(step.outvars, place(body_of(step), operands), strict=True))
                 continue
             results = [Var(result.aval) for result in step.outvars]
             names.update(zip(step.outvars, results, strict=True))
-            if is_late := any(varies) or bool(step.effects):
-                varying.update(results)
-            (late if is_late else early).append(step.replace(invars=operands, outvars=results))
+            varying.update(results if any(varies) else ())
+            steps.append(step.replace(invars=operands, outvars=results))
         return renamed(part.outputs)
 
-    outputs = place(program, program.inputs)
-    rest = Program(program.inputs, late, outputs, {}).pruned()
-    used = variables([*(atom for step in rest.steps for atom in step.invars), *outputs])
+    return Program(program.inputs, steps, place(program, program.inputs), constants).pruned()
+
+
+def body_of(call: JaxprEqn) -> Program:
+    return Program.of(call.params[_BODIES[call.primitive.name]])
+
+
+def split(program: Program) -> tuple[Program, Program]:
+    """The steps that need no input, and the rest. The second takes the results of the first, and then the inputs."""
+    early, late, varying = [], [], set(program.inputs)
+    for step in program.steps:
+        if step.effects or any(among(step.invars, varying)):
+            varying.update(step.outvars)
+            late.append(step)
+        else:
+            early.append(step)
+    used = variables([*(atom for step in late for atom in step.invars), *program.outputs])
     shared = [atom for atom in dict.fromkeys(used) if atom not in varying]
-    return Program([], early, shared, constants).pruned(), rest._replace(inputs=[*shared, *program.inputs])
+    return Program([], early, shared, program.constants), Program([*shared, *program.inputs], late, program.outputs, {})

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 from jax import Array
+from jax.extend.core import JaxprEqn
 from jax.sharding import Mesh
 
 from jaxprice.records import batch_shape, flatten_rows
@@ -14,7 +15,7 @@ from jaxprice.runtime._doubts import collect, pass_on
 from jaxprice.runtime._footprint import Survey
 from jaxprice.runtime._meshes import spread
 from jaxprice.runtime._plan import block_rows
-from jaxprice.runtime._program import Program, shaped_like, split, trace
+from jaxprice.runtime._program import body_of, inlined, shaped_like, split, trace
 
 _T = TypeVar("_T")
 
@@ -36,11 +37,13 @@ def map_rows(function: Callable[[Any], _T], case: Any, *, mesh: Mesh | None = No
     program, shapes = trace(lambda *row: collect(function, rebuild(row)), *one)
     survey = Survey()
 
-    def opens(call: Program, varies: tuple[bool, ...]) -> bool:
-        inner = survey.of(call, varies)
+    def opens(call: JaxprEqn, varies: tuple[bool, ...]) -> bool:
+        if call.primitive.name != "jit" or not any(varies):
+            return False
+        inner = survey.of(body_of(call), varies)
         return inner.shared >= max(inner.work // 4, _WORTH_OPENING)
 
-    common, rest = split(program, opens)
+    common, rest = split(inlined(program, program.inputs, opens))
     row = survey.of(rest, [False] * len(common.outputs) + [True] * len(columns))
 
     def on_block(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
