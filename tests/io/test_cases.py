@@ -56,8 +56,10 @@ def test_a_column_replaces_a_schedule_or_an_absent_value_but_not_a_curve(save):
         ("Asset", "assets"),
         ("total assets", "assets"),
         ("grace_peroid", "grace_period"),
-        ("stock_weight (%)", "stock_weight"),
-        ("audit_time (months)", "audit_time"),
+        ("TotalAssets", "assets"),
+        ("TOTALASSETS", "assets"),
+        ("AssetsEUR", "assets"),
+        ("StockWt", "stock_weight"),
         ("weight_stock", "stock_weight"),
         ("stock_wt", "stock_weight"),
         ("volatility", "rates.volatility"),
@@ -71,6 +73,84 @@ def test_a_near_miss_is_refused_with_the_suggestion(save, header, meant):
     with pytest.raises(ValueError, match=f"column 2 .* did you mean '{meant}'.*--keep"):
         read_cases(path, EXAMPLE)
     assert read_cases(path, EXAMPLE, keep=[header]).extra.columns == [header]
+    assert read_cases(path, EXAMPLE, map={meant: header}).given == ("liabilities", meant)
+
+
+@pytest.mark.parametrize(
+    ("example", "header", "field", "caveat"),
+    [
+        (EXAMPLE, "stock_weight (%)", "stock_weight", "written like 0.3 or 30%"),
+        (EXAMPLE, "audit_time (months)", "audit_time", "in years"),
+        (POLICY, "TermMonths", "term", "in years"),
+        (POLICY, "monthly_premium", "premium", "per year"),
+        (POLICY, "MODALPREMIUM", "premium", "per year"),
+        (POLICY, "PremiumMode", "premium", "only describes"),
+    ],
+)
+def test_a_column_in_another_unit_is_never_advised_and_warns_if_mapped(save, example, header, field, caveat):
+    path = save(f"rates.volatility,{header}\n0.01,1\n")
+    with pytest.raises(ValueError, match=f"{caveat}.* a column for {field}.*--keep") as error:
+        read_cases(path, example)
+    assert "--map" not in str(error.value)
+    assert (f"did you mean '{field}'" in str(error.value)) == (header != "PremiumMode")
+    assert read_cases(path, example, keep=header).extra.columns == [header]
+    with pytest.warns(UserWarning, match=f"column 2 .* as it stands for {field}, but .*{caveat}"):
+        read_cases(path, example, map={field: header})
+
+
+def test_map_chooses_columns_and_loses_none(save):
+    path = save("Title\nid,Book value,assets,Équity %\na,120,7,30%\n")
+    chosen = {"Assets": "book_value", "liabilities": "Book value", "stock-weight": "equity %"}
+    cases = read_cases(path, EXAMPLE, map=chosen)
+    expected = {"id": "a", "assets": 120, "liabilities": 120, "assets_input": "7", "stock_weight": 0.3}
+    assert cases.table.to_dicts() == [expected]
+    assert (cases.case.assets, cases.case.liabilities, cases.case.stock_weight) == (120, 120, 0.3)
+    with pytest.raises(ValueError, match=r"row 2, column 1 \('Bilanz'\): assets must be above 0"):
+        read_cases(save("Bilanz\n-1\n"), EXAMPLE, map={"assets": "Bilanz"})
+
+
+@pytest.mark.parametrize(
+    ("mapping", "message"),
+    [
+        ({"asets": "Bilanz"}, "did you mean 'assets'"),
+        ({"Bilanz": "assets"}, "the field comes first, as in --map assets=Bilanz"),
+        ({"assets": "Bilans"}, "no column 'Bilans' for assets; did you mean --map assets=Bilanz"),
+        ({"assets": "x"}, "the columns are 'liabilities', 'Bilanz'"),
+        ({"assets": ""}, "needs the name of a column"),
+        ({"rates": "Bilanz"}, "not one number a row"),
+        ({"assets": "Bilanz", "Assets": "Bilanz"}, "given twice"),
+    ],
+)
+def test_a_bad_map(save, mapping, message):
+    with pytest.raises(ValueError, match=message):
+        read_cases(save("liabilities,Bilanz\n1,2\n"), EXAMPLE, map=mapping)
+
+
+def test_strict_takes_no_number_from_the_example(save):
+    text = "age,term,premium,rates.mean_reversion,rates.volatility\n1,2,3,4,5\n"
+    assert read_cases(save(text), jp.replace(POLICY, {"cap": 9}), strict=True).case.cap is None
+    with pytest.raises(ValueError, match=r"no default: term, premium, rates.mean_reversion, rates.volatility\."):
+        read_cases(save("age\n1\n"), POLICY, strict=True)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,plan,Age,years to maturity\n1,TERM,35,20\n2,TERM,44,10\n",
+        "id,plan,Age,years to maturity\nA,Term,35,20\nB,10,44,10\n",
+        "Term\nid,plan,Age,years to maturity\nA,Premium,35,20\nB,Term,44,10\n",
+    ],
+)
+def test_a_cell_of_data_does_not_make_its_row_the_header(save, text):
+    with pytest.warns(UserWarning, match='--map term="years to maturity"'):
+        np.testing.assert_array_equal(read_cases(save(text), POLICY).case.age, [35, 44])
+    with pytest.raises(ValueError, match="no column is named after a field"):
+        read_cases(save("a,b,c\n1,TERM,3\n2,TERM,4\n"), POLICY)
+
+
+def test_the_sheet_is_the_one_with_the_mapped_column(workbook):
+    path = workbook(Cover=[["Report"], ["liabilities"], [1]], Data=[["Bilanz"], [120]])
+    assert read_cases(path, EXAMPLE, map={"assets": "Bilanz"}).case.assets == 120
 
 
 @pytest.mark.parametrize(("example", "field"), [(EXAMPLE, "liabilities"), (POLICY, "cap")])

@@ -109,7 +109,7 @@ def test_far_cells_cost_nothing_and_places_stay_true(sheet_of, files):
     assert cases(files / "workbook_stray_cell.xlsx").table.rows() == [("A", 110), ("B", 120)]
     found = cases(sheet_of([["assets"], [110]], XFD1048576=1))
     assert found.table.rows() == [(110,)]
-    assert found.notes == ("Passed over row 1048576, column XFD and below, far from the table.",)
+    assert found.notes[0] == "Passed over row 1048576, column XFD and below, far from the table."
     with pytest.raises(ValueError, match=r"row 900000, column ZZ \('assets'\): 'x' is not a number"):
         cases(sheet_of([], ZZ5000="assets", ZZ5001=110, ZZ900000="x"))
     series = read_series(sheet_of([["Date", "Rate"], *([day, 2.5] for day in DAYS)], AS1048576=" "))

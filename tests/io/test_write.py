@@ -1,8 +1,11 @@
 import csv
+import datetime
 import io
 import os
 import stat
+import zipfile
 
+import fastexcel
 import polars as pl
 import pytest
 
@@ -65,9 +68,48 @@ def test_parquet_is_written_unchanged(tmp_path):
 
 def test_what_cannot_be_written_is_named(tmp_path):
     with pytest.raises(ValueError, match="must end in"):
-        write_table(FRAME, tmp_path / "out.xlsx")
+        write_table(FRAME, tmp_path / "out.xls")
     with pytest.raises(FileNotFoundError, match=r"cannot write .*out\.csv"):
         write_table(FRAME, tmp_path / "absent" / "out.csv")
     with pytest.raises(ValueError, match="CSV cannot hold column 'a'"):
         write_table(pl.DataFrame({"a": [[1]]}), tmp_path / "out.csv")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_workbook_keeps_text_as_text_and_numbers_as_numbers(tmp_path):
+    text = ["=1+1", "{=A1}", "007", "1e5", "http://localhost/", "<r>a & b</r>", " x ", "TRUE"]
+    frame = pl.DataFrame(
+        {
+            "=text": text,
+            "value": [-0.1, 1e300, 0, 1, 2, 3, 4, 5],
+            "VALUE": pl.Series([0.1] * 8, dtype=pl.Float32),
+            "limits": [float("nan"), -float("inf")] * 4,
+            "id": [2**60 + 1] * 8,
+            "day": [datetime.date(2024, 2, 29)] * 8,
+        }
+    )
+    write_table(frame, tmp_path / "out.xlsx", pl.DataFrame({"name": ["=x"]}))
+    book = fastexcel.read_excel(tmp_path / "out.xlsx")
+    back = book.load_sheet("Results").to_polars()
+    assert back["=text"].to_list() == text
+    assert back["value"].equals(frame["value"])
+    assert back.row(1)[2:] == (0.1, "-inf", str(2**60 + 1), datetime.datetime(2024, 2, 29))
+    assert book.load_sheet("Assumptions").to_polars().item() == "=x"
+    with zipfile.ZipFile(tmp_path / "out.xlsx") as parts:
+        sheet = parts.read("xl/worksheets/sheet1.xml")
+    assert b"<f>" not in sheet
+    assert b"hyperlink" not in sheet
+
+
+@pytest.mark.parametrize(
+    ("columns", "limit"),
+    [
+        ({"a": range(2**20)}, "1,048,576 rows"),
+        ({str(j): [0] for j in range(2**14 + 1)}, "16,385 columns"),
+        ({"a": ["x" * 2**15]}, "32,768 characters"),
+    ],
+)
+def test_what_excel_cannot_hold_is_refused(tmp_path, columns, limit):
+    with pytest.raises(ValueError, match=f"{limit}.* over Excel's limit"):
+        write_table(pl.DataFrame(columns), tmp_path / "out.xlsx")
     assert not list(tmp_path.iterdir())

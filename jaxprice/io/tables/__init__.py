@@ -1,7 +1,8 @@
 """Tables of any supported format, as grids of cells that know their place, and tables of cases and results."""
 
 from jaxprice.io.tables._atomic import atomic_path
-from jaxprice.io.tables._cases import Cases, read_cases
+from jaxprice.io.tables._borrowing import own_defaults
+from jaxprice.io.tables._cases import Cases, Reading, cases_from, place_of, read_cases
 from jaxprice.io.tables._columns import Column, choose, matching, offered, unstacked, value_columns
 from jaxprice.io.tables._dated import dated_panel, is_date_header
 from jaxprice.io.tables._dates import DateLike, DateOrder, period
@@ -21,7 +22,7 @@ from jaxprice.io.tables._panel import Panel, describe_columns, split_panel
 from jaxprice.io.tables._table import HEADER_ROWS, FilePath, Table, first, key, words
 from jaxprice.io.tables._text import to_utf8
 from jaxprice.io.tables._wording import PERCENT, Choice, named, phrase, stated
-from jaxprice.io.tables._write import output_format, write_csv, write_table
+from jaxprice.io.tables._write import check_writable, output_format, write_csv, write_table
 
 __all__ = [
     "HEADER_ROWS",
@@ -36,10 +37,13 @@ __all__ = [
     "NoTableError",
     "Numbers",
     "Panel",
+    "Reading",
     "Table",
     "WrongTableError",
     "atomic_path",
+    "cases_from",
     "check_choice",
+    "check_writable",
     "choose",
     "dated_panel",
     "describe_columns",
@@ -56,8 +60,10 @@ __all__ = [
     "notes_on_numbers",
     "offered",
     "output_format",
+    "own_defaults",
     "period",
     "phrase",
+    "place_of",
     "read_bytes",
     "read_cases",
     "read_numbers",

@@ -2,19 +2,21 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import Generic, TypeVar
 
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables._errors import FileError, NoTableError, listed, shown
+from jaxprice.io.tables import _borrowing, _matching
+from jaxprice.io.tables._errors import FileError, NoTableError, WrongTableError, listed, shown
 from jaxprice.io.tables._find import find_table
-from jaxprice.io.tables._headers import fields, near_misses
-from jaxprice.io.tables._numbers import is_number_like, read_numbers
+from jaxprice.io.tables._headers import fields
+from jaxprice.io.tables._matching import Likeness
+from jaxprice.io.tables._numbers import is_number_like, notes_on_numbers, read_numbers
 from jaxprice.io.tables._table import FilePath, Table, key
 from jaxprice.records import InputError, replace
-from jaxprice.runtime import check_inputs_of
+from jaxprice.runtime import check_inputs_of, warn
 
 _T = TypeVar("_T")
 
@@ -30,7 +32,7 @@ class Cases(Generic[_T]):
         table: Every column in the file's order, with the fields as floats under their dotted names.
         given: The fields that the file gives.
         defaults: The fields that keep the example's values.
-        notes: Remarks for the user, such as which rows were passed over.
+        notes: Remarks for the user, such as which rows were passed over. Some start with "Warning:".
     """
 
     case: _T
@@ -40,6 +42,7 @@ class Cases(Generic[_T]):
     notes: tuple[str, ...]
     _places: Table = dataclasses.field(repr=False)
     _columns: dict[str, int] = dataclasses.field(repr=False)
+    _misreadings: tuple[str, ...] = dataclasses.field(default=(), repr=False)
 
     def __len__(self) -> int:
         return self.table.height
@@ -62,11 +65,37 @@ class Cases(Generic[_T]):
             raise FileError(place, f"{error.name} must be {error.requirement}, got {error.value}{origin}") from None
 
 
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """The options of `read_cases`, and two that the command adds.
+
+    Attributes:
+        results: The names of its own results, which pass through.
+        unset: The fields that nothing else gives. By default, all that a column can set.
+    """
+
+    map: Mapping[str, str] | None = None
+    keep: Collection[str] = ()
+    strict: bool = False
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    results: Collection[str] = ()
+    unset: Collection[str] | None = None
+
+
+def place_of(cases: Cases[_T], row: int) -> str:
+    """The file, and the number that it gives to a row of the cases."""
+    return cases._places.place(row)
+
+
 def read_cases(
     path: FilePath,
     example: _T,
     *,
+    map: Mapping[str, str] | None = None,
     keep: Collection[str] = (),
+    strict: bool = False,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -80,7 +109,10 @@ def read_cases(
     Args:
         path: The file.
         example: A record, which gives the fields and the values of those that the file leaves out.
+        map: The header of the column for some fields, such as `{"assets": "Total assets"}`.
         keep: Columns to pass through although they look like a field.
+        strict: Take no number from the example. A field with no column gets its record's default, and is refused if
+            it has none. What no column can set, such as a curve, stays the example's.
         sheet: The sheet of a workbook. By default, the first that names a field.
         decimal: The decimal mark, `"."` or `","`, where the file does not show it.
         encoding: The encoding of a text file that is not Unicode or cp1252.
@@ -90,6 +122,10 @@ def read_cases(
     Raises:
         ValueError: With the row and the column, for a bad or empty cell, a repeated or misspelt header,
             or a value that breaks a rule.
+
+    Warns:
+        UserWarning: Where the file says that a column is not what its field means, as for monthly premiums, or a
+            column with a field's usual name is not read.
 
     >>> import pathlib, tempfile
     >>> import jaxprice as jp
@@ -101,83 +137,86 @@ def read_cases(
     >>> print(cases.case.assets, cases.case.stock_weight, cases.extra.row(0))
     [1100.5] [0.3] ('007',)
     """
-    settable, fixed = fields(example)
-    kept = {key(name) for name in ([keep] if isinstance(keep, str) else keep)}
-    table = find_table(path, lambda table: _below_header(table, settable), sheet=sheet, encoding=encoding)
-    columns = _match(table, settable, fixed, kept)
-    if not table.height:
-        raise FileError(table.source, "there are no rows below the header")
-    table.check_alignment()
-    table = _without_total(table, list(columns.values()), decimal)
-    numbers = read_numbers(table, list(columns.values()), decimal)
-    values = {name: column.values for name, column in zip(columns, numbers, strict=True)}
-    cases = Cases(
-        case=replace(example, values),
-        table=_output(table, {column: pl.Series(name, values[name]) for name, column in columns.items()}),
-        given=tuple(columns),
-        defaults=_defaults(settable, fixed, columns),
-        notes=table.notes,
-        _places=dataclasses.replace(table, cells=pl.DataFrame(), stored=None),
-        _columns=columns,
-    )
+    keep = [keep] if isinstance(keep, str) else keep
+    cases = cases_from(path, example, Reading(map, keep, strict, sheet, decimal, encoding))
     if check:
         with cases.locate_errors():
             check_inputs_of(None, cases.case)
+    for text in cases._misreadings:
+        warn(UserWarning(text))
     return cases
 
 
-def _below_header(table: Table, names: list[str]) -> Table:
-    """The header is the row that names the most fields, or failing that, nearly names the most."""
-    lines = [list(table.names)] if table.names else table.top()
-    keys = set(map(key, names))
-    for matches in (
-        (lambda cell: key(cell) in keys),
-        (lambda cell: not is_number_like(cell) and near_misses(cell, names)),
-    ):
-        found = [[j for j, cell in enumerate(line) if matches(cell)] for line in lines]
-        if any(found):
-            break
-    else:
-        raise NoTableError(table.source, f"no column is named after a field; the fields are {', '.join(names)}")
-    if table.names:
-        return table
-    scores = [
-        (len(columns), any(is_number_like(line[j]) for line in lines[i + 1 : i + 2] for j in columns))
-        for i, columns in enumerate(found)
-    ]
-    header = scores.index(max(scores))
-    body = table.below(header)
-    return (
-        body.noting(f"The header is in row {table.rows[header]}; the rows above it were not read.") if header else body
+def cases_from(path: FilePath, example: _T, reading: Reading) -> Cases[_T]:
+    """`read_cases`, with no input rules applied, and with its warnings only among the notes."""
+    settable, fixed = fields(example)
+    mapped = _matching.mapped_fields(reading.map or {}, settable, fixed)
+    kept = {key(name) for name in (*reading.keep, *reading.results)}
+    table, columns, unread = _locate(path, reading, settable, fixed, mapped, kept)
+    if not table.height:
+        raise FileError(table.source, "there are no rows below the header")
+    table.check_alignment()
+    read = list(dict.fromkeys(columns.values()))
+    table = _without_total(table, read, reading.decimal)
+    numbers = dict(zip(read, read_numbers(table, read, reading.decimal), strict=True))
+    values = {name: numbers[column].values for name, column in columns.items()}
+
+    defaults = _defaults(settable, fixed, columns)
+    unset = [name for name in defaults if name in settable] if reading.unset is None else reading.unset
+    left = [name for name in unset if name not in columns]
+    passed_over = _borrowing.unread_columns(table, unread, left)
+    own = _borrowing.own_defaults(example, left, passed_over) if reading.strict else {}
+    borrowed = "" if reading.strict else _borrowing.borrowed_amounts(table, example, columns, left, passed_over)
+    missing = [text] if (text := f"{borrowed} {passed_over}".strip()) else []
+    misread = list(_borrowing.misreadings(table, columns, kept))
+    output, renamed = _output(table, columns, values)
+    notes = *table.notes, *notes_on_numbers(table, read, reading.decimal)
+    warnings = [f"Warning: {text}" for text in (*missing, *misread)]
+    return Cases(
+        case=replace(example, own | values),
+        table=output,
+        given=tuple(columns),
+        defaults=defaults,
+        notes=(*notes, *_choices(table, columns, mapped, reading.keep), *renamed, *warnings),
+        _places=dataclasses.replace(table, cells=pl.DataFrame(), stored=None),
+        _columns=columns,
+        _misreadings=(*(missing if passed_over else ()), *misread),
     )
 
 
-def _match(table: Table, settable: list[str], fixed: list[str], kept: set[str]) -> dict[str, int]:
-    """The column of each field that the file gives."""
-    columns: dict[str, int] = {}
-    others: dict[str, int] = {}
-    for column, header in enumerate(table.names):
-        # Exact names first, for records whose fields differ only by case or punctuation.
-        names = [header] if header in settable else [name for name in settable if key(name) == key(header)]
-        if len(names) > 1:
-            raise FileError(table.place(column=column), f"the header could mean any of {listed(names)}")
-        seen, name = (columns, names[0]) if names else (others, header)
-        if name and seen.setdefault(name, column) != column:
-            raise FileError(table.place(column=column), f"an earlier column is also {shown(name)}")
-    for header, column in others.items():
-        if key(header) in kept:
-            continue
-        if key(header) in map(key, fixed):
-            problem = "this field is not one number a row, so a column cannot set it"
-        elif close := near_misses(header, settable, columns):
-            problem = f"there is no such field; did you mean {' or '.join(map(repr, close))}?"
-        else:
-            continue
-        stop = "" if problem.endswith("?") else "."
-        raise FileError(table.place(column=column), f"{problem}{stop} Rename the column, or pass it through", "keep")
-    if not columns:
-        raise FileError(table.source, f"no column is named after a field; the fields are {', '.join(settable)}")
-    return columns
+def _locate(
+    path: FilePath, reading: Reading, settable: list[str], fixed: list[str], mapped: dict[str, str], kept: set[str]
+) -> tuple[Table, dict[str, int], list[Likeness]]:
+    """The rows below the header, the column of each field, and the columns that have another name for one."""
+
+    def locate(sheet: Table) -> tuple[Table, dict[str, int], list[Likeness]]:
+        table = _matching.below_header(sheet, settable, mapped.values())
+        columns = _matching.match(table, settable, mapped)
+        _matching.refuse_fixed(table, fixed, columns, kept)
+        found = _matching.likenesses(table, settable, columns, kept)
+        if any(likeness.refused for likeness in found):
+            raise FileError(*_matching.advice(table, found, columns))
+        if not columns and found:
+            raise WrongTableError(*_matching.advice(table, found, columns))
+        if not columns:
+            raise NoTableError(table.source, _matching.no_field(settable))
+        return table, columns, found
+
+    return find_table(path, locate, sheet=reading.sheet, encoding=reading.encoding)
+
+
+def _choices(table: Table, columns: dict[str, int], mapped: Collection[str], keep: Collection[str]) -> Iterator[str]:
+    """What `map` chose, and where `keep` chose nothing."""
+    if mapped:
+        chosen = {columns[name] for name in mapped}
+        pairs = (f"{name} from {shown(table.names[j])}" for name, j in columns.items() if j in chosen)
+        yield f"Read {', '.join(pairs)}."
+    for name in keep:
+        found = [j for j, header in enumerate(table.names) if key(header) == key(name)]
+        if not found:
+            yield f"--keep {shown(name)} had no effect: the columns are {listed(filter(None, table.names))}."
+        elif fields_set := [field for field, column in columns.items() if column in found]:
+            yield f"--keep {shown(name)} had no effect: that column is read as {fields_set[0]}."
 
 
 def _without_total(table: Table, columns: list[int], decimal: str | None) -> Table:
@@ -192,18 +231,22 @@ def _without_total(table: Table, columns: list[int], decimal: str | None) -> Tab
     return table.take(slice(None, -1)).noting(f"Row {table.rows[-1]} holds totals and was not read.")
 
 
-def _output(table: Table, numbers: dict[int, pl.Series]) -> pl.DataFrame:
-    columns = []
-    for column, name in enumerate(table.names):
+def _output(table: Table, given: dict[str, int], values: dict[str, np.ndarray]) -> tuple[pl.DataFrame, list[str]]:
+    """The table, and a note for each column whose name went to the column that `map` chose."""
+    columns, notes = [], []
+    taken = {key(name) for name in given}
+    for column, header in enumerate(table.names):
         cells = table.cells.to_series(column)
-        if column in numbers:
-            columns.append(numbers[column])
-        elif name or (table.text(column) != "").any():
-            name = name or f"column_{table.columns[column]}"
-            while name in table.names and not table.names[column]:
+        if names := [name for name, source in given.items() if source == column]:
+            columns += [pl.Series(name, values[name]) for name in names]
+        elif header or (table.text(column) != "").any():
+            name = f"{header}_input" if key(header) in taken else header or f"column_{table.columns[column]}"
+            while name != header and name in table.names:
                 name += "_"
+            if header and name != header:
+                notes.append(f"The file's column {shown(header)} is not read, and is now {shown(name)}.")
             columns.append((cells.str.strip_chars() if table.separator else cells).alias(name))
-    return pl.DataFrame(columns)
+    return pl.DataFrame(columns), notes
 
 
 def _defaults(settable: list[str], fixed: list[str], given: Collection[str]) -> tuple[str, ...]:

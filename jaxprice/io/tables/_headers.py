@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import Any
 
 from jaxprice.io.tables._table import key, words
+from jaxprice.io.tables._vocabulary import NEUTRAL, QUALIFIERS, USUAL_NAMES, header_words
 from jaxprice.models import Schedule
 from jaxprice.records import is_record, join, specs, walk
 
@@ -41,7 +42,38 @@ def near_misses(header: str, names: Iterable[str], given: Collection[str] = ()) 
     distances = {name: distance for name in names if (distance := _misspelling(key(header), key(name)))}
     if distances:
         return [name for name, distance in distances.items() if distance == min(distances.values())]
-    return [name for name in names if name not in given and _is_like(words(header), name)]
+    return [name for name in names if name not in given and _is_like(header_words(header), name)]
+
+
+def usually_called(header: str, names: Iterable[str]) -> list[str]:
+    """The fields for which a header is another name, as sum assured is for the death benefit."""
+    if _OUTPUT.match(header):
+        return []
+    said = header_words(header)
+    core = [word for word in said if word not in NEUTRAL]
+
+    def says(usual: list[str]) -> bool:
+        if _is_qualified("".join(said), "".join(usual)) or core == usual:
+            return True
+        # One word, such as cover, means too many things among others.
+        runs = (said[start : start + len(usual)] for start in range(len(said) - len(usual) + 1))
+        return len(usual) > 1 and any(all(map(_abbreviates, run, usual)) for run in runs)
+
+    return [name for name in names if any(map(says, USUAL_NAMES.get(name, ())))]
+
+
+def distance_from(header: str, name: str) -> int:
+    """How many of a header's words neither name the field nor are neutral, for choosing among several columns."""
+    said = [word for word in header_words(header) if word not in NEUTRAL]
+    if _misspelling(key(header), key(name)):
+        return 0
+    return min(sum(word not in known for word in said) for known in (words(name), *USUAL_NAMES.get(name, ())))
+
+
+def _is_qualified(joined: str, name: str) -> bool:
+    """Whether these letters are the name, with at most one usual word run into it."""
+    before, found, after = joined.partition(name)
+    return bool(found) and not (before and after) and before + after in {"", *QUALIFIERS}
 
 
 def _is_like(header: list[str], name: str) -> bool:
@@ -49,7 +81,7 @@ def _is_like(header: list[str], name: str) -> bool:
     joined = "".join(header)
     if len("".join(last)) > 2 and (joined == "".join(last) or _misspelling(joined, "".join(last))):
         return True
-    if set(whole) <= set(header) and len("".join(whole)) > 2:
+    if len("".join(whole)) > 2 and (set(whole) <= set(header) or _is_qualified(joined, "".join(whole))):
         return True
     return len(joined) > 3 and any(
         len(header) == len(target) and all(map(_abbreviates, header, target)) for target in (whole, last)
