@@ -1,27 +1,35 @@
 """Prices and exact Greeks for the guarantees inside life insurance."""
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING
 
-from jaxprice.analysis import Grid, Summary, greeks, grid, solve, summarize_grid
-from jaxprice.models import (
-    CIR,
-    Courtadon,
-    Curve,
-    Diffusion,
-    Formula,
-    HullWhite,
-    LifeTable,
-    LognormalRate,
-    Makeham,
-    MultiFactor,
-    Schedule,
-    Vasicek,
-)
-from jaxprice.montecarlo import Estimate
-from jaxprice.numerics import bivariate_normal_cdf
-from jaxprice.records import Real, field, record, replace
-from jaxprice.runtime import AccuracyWarning, PrecisionWarning, pricer
+if TYPE_CHECKING:
+    from jaxprice import calibration as calibration
+    from jaxprice import cost_of_capital as cost_of_capital
+    from jaxprice import guaranty as guaranty
+    from jaxprice import io as io
+    from jaxprice import life as life
+    from jaxprice import montecarlo as montecarlo
+    from jaxprice import participating as participating
+    from jaxprice.analysis import Grid, Summary, greeks, grid, solve, summarize_grid
+    from jaxprice.models import (
+        CIR,
+        Courtadon,
+        Curve,
+        Diffusion,
+        Formula,
+        HullWhite,
+        LifeTable,
+        LognormalRate,
+        Makeham,
+        MultiFactor,
+        Schedule,
+        Vasicek,
+    )
+    from jaxprice.montecarlo import Estimate
+    from jaxprice.numerics import bivariate_normal_cdf
+    from jaxprice.records import Real, field, record, replace
+    from jaxprice.runtime import AccuracyWarning, PrecisionWarning, enable_cache, pricer
 
 __version__ = "0.1.0"
 
@@ -45,6 +53,7 @@ __all__ = [
     "Summary",
     "Vasicek",
     "bivariate_normal_cdf",
+    "enable_cache",
     "field",
     "greeks",
     "grid",
@@ -55,11 +64,31 @@ __all__ = [
     "summarize_grid",
 ]
 
+# Everything is imported on first use, so that a program pays only for what it needs, and `--help` not even for JAX.
+_HOMES = {
+    "analysis": "Grid Summary greeks grid solve summarize_grid",
+    "models": "CIR Courtadon Curve Diffusion Formula HullWhite LifeTable LognormalRate Makeham MultiFactor Schedule "
+    "Vasicek",
+    "montecarlo": "Estimate",
+    "numerics": "bivariate_normal_cdf",
+    "records": "Real field record replace",
+    "runtime": "AccuracyWarning PrecisionWarning enable_cache pricer",
+}
 _SUBPACKAGES = ("calibration", "cost_of_capital", "guaranty", "io", "life", "montecarlo", "participating")
 
 
-def __getattr__(name: str) -> ModuleType:
-    """Import a subpackage on first use, so that a program pays only for those it needs."""
-    if name in _SUBPACKAGES:
+def _load(name: str) -> object:
+    if name in _SUBPACKAGES or name in _HOMES:
         return importlib.import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return globals().setdefault(name, getattr(_load(home), name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_SUBPACKAGES})
+
+
+if not TYPE_CHECKING:  # A type checker that saw it would accept any name.
+    __getattr__ = _load

@@ -43,7 +43,7 @@ def result_columns(pricer: Callable[..., Any], case: Any, values: Any, greeks: A
         if isinstance(value, Estimate):
             add(f"{name}_standard_error", value.standard_error)
     if greeks is not None:
-        labels = _labels(case)
+        labels = labels_of(case)
         for name, slopes in zip(names, structure.flatten_up_to(greeks), strict=True):  # type: ignore[attr-defined]
             for field, array, _ in inputs(slopes.value if isinstance(slopes, Estimate) else slopes):
                 if field in labels:
@@ -64,7 +64,7 @@ def _name(path: str, pricer: Callable[..., Any], fields: set[str]) -> str:
     return f"{own}.{path}" if path in fields or path[0].isdigit() else path
 
 
-def _labels(case: Any) -> dict[str, list[str] | None]:
+def labels_of(case: Any) -> dict[str, list[str] | None]:
     """The inputs whose Greeks get columns, with the times of their points where they have any.
 
     The times themselves are labels, and a life table has too many points for a column each.

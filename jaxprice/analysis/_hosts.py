@@ -3,12 +3,13 @@
 Each process computes on its own devices, and they exchange only short messages, through the coordinator.
 """
 
+import contextlib
 import itertools
 import json
 import os
 import socket
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -61,12 +62,36 @@ def on_every_process(work: Callable[[], Any]) -> list[Any]:
     """
     if jax.process_count() == 1:
         return [work()]
-    try:
+    with _telling_of_failure():
         result = work()
+    return _results(result)
+
+
+@contextlib.contextmanager
+def all_or_none(task: str) -> Iterator[None]:
+    """If the block fails on any process, or the processes were started for different tasks, they all raise."""
+    if jax.process_count() == 1:
+        yield
+        return
+    with _telling_of_failure():
+        yield
+    first, *others = _results(task)
+    for index, other in enumerate(others, 1):
+        if other != first:
+            raise ValueError(f"process {index} runs {other}, and process 0 {first}")
+
+
+@contextlib.contextmanager
+def _telling_of_failure() -> Iterator[None]:
+    try:
+        yield
     except Exception as error:
         _exchange({"error": str(error) or type(error).__name__, "bad_input": isinstance(error, ValueError)})
         raise
-    messages = _exchange({"result": result})
+
+
+def _results(own: Any) -> list[Any]:
+    messages = _exchange({"result": own})
     for index, message in enumerate(messages):
         if "error" in message:
             raise (ValueError if message["bad_input"] else OSError)(f"process {index} failed: {message['error']}")

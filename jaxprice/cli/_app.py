@@ -1,4 +1,4 @@
-"""The entry point: running a command, and what happens when it fails."""
+"""The entry point: running a command, and what happens when it warns or fails."""
 
 import contextlib
 import gc
@@ -7,13 +7,11 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import typer
 
-from jaxprice import runtime
 from jaxprice.cli.commands import menu
-from jaxprice.cli.display import inert, note
+from jaxprice.cli.display import begin_transcript, inert, note, showing_compilation
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -26,19 +24,20 @@ def main() -> int:
     gc.set_threshold(100_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For Greek letters in a locale that has none.
-    runtime.enable_cache()
-    status = run(sys.argv[1:])
+    status = run(sys.argv[1:], cache=True)
     gc.freeze()
     return status
 
 
-def run(arguments: Sequence[str]) -> int:
-    """`main` on given arguments, and without the compilation cache."""
-    app = menu()
+def run(arguments: Sequence[str], *, cache: bool = False) -> int:
+    """`main` on given arguments."""
+    begin_transcript(arguments)
     try:
-        with _warnings_as_notes(), app.make_context("jaxprice", list(arguments)) as context:
-            app.invoke(context)
-            sys.stdout.flush()
+        with contextlib.ExitStack() as stack:
+            app = menu(lambda: stack.enter_context(_computing(cache)))
+            with app.make_context("jaxprice", list(arguments)) as context:
+                app.invoke(context)
+                sys.stdout.flush()
     except typer.Exit as stop:
         return stop.exit_code
     except BrokenPipeError:
@@ -57,6 +56,33 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
+@contextlib.contextmanager
+def _computing(cache: bool) -> Iterator[None]:
+    """JAX as every command wants it, with each warning told once, on a line of its own."""
+    import jax
+
+    from jaxprice import runtime
+
+    # `--precision float32` narrows the inputs, and the pricers follow them.
+    jax.config.update("jax_enable_x64", True)
+    # Nobody reads the Python stack that JAX would write beside each operation.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    if cache:
+        runtime.enable_cache()
+    told = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        text = " ".join(str(message).split())
+        if not runtime.mend_cache(text) and text not in told:
+            told.add(text)
+            note(f"Warning: {text}")
+
+    with warnings.catch_warnings(), showing_compilation():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        yield
+
+
 def _cause(error: Exception) -> str:
     if isinstance(error, typer.TyperException):
         return " ".join(error.format_message().split())
@@ -69,15 +95,3 @@ def _abandon_output() -> None:
     # Python flushes standard output once more as it exits, and would complain.
     with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
-
-
-@contextlib.contextmanager
-def _warnings_as_notes() -> Iterator[None]:
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if not runtime.absorb(str(message)):
-            note(f"Warning: {message}")
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("always", runtime.TROUBLE)
-        warnings.showwarning = show
-        yield

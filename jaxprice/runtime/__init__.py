@@ -1,11 +1,13 @@
 """How a pricer runs: blocks, tiles, devices, what is stored, and compilation. Nothing else knows the backend."""
 
-from jaxprice.runtime._cache import TROUBLE, absorb, cache_folder, enable_cache, programs_folder
+from jaxprice.runtime._batches import in_batches, is_brief, row_footprint
+from jaxprice.runtime._cache import cache_folder, enable_cache, mend_cache
 from jaxprice.runtime._checks import Guarded, check_inputs_of, guard_of, obeys_rules, run_checked, spoil
 from jaxprice.runtime._compile import COMPILER_OPTIONS, advice_on_memory, is_eager, tuned_jit
 from jaxprice.runtime._device import Device, device, host_memory
 from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, pass_on, warn
 from jaxprice.runtime._footprint import Footprint, footprint
+from jaxprice.runtime._kept import kept
 from jaxprice.runtime._meshes import Devices, free_mesh
 from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
@@ -15,7 +17,6 @@ from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
 
 __all__ = [
     "COMPILER_OPTIONS",
-    "TROUBLE",
     "AccuracyWarning",
     "Device",
     "Devices",
@@ -24,7 +25,6 @@ __all__ = [
     "Guarded",
     "PrecisionWarning",
     "Pricer",
-    "absorb",
     "advice_on_memory",
     "block_rows",
     "cache_folder",
@@ -42,12 +42,16 @@ __all__ = [
     "guard_of",
     "hidden_one",
     "host_memory",
+    "in_batches",
+    "is_brief",
     "is_eager",
+    "kept",
     "map_rows",
+    "mend_cache",
     "obeys_rules",
     "pass_on",
     "pricer",
-    "programs_folder",
+    "row_footprint",
     "run_checked",
     "spoil",
     "trace",

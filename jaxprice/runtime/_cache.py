@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 
-TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w*)"
-"""How JAX's warnings about the cache begin."""
-
+# How JAX's warnings about the cache begin.
+_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w*)"
 _MOST_BYTES = 2**28
 
 _enabled = False
@@ -31,12 +31,17 @@ def cache_folder() -> str | None:
 
 
 def programs_folder() -> Path | None:
-    """Where traced programs may be kept: beside the compiled ones, if that is on this machine."""
+    """Where whole programs may be kept: beside JAX's own entries, if those are on this machine."""
     folder = cache_folder()
     return Path(folder) if _enabled and folder and "://" not in folder else None
 
 
 def enable_cache() -> None:
+    """Keep compiled programs on disk, where the command keeps its own, so that later runs need not compile them.
+
+    A folder that JAX has been given, as by `JAX_COMPILATION_CACHE_DIR`, is used in its place. A cache that cannot be
+    written is passed over.
+    """
     global _enabled
     _enabled = True
     if not jax.config.values["jax_enable_compilation_cache"]:
@@ -50,6 +55,7 @@ def enable_cache() -> None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             trim(folder, _MOST_BYTES)
+    compilation_cache.reset_cache()  # JAX decides at its first compilation, which may be past.
 
 
 def trim(folder: Path, most_bytes: int) -> None:
@@ -62,9 +68,9 @@ def trim(folder: Path, most_bytes: int) -> None:
             path.unlink(missing_ok=True)
 
 
-def absorb(warning: str) -> bool:
+def mend_cache(warning: str) -> bool:
     """Whether a warning is about the cache. JAX never replaces an unreadable entry, so ours are removed here."""
-    match = re.match(TROUBLE, warning)
+    match = re.match(_TROUBLE, warning)
     with contextlib.suppress(OSError, RuntimeError):
         if match and match[1] == "reading" and cache_folder() == str(own_folder()):
             for path in own_folder().glob(f"{match[2]}*-cache"):

@@ -21,6 +21,10 @@ class Result(NamedTuple):
         return pl.read_csv(io.StringIO(self.out), infer_schema_length=None)
 
     @property
+    def warnings(self):
+        return [line for line in self.err.splitlines() if line.startswith("Warning:")]
+
+    @property
     def error(self):
         """The one line that bad input gets."""
         assert (self.status, self.out) == (2, "")

@@ -1,5 +1,6 @@
 """The process as a whole: help, imports, pipes and the compilation cache."""
 
+import ast
 import math
 import os
 import subprocess
@@ -13,12 +14,11 @@ import pytest
 import jaxprice as jp
 from jaxprice.cli import products
 from jaxprice.cli.commands._fields import fields
-from jaxprice.cli.commands._programs import kept
 from jaxprice.records import inputs
-from jaxprice.runtime import _cache
+from jaxprice.runtime import _cache, _kept, kept
 
 ROOT = Path(__file__).parents[2]
-CHEAP = "price", "guaranty", "--quantity", "merton_put"
+CHEAP = "grid", "guaranty", "--quantity", "merton_put", "--axis", "assets=110"
 
 
 @pytest.mark.parametrize("command", ["price", "grid"])
@@ -64,6 +64,51 @@ def python(*arguments, cache, **streams):
     return subprocess.run([sys.executable, *arguments], cwd=ROOT, env=environment, text=True, timeout=300, **streams)
 
 
+def test_help_and_version_need_no_jax(tmp_path):
+    script = """
+import sys
+from jaxprice.cli import main
+for sys.argv[1:] in ["--help"], ["--version"], [], ["price", "--help"], ["grid"], ["prize"], ["price", "nothing"]:
+    main()
+print(sorted({"jax", "polars", "rich"} & set(sys.modules)))
+"""
+    result = python("-c", script, cache=tmp_path)
+    assert result.stdout.count("whole-life") == 2
+    assert result.stdout.endswith("\n[]\n")
+
+
+def test_the_names_that_load_late_are_those_that_a_type_checker_sees():
+    (block, _) = (node for node in ast.parse(Path(jp.__file__).read_text()).body if isinstance(node, ast.If))
+    seen, starred = {}, {}
+    exec(compile(ast.Module(block.body, []), "", "exec"), seen)
+    exec("from jaxprice import *", starred)
+    assert starred.keys() - {"__builtins__"} == set(jp.__all__) <= seen.keys()
+    assert all(name in dir(jp) and getattr(jp, name) is seen[name] for name in seen.keys() - {"__builtins__"})
+    assert not hasattr(jp, "nothing")
+
+
+@pytest.mark.slow
+def test_one_line_gives_a_script_the_cache_even_after_it_has_compiled(tmp_path):
+    script = "import jax.numpy as jnp, jaxprice as jp; jnp.cos(1.0); jp.enable_cache(); jnp.sin(1.0)"
+    assert python("-c", script, cache=tmp_path).stderr == ""
+    assert [path.name[:7] for path in (tmp_path / "jaxprice").iterdir()] == ["jit_sin"]
+
+
+@pytest.mark.slow
+def test_a_later_process_traces_nothing_and_gives_the_same_numbers_and_warnings(tmp_path, file):
+    arguments = "-m", "tests.cli.toy", "price", "toy", file("maturity\n2\n80\n"), "-q", "solved", "--greeks"
+    first = python(*arguments, cache=tmp_path)
+    entries = {path: path.stat().st_mtime_ns for path in tmp_path.glob("jaxprice/program-*")}
+    second = python(*arguments, cache=tmp_path)
+    assert first.stdout.splitlines()[1].startswith("2.0,50.0,0.5,-25.0")
+    assert "Warning: this was traced\n" in first.stderr
+    assert "row 3: it is steep\n" in first.stderr
+    assert (second.returncode, second.stdout, second.stderr) == (0, first.stdout, first.stderr)
+    assert len(entries) == 2
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.glob("jaxprice/program-*")} == entries
+
+
+@pytest.mark.slow
 def test_a_process_imports_little_mends_its_cache_and_is_quiet_on_a_closed_pipe(tmp_path):
     first = python("-X", "importtime", "-m", "jaxprice", *CHEAP, cache=tmp_path)
     imported = {line.rpartition("|")[2].strip() for line in first.stderr.splitlines()}
@@ -71,7 +116,7 @@ def test_a_process_imports_little_mends_its_cache_and_is_quiet_on_a_closed_pipe(
     assert not imported & {"optax", "scipy.stats", "matplotlib", "rich"}
     assert first.stdout.splitlines()[1].split(",")[-1].startswith("0.70941855299")
 
-    (entry,) = (tmp_path / "jaxprice").glob("*merton_put*")
+    (entry,) = (tmp_path / "jaxprice").glob("jit_block*")
     entry.write_bytes(entry.read_bytes()[:100])
     reader, writer = os.pipe()
     os.close(reader)
@@ -83,32 +128,34 @@ def test_a_process_imports_little_mends_its_cache_and_is_quiet_on_a_closed_pipe(
 
 
 @pytest.mark.usefixtures("toy")
-def test_a_traced_program_is_reused_only_for_the_same_computation(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(jp.runtime, "programs_folder", lambda: tmp_path)
+def test_a_program_is_reused_only_for_the_same_computation(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr(_kept, "programs_folder", lambda: tmp_path)
     monkeypatch.setattr(jax, "local_device_count", lambda: 1)
 
     def slope(*arguments):
         return cli("price", "toy", "--greeks", *arguments).table["d_principal"].item()
 
     def entries():
-        return {path: path.stat().st_ino for path in tmp_path.glob("*-cache")}
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("*-cache")}
 
     assert slope() == pytest.approx(math.exp(-0.12))
-    (first,) = written = entries()
+    written = entries()
+    first = max(written, key=lambda path: path.stat().st_size)
     assert slope("--set", "maturity=5") == pytest.approx(math.exp(-0.3))
     assert entries() == written
     first.write_bytes(first.read_bytes()[:-9])
     assert slope() == pytest.approx(math.exp(-0.12))
-    assert entries() != written
+    assert _kept._load(first) is not None
 
     assert slope("--set", "side=borrower") == pytest.approx(-math.exp(-0.12))
     after_fee = (cli("price", "toy", "--greeks", "-q", "after_fee", "--fee", fee).table["after_fee"] for fee in (1, 2))
     assert [column.item() for column in after_fee] == [1, 0]
-    assert len(entries()) == 4
+    assert len(entries()) == 8  # A plan and a program for each.
     (tmp_path / "changed.py").write_text("")
-    monkeypatch.setattr(jp, "__file__", str(tmp_path / "changed.py"))
+    monkeypatch.setattr(_kept, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(_kept, "_installation", _kept._installation.__wrapped__)
     slope()
-    assert len(entries()) == 5
+    assert len(entries()) == 10
 
 
 def test_the_cache_keeps_its_newest_entries(tmp_path):
@@ -149,6 +196,6 @@ def test_a_cache_that_cannot_be_made_is_off(cli, enable, file):
 
 
 def test_a_program_that_holds_a_function_is_not_kept(monkeypatch, tmp_path):
-    monkeypatch.setattr(jp.runtime, "programs_folder", lambda: tmp_path)
+    monkeypatch.setattr(_kept, "programs_folder", lambda: tmp_path)
     assert kept(lambda case: case(), "")(jax.tree_util.Partial(lambda x: 2 * x, np.array(3.0))) == 6
     assert not list(tmp_path.iterdir())

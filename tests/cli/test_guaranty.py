@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import polars as pl
+import pytest
 from numpy.testing import assert_allclose
 
 ROOT = Path(__file__).parents[2]
@@ -17,6 +18,7 @@ def test_the_reference_cases_with_their_greeks(cli, tmp_path):
         assert ((table[column.name] - column).abs() <= allowed).all(), column.name
 
 
+@pytest.mark.slow
 def test_the_readme_command_fits_80_columns_in_one_block(cli):
     arguments = "price", "guaranty", ROOT / "examples/insurers.csv", "--greeks"
     piped, lines = cli(*arguments).table, cli(*arguments, terminal=True).out.splitlines()
@@ -28,6 +30,7 @@ def test_the_readme_command_fits_80_columns_in_one_block(cli):
     assert shown["premium"][0] == "1.19633"
 
 
+@pytest.mark.slow
 def test_simulation_agrees_with_the_paper_and_follows_its_seed(cli):
     def simulate(seed):
         arguments = "--method", "monte-carlo", "--paths", "16384", "--seed", seed, "--sampler", "antithetic"

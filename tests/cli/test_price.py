@@ -3,6 +3,7 @@
 import dataclasses
 import json
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -10,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import jaxprice as jp
 from jaxprice.cli import products
-from jaxprice.cli.commands._batches import batch_size
 from jaxprice.cli.products._product import into
 from tests.cli.toy import TOY, TRACED
 
@@ -49,7 +49,7 @@ def test_flags_replace_columns_and_say_so(cli, file):
     assert "--set replaces the file's column maturity" in result.err
 
 
-@pytest.mark.parametrize("rows", [1, 5, 16, 17, 257, 2500])
+@pytest.mark.parametrize("rows", [1, 5, 256, 257, 2500])
 def test_no_row_is_lost_or_moved_between_batches(cli, file, rows):
     principals = np.arange(1, rows + 1)
     table = cli("price", "toy", file("\n".join(["principal", *map(str, principals)]))).table
@@ -62,7 +62,6 @@ def test_short_tables_share_a_compilation_whatever_their_rows_and_columns(cli, f
     for text in ("principal\n1\n2\n3\n", "maturity,rates.volatility\n" + "1,0.1\n" * 11):
         assert cli("price", "toy", file(text)).status == 0
     assert len(TRACED) == traced
-    assert {batch_size(rows, 65_536) for rows in range(1, 10**6, 97)} == {256, 4096, 65_536}
 
 
 def test_a_method_has_its_own_defaults_and_may_go_row_by_row(cli, file):
@@ -207,6 +206,9 @@ def test_a_life_table_replaces_the_law_and_leaves_columns_their_say(cli, file):
         ("--fee 1", "it is for --quantity after_fee"),
         ("--method fast", "'fast'"),
         ("--sex male", "--sex needs --mortality FILE"),
+        ("--map a=b", "--map needs a FILE"),
+        ("absent.csv --map principal", "no equals sign"),
+        ("--strict", "no default: principal, maturity"),
         ("--sheet one", "--sheet needs a FILE"),
         ("--grreks", "--greeks"),
         ("-o out.docx", "must end in .csv"),
@@ -239,3 +241,41 @@ def test_the_input_is_never_overwritten(cli, file):
     cases = file("maturity\n1\n")
     assert "it is the input" in cli("price", "toy", cases, "-o", cases).error
     assert cases.read_text() == "maturity\n1\n"
+
+
+@pytest.mark.parametrize("rows", [3, 600])
+@pytest.mark.parametrize("quantity", ["doubtful", "doubtful_outright"])
+def test_a_doubt_is_one_line_that_names_the_row_of_the_file(cli, file, rows, quantity):
+    cases = file("A title\nmaturity\n" + "1\n" * (rows - 2) + "60\n70\n")
+    result = cli("price", "toy", cases, "-q", quantity)
+    assert result.table.height == rows
+    (line,) = result.warnings
+    assert line.startswith(f"Warning: {cases}, row {rows + 1}")
+    assert line.endswith(" and 1 more: it is long" if quantity == "doubtful" else ": it is long")
+
+
+def test_a_broken_rule_on_an_option_is_named_under_greeks_too(cli, file):
+    error = cli("price", "toy", file("maturity\n1\n31\n"), "-q", "after_fee", "--fee", "0", "--greeks").error
+    assert "row 3, column 1 ('maturity'): maturity must be at most 30" in error
+
+
+def test_a_workbook_has_the_results_and_all_that_they_rest_on(cli, file, tmp_path):
+    arguments = "price", "toy", file("id,Nominal\n007,100\n=1+1,50\n"), "--map", "principal=Nominal"
+    assert cli(*arguments, "--set", "maturity=0.1234567890123456", "-o", tmp_path / "out.xlsx").status == 0
+    results, second = pl.read_excel(tmp_path / "out.xlsx", sheet_id=0).values()
+    assert results["id"].to_list() == ["007", "=1+1"]
+    assert_allclose(results["present"], present([100, 50], 0.1234567890123456), rtol=2e-15)
+    facts = {name: rest for name, *rest in second.rows()}
+    assert facts["maturity"] == ["0.1234567890123456", "--set"]
+    assert facts["rates.volatility"] == ["0.02", "the example"]
+    assert (facts["jaxprice"][0], facts["jax"][0]) == (jp.__version__, jax.__version__)
+    assert "--map principal=Nominal" in facts["command"][0]
+    assert "Read principal from 'Nominal'." in second["value"]
+
+
+def test_too_many_rows_for_a_workbook_are_refused_before_any_work(cli, file, tmp_path):
+    traced, out = len(TRACED), tmp_path / "out.xlsx"
+    assert "Excel's limit" in cli("price", "toy", file("maturity\n" + "1\n" * 2**20), "-o", out).error
+    axes = "--axis", "maturity=0:1:1024", "--axis", "principal=1:2:1024"
+    assert "Excel's limit" in cli("grid", "toy", *axes, "-o", out).error
+    assert len(TRACED) == traced

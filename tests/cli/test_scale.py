@@ -30,6 +30,7 @@ def uninterrupted(cli, tmp_path):
     return frame
 
 
+@pytest.mark.slow
 def test_killed_and_then_continued_by_two_processes(uninterrupted, cli, tmp_path):
     folder = tmp_path / "grid"
     with command(folder) as process:
@@ -50,3 +51,25 @@ def test_killed_and_then_continued_by_two_processes(uninterrupted, cli, tmp_path
     assert_frame_equal(scan_grid(folder).collect(), uninterrupted, check_exact=True)
     assert {path: path.stat().st_mtime_ns for path in kept} == kept
     assert len(list(folder.iterdir())) == PARTS + 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("extras", "cause"),
+    [
+        (([], ["--rates", "absent.json"]), "absent.json"),
+        ((["-o", "no/such/out.csv"], []), "there is no folder"),
+    ],
+)
+def test_bad_input_on_one_process_is_reported_by_all(tmp_path, extras, cause):
+    shared = "-m", "jaxprice", *GRID, "--summary", "--coordinator", free_address(), "--processes", 2, "--process-id"
+    with (
+        python(*shared, 0, *extras[0], XDG_CACHE_HOME=str(tmp_path)) as first,
+        python(*shared, 1, *extras[1], XDG_CACHE_HOME=str(tmp_path)) as second,
+    ):
+        for process in (first, second):
+            out, errors = process.communicate(timeout=120)
+            (line,) = errors.splitlines()
+            assert (process.returncode, out) == (2, "")
+            assert line.startswith("Error: ")
+            assert cause in line

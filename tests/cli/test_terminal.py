@@ -1,9 +1,13 @@
+import sys
+import time
+
+import jax
 import numpy as np
 import polars as pl
 import pytest
 from rich.cells import cell_len
 
-from jaxprice.cli.display import show
+from jaxprice.cli.display import _waiting, show, showing_compilation
 from jaxprice.cli.display._progress import describe, progress
 
 ODD_NAMES = ["[bold]Acme[/bold]", "[/]", ":smile:", "a\x1b[2Jb", "c\x9b1md", "e\u202ef"]
@@ -61,3 +65,16 @@ def test_the_time_left_ignores_compilation_and_the_rows_of_an_earlier_run(capsys
         "100%  1,000 of 1,000 rows",
     ]
     assert describe(999, 1000, None).startswith(" 99%")
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_only_a_terminal_is_told_of_a_long_compilation_and_the_line_is_then_cleared(capsys, monkeypatch, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(_waiting, "_QUIET_SECONDS", 0.01)
+    monkeypatch.setattr(_waiting, "_SECONDS_BETWEEN_REDRAWS", 0.01)
+    with showing_compilation():
+        jax.jit(lambda x: time.sleep(0.2) or x + 1)(1.0)
+        compiling = capsys.readouterr().err
+        time.sleep(0.05)
+    assert (compiling.startswith("\rCompiling") and compiling.endswith("\r\x1b[K")) if terminal else not compiling
+    assert capsys.readouterr().err == ""

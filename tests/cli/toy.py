@@ -1,15 +1,17 @@
 """A product that compiles at once, with values that a test can work out by hand."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import jaxprice as jp
 from jaxprice.cli.products._parse import number
 from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
-from jaxprice.records import Rule
-from jaxprice.runtime import checked
+from jaxprice.records import Rule, is_traced
+from jaxprice.runtime import checked, doubt
 
 TRACED = []
 
@@ -84,6 +86,25 @@ def _short(loan):
     return loan.maturity
 
 
+@jp.pricer
+def doubtful(loan):
+    doubt(loan.maturity > 50, "it is long")
+    return loan.maturity
+
+
+def doubtful_outright(loan):
+    if not is_traced(loan) and np.any(long := loan.maturity > 50):
+        warnings.warn(jp.AccuracyWarning("it is long", tuple(np.argwhere(long)[0])), stacklevel=2)
+    return loan.maturity
+
+
+@jp.pricer(by_row=True)
+def solved(loan):
+    warnings.warn("this was traced", stacklevel=2)
+    doubt(loan.maturity > 50, "it is steep", greeks_only=True)
+    return jnp.linalg.solve(jnp.eye(2) * loan.maturity, jnp.ones(2) * loan.principal)[0]
+
+
 def after_fee(loan, *, fee):
     return _short(loan) - fee
 
@@ -94,25 +115,20 @@ def guess(loan, key, *, paths=100, sampler="sobol", greeks=False):
     return (estimate, jp.Estimate(loan, jax.tree.map(lambda leaf: leaf / 100, loan))) if greeks else estimate
 
 
+_EXACT = present, split, on_curve, last_coupon, first_death, root, after_fee, doubtful, doubtful_outright, solved
+
 TOY = Product(
     example=example,
     methods={
-        "exact": Method(
-            {
-                f.__name__: Quantity(f, "")
-                for f in (present, split, on_curve, last_coupon, first_death, root, after_fee)
-            },
-            rows=1024,
-        ),
+        "exact": Method({f.__name__: Quantity(f, "") for f in _EXACT}),
         "slow": Method(
             {
                 "present": Quantity(present, ""),
                 "split": Quantity(split, "", shown=True),
                 "worth": Quantity(present, ""),
-            },
-            rows=1,
+            }
         ),
-        "monte-carlo": Method({"present": Quantity(guess, "")}, rows=1),
+        "monte-carlo": Method({"present": Quantity(guess, "")}),
     },
     options={
         "fee": Option("Taken off.", number, "AMOUNT"),
@@ -123,3 +139,10 @@ TOY = Product(
     mortality=into("mortality"),
     schedules=("coupon",),
 )
+
+
+if __name__ == "__main__":
+    from jaxprice.cli import main, products
+
+    products.PRODUCTS, products.load = {"toy": products.Entry("", "", "")}, lambda name: TOY
+    raise SystemExit(main())

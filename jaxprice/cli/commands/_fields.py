@@ -44,14 +44,18 @@ def _is_schedule(value: Any) -> bool:
     return is_record(value) and list(specs(value)) == ["times", "values"]
 
 
-def written(value: Any) -> str:
-    """A field's value as `--set` takes it."""
+def written(value: Any, *, whole: bool = False) -> str:
+    """A field's value as `--set` takes it. Unless it is to be `whole`, it is rounded, and a long list is counted."""
+
+    def digits(number: Any) -> str:
+        return repr(float(number)).removesuffix(".0") if whole else f"{number:.12g}"
+
     if _is_schedule(value):
-        return ",".join(f"{t:.12g}:{v:.12g}" for t, v in zip(value.times, value.values, strict=True))
+        return ",".join(f"{digits(t)}:{digits(v)}" for t, v in zip(value.times, value.values, strict=True))
     if isinstance(value, str | bool) or value is None:
         return value if isinstance(value, str) else str(value).lower()
     points = np.ravel(value)
-    return ",".join(f"{point:.12g}" for point in points) if points.size <= 12 else f"{points.size} values"
+    return ",".join(map(digits, points)) if whole or points.size <= 12 else f"{points.size} values"
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ import typer
 from jaxprice import analysis
 from jaxprice.cli.commands._fields import assignments, blaming
 from jaxprice.cli.commands._job import Job
-from jaxprice.cli.commands._output import check_output, report_missing, write
+from jaxprice.cli.commands._output import TABLE_FILES, check_output, check_room, report_missing, write
 from jaxprice.cli.commands._pricers import Together
 from jaxprice.cli.display import check_drawable, draw_grid, note, progress
 from jaxprice.cli.products import parse_count, parse_numbers
@@ -37,9 +37,7 @@ def grid(
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the derivative by each field, as d_<field>.")] = False,
     output: Annotated[
         str | None,
-        typer.Option(
-            "--output", "-o", metavar="OUT", help="Write a .csv, .tsv or .parquet file, or stream to a FOLDER/."
-        ),
+        typer.Option("--output", "-o", metavar="OUT", help=f"Write {TABLE_FILES}, or stream to a FOLDER/."),
     ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="PICTURE", help="Draw lines or a heat map, as .png, .svg or .pdf.")
@@ -59,53 +57,61 @@ def grid(
     folder = path if path and output and (output.endswith(("/", os.sep)) or path.is_dir()) else None
     hosts = (coordinator, processes, process_id)
     _refuse(
-        (summary and folder, "--summary makes one small table, so -o must name a file"),
-        (plot and (summary or folder), "--plot needs the grid in memory, so not with --summary or -o FOLDER/"),
-        (quantile and not summary, "--quantile needs --summary; to choose what is priced, use --quantity"),
-        (rows_per_part and not folder, "--rows-per-part needs -o FOLDER/"),
         (hosts.count(None) in (1, 2), "--coordinator, --processes and --process-id go together"),
         (coordinator and not (summary or folder), "several processes need -o FOLDER/ or --summary"),
     )
-    if not folder and not process_id:
-        check_output(path)
-    with blaming("--quantile"):
-        levels: dict[str, Any] = {"quantiles": np.concatenate([*map(parse_numbers, quantile)])} if quantile else {}
-    with blaming("--rows-per-part"):
-        part_rows = None if rows_per_part is None else parse_count(rows_per_part)
     if coordinator is not None and processes is not None and process_id is not None:
         analysis.connect(coordinator, processes, process_id)
 
-    job = prepare()
-    case, axes = _axes(job, axis)
-    if plot:
-        check_drawable(plot, axes)
-    sweep = (
-        _pricer(job, greeks),
-        job.in_precision(case),
-        {name: job.in_precision(values) for name, values in axes.items()},
-    )
+    with analysis.all_or_none("with --summary" if summary else "with -o FOLDER/"):
+        _refuse(
+            (summary and folder, "--summary makes one small table, so -o must name a file"),
+            (plot and (summary or folder), "--plot needs the grid in memory, so not with --summary or -o FOLDER/"),
+            (quantile and not summary, "--quantile needs --summary; to choose what is priced, use --quantity"),
+            (rows_per_part and not folder, "--rows-per-part needs -o FOLDER/"),
+        )
+        if not folder and not process_id:
+            check_output(path)
+        with blaming("--quantile"):
+            levels = [level for text in quantile or () for level in parse_numbers(text)]
+            _refuse(*((not 0 <= x <= 1, f"a level must be from 0 to 1, such as 99.5%, got {x}") for x in levels))
+        with blaming("--rows-per-part"):
+            part_rows = None if rows_per_part is None else parse_count(rows_per_part)
+        job = prepare()
+        case, axes = _axes(job, axis)
+        total = math.prod(map(len, axes.values()))
+        if plot:
+            check_drawable(plot, axes)
+        if not (folder or summary):
+            check_room(path, total)
+        sweep = (
+            _pricer(job, greeks),
+            job.in_precision(case),
+            {name: job.in_precision(values) for name, values in axes.items()},
+        )
+    assumptions = job.assumptions(dict.fromkeys(axes, "--axis"))
     # Notes wait for the first report, so that input that is refused gets its one line and no more.
     with progress(delay=0 if folder else 2, preface=job.notes(axes)) as report:
         if folder:
             computed = write_grid(folder, *sweep, greeks=greeks, rows_per_part=part_rows, progress=report)
         elif summary:
-            statistics = analysis.summarize_grid(*sweep, greeks=greeks, progress=report, **levels)
+            asked: dict[str, Any] = {"quantiles": levels} if levels else {}
+            statistics = analysis.summarize_grid(*sweep, greeks=greeks, progress=report, **asked)
         else:
             table = analysis.grid(*sweep, greeks=greeks, progress=report).to_dataframe()
 
     if folder:
-        total = math.prod(map(len, axes.values()))
         note(f"{folder} holds all {total:,} rows, of which this process computed {computed:,}.")
     elif summary:
         if jax.process_index() == 0:
-            write(analysis.summary_frame(statistics), path, rounded=["value", "error"])
+            write(analysis.summary_frame(statistics), path, rounded=["value", "error"], assumptions=assumptions)
     else:
         results = {name: table[name].to_numpy() for name in table.columns[len(axes) :]}
         if plot:
             drawn = job.pricers if job.names_quantities else job.pricers[:1]
             chosen = {n: v for n, v in results.items() if any(f"{n}.".startswith(f"{p.name}.") for p in drawn)}
             draw_grid(plot, axes, chosen, job.name)
-        write(table, path, rounded=results)
+        write(table, path, rounded=results, assumptions=assumptions)
         report_missing(results)
 
 

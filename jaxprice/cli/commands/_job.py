@@ -2,17 +2,19 @@
 
 import collections
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Self
 
 import jax
 import numpy as np
 
 from jaxprice.cli.commands._fields import blaming, changed, fields, settings, written
+from jaxprice.cli.commands._output import Assumption
 from jaxprice.cli.commands._pricers import Pricer, choose
 from jaxprice.cli.commands._sources import Sources
 from jaxprice.cli.commands._typer import flag
 from jaxprice.cli.products import Product
+from jaxprice.io.tables import own_defaults
 from jaxprice.records import replace
 
 
@@ -76,6 +78,33 @@ class Job:
             if field.name not in varying and field.name not in self.origins:
                 left[self.presets.get(field.name, "the example")].append(f"{field.name}={written(field.value)}")
         return [*self.sources.notes, *(f"From {source}: {', '.join(values)}" for source, values in left.items())]
+
+    def assumptions(self, varying: Mapping[str, str]) -> Iterator[Assumption]:
+        """What was computed, and every field with its source. `varying` gives the source of those that have many."""
+        yield "product", self.name, ""
+        yield "method", self.method_name, ""
+        yield "quantities", ", ".join(pricer.name for pricer in self.pricers), ""
+        yield "precision", self.dtype.name, ""
+        yield "device", jax.local_devices()[0].device_kind, ""
+        for name, value in dict(item for pricer in self.pricers for item in pricer.arguments()).items():
+            yield name, value, "option"
+        for field in fields(self.case):
+            if field.name in varying:
+                yield field.name, "by row", varying[field.name]
+            else:
+                source = self.origins.get(field.name) or self.presets.get(field.name, "the example")
+                yield field.name, written(field.value, whole=True), source
+
+    @property
+    def unset(self) -> list[str]:
+        """The fields that no flag gives."""
+        return [field.name for field in fields(self.case) if field.name not in self.origins | self.presets]
+
+    def strictly(self, given: Collection[str]) -> Self:
+        """With their own defaults in the fields that would come from the example. Any without one is refused."""
+        defaults = own_defaults(self.case, [name for name in self.unset if name not in given])
+        presets = self.presets | dict.fromkeys(defaults, "the fields' own defaults")
+        return dataclasses.replace(self, case=replace(self.case, defaults), presets=presets)
 
     def overriding(self, columns: Collection[str]) -> list[str]:
         """The columns that a flag replaces. A file such as a model does not insist on a value that it left out."""

@@ -23,8 +23,29 @@ Other fields come from the example. A terminal gets a table and a pipe gets CSV.
 the same command continues it after an interruption."""
 
 
-def menu() -> LazyGroup:
-    """The whole command. The command `name` is the function `name` in the module `_name`."""
+def menu(start: Callable[[], None]) -> LazyGroup:
+    """The whole command. The command `name` is the function `name` in the module `_name`.
+
+    `start` is called once a command has been chosen, before it is imported.
+    """
+
+    def load(name: str) -> Callable[..., None]:
+        start()
+        return getattr(importlib.import_module(f"{__package__}._{name}"), name)
+
+    def _plain(name: str, summary: str) -> Lazy:
+        return Lazy(summary, lambda: command(load(name)))
+
+    def _by_product(name: str, summary: str, text: str) -> Lazy:
+        def build(product: str) -> TyperCommand:
+            function = load(name)
+            from jaxprice.cli.commands._options import product_command
+
+            return product_command(function, product, text)
+
+        members = {key: Lazy(entry.summary, functools.partial(build, key)) for key, entry in products.PRODUCTS.items()}
+        return Lazy(summary, lambda: LazyGroup(members, kind="product", help=text))
+
     commands = {
         "price": _by_product("price", "Price a table of cases, with their Greeks.", _PRICE),
         "grid": _by_product("grid", "Price every combination of some inputs.", _GRID),
@@ -32,29 +53,6 @@ def menu() -> LazyGroup:
         "info": _plain("info", "Show the devices, the precision and the versions."),
     }
     return LazyGroup(commands, kind="command", help=jaxprice.__doc__, params=command(_flags).params)
-
-
-def _load(name: str) -> Callable[..., None]:
-    function = getattr(importlib.import_module(f"{__package__}._{name}"), name)
-    import jax
-
-    # `--precision float32` narrows the inputs, and the pricers follow them.
-    jax.config.update("jax_enable_x64", True)
-    return function
-
-
-def _plain(name: str, summary: str) -> Lazy:
-    return Lazy(summary, lambda: command(_load(name)))
-
-
-def _by_product(name: str, summary: str, text: str) -> Lazy:
-    def build(product: str) -> TyperCommand:
-        from jaxprice.cli.commands._options import product_command
-
-        return product_command(_load(name), product, text)
-
-    members = {key: Lazy(entry.summary, functools.partial(build, key)) for key, entry in products.PRODUCTS.items()}
-    return Lazy(summary, lambda: LazyGroup(members, kind="product", help=text))
 
 
 def _version(wanted: bool) -> None:

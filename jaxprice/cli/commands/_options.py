@@ -92,6 +92,7 @@ def _mortality() -> Iterator[Parameter]:
     yield add("mortality_column", str | None, "The column that holds the rates.", metavar="NAME")
     yield add("mortality_kind", _one_of("probability", "central", "survivors"), "What that column holds.")
     yield add("mortality_unit", _one_of("decimal", "percent", "per-thousand"), "The unit of the rates.")
+    yield add("mortality_ages", _one_of("entry", "attained"), "What the ages of a select table are.")
     yield add("mortality_table", int | None, "Which table, where the file has several.")
     yield from _file_format("mortality", add)
 

@@ -1,15 +1,26 @@
 """Where a table of results goes: a file, a terminal or a pipe."""
 
+import importlib.metadata
+import platform
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import typer
 
-from jaxprice.cli.display import note, show
-from jaxprice.io.tables import output_format, write_csv, write_table
+import jaxprice
+from jaxprice.cli.display import note, show, transcript
+from jaxprice.io.tables import check_writable, output_format, write_csv, write_table
+
+TABLE_FILES = "a .csv, .tsv, .xlsx or .parquet file"
+
+Assumption = tuple[str, str, str]
+"""A name, its value, and where that came from."""
+
+_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "optax", "polars", "fastexcel", "xlsxwriter", "typer", "rich")
+_LONGEST_CELL = 32_000
 
 
 def check_output(
@@ -27,15 +38,58 @@ def check_output(
         raise ValueError(f"cannot write {path}: it is the input")
 
 
-def write(frame: pl.DataFrame, path: Path | None, *, rounded: Collection[str] | None = None) -> None:
-    """To the file, if there is one. The name `-` asks for CSV even on a terminal."""
+def check_room(path: Path | None, rows: int, columns: pl.DataFrame | None = None) -> None:
+    """Refuse so many rows, or these columns, if the file could not hold them. Call it before a long computation."""
     if path is not None and str(path) != "-":
-        write_table(frame, path)
+        check_writable(pl.DataFrame() if columns is None else columns, path, rows)
+
+
+def write(
+    frame: pl.DataFrame,
+    path: Path | None,
+    *,
+    rounded: Collection[str] | None = None,
+    assumptions: Iterable[Assumption] = (),
+) -> None:
+    """To the file, if there is one. The name `-` asks for CSV even on a terminal.
+
+    A workbook gets a second sheet with the command, the `assumptions`, the notes given so far and the versions.
+    """
+    if path is not None and str(path) != "-":
+        write_table(frame, path, _second_sheet(assumptions) if output_format(path) == "xlsx" else None)
         note(f"Wrote {frame.height:,} row{'' if frame.height == 1 else 's'} to {path}.")
     elif path is None and sys.stdout.isatty():
         show(frame, rounded=rounded)
     else:
         write_csv(frame, sys.stdout)
+
+
+def _second_sheet(assumptions: Iterable[Assumption]) -> pl.DataFrame:
+    command, *notes = transcript()
+    rows = [
+        ("command", command, ""),
+        *assumptions,
+        *(("warning" if text.startswith("Warning:") else "note", text, "") for text in notes),
+        *((name, version, "version") for name, version in versions().items()),
+    ]
+    # A long curve or note goes on in the next row.
+    pieces = [
+        (name, value[start : start + _LONGEST_CELL], source)
+        for name, value, source in rows
+        for start in range(0, max(len(value), 1), _LONGEST_CELL)
+    ]
+    return pl.DataFrame(pieces, schema=["name", "value", "source"], orient="row")
+
+
+def versions(*more: str) -> dict[str, str]:
+    def version(package: str) -> str:
+        try:
+            return importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            return "not installed"
+
+    python = f"{platform.python_version()} on {platform.system()} {platform.machine()}"
+    return {"jaxprice": jaxprice.__version__, "python": python} | {name: version(name) for name in (*_PACKAGES, *more)}
 
 
 def report_missing(results: Mapping[str, np.ndarray]) -> None:

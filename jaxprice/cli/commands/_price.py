@@ -1,7 +1,7 @@
 """`jaxprice price`."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,13 +10,12 @@ import polars as pl
 import typer
 
 from jaxprice.analysis import Columns
-from jaxprice.cli.commands._batches import in_batches
 from jaxprice.cli.commands._fields import fields
 from jaxprice.cli.commands._job import Job
-from jaxprice.cli.commands._output import check_output, report_missing, write
-from jaxprice.cli.commands._results import computation
+from jaxprice.cli.commands._output import TABLE_FILES, check_output, check_room, report_missing, write
+from jaxprice.cli.commands._results import results_of
 from jaxprice.cli.display import note
-from jaxprice.io.tables import read_cases
+from jaxprice.io.tables import Cases, Reading, cases_from, place_of
 from jaxprice.records import replace
 from jaxprice.runtime import check_inputs_of
 
@@ -27,8 +26,16 @@ def price(
     prepare: Callable[[], Job],
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A CSV, xlsx or Parquet table.")] = None,
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the derivative by each field, as d_<field>.")] = False,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write a .csv, .tsv or .parquet file.")
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help=f"Write {TABLE_FILES}.")] = None,
+    strict: Annotated[
+        bool,
+        typer.Option("--strict", help="Borrow nothing: a field left out gets its default, or is refused."),
+    ] = False,
+    mapping: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--map", metavar="FIELD=COLUMN", help="Read a field from this column. Repeatable.", rich_help_panel=_READING
+        ),
     ] = None,
     keep: Annotated[
         list[str] | None,
@@ -50,33 +57,60 @@ def price(
 ) -> None:
     check_output(output, file)
     job = prepare()
-    reading: dict[str, Any] = {"keep": keep, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    cases: Cases[Any] | None = None
     if file is None:
-        if unused := [name for name, value in reading.items() if value is not None]:
+        flags = {"map": mapping, "keep": keep, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+        if unused := [name for name, value in flags.items() if value is not None]:
             raise ValueError(f"--{unused[0]} needs a FILE to read")
-        table, varying, notes = _with_fields(pl.DataFrame(), job, [field.name for field in fields(job.case)]), {}, []
-        located: Any = contextlib.nullcontext()
     else:
         ours = [name for method in job.product.methods.values() for name in method.quantities]
-        reading["keep"] = [*(keep or ()), *ours]
-        cases = read_cases(file, job.case, **reading, check=False)
-        overridden = job.overriding(cases.given)
-        varying = {name: cases.table[name].to_numpy() for name in cases.given if name not in overridden}
-        table = _with_fields(
-            cases.table.drop(pl.selectors.by_name(overridden)), job, [*overridden, *job.settings], len(cases)
-        )
-        notes = [*cases.notes, *(f"{job.origins[name]} replaces the file's column {name}." for name in overridden)]
-        located = cases.locate_errors()
+        reading = Reading(_pairs(mapping or ()), keep or (), strict, sheet, decimal, encoding, ours, job.unset)
+        cases = cases_from(file, job.case, reading)
+    job = job.strictly(cases.given if cases else ()) if strict else job
+    table, varying, notes = _inputs(job, cases)
+    rows = max(table.height, 1)
+    check_room(output, rows, table)
     case = job.in_precision(replace(job.case, varying))
-    with located:
+    with cases.locate_errors() if cases else contextlib.nullcontext():
         for pricer in job.pricers:
             check_inputs_of(pricer, case)
-        results = in_batches(
-            computation(job, with_greeks=greeks), case, max(table.height, 1), job.product.methods[job.method_name].rows
-        )
-    note(*notes, *job.notes(varying))
-    write(_joined(table, results), output, rounded=results)
+        results, doubts = results_of(job, case, rows, with_greeks=greeks)
+    notes += [*job.notes(varying), *(_doubt(cause, marks, cases) for cause, marks in doubts.items())]
+    note(*sorted(notes, key=lambda text: text.startswith("Warning:")))
+    assumptions = job.assumptions(dict.fromkeys(varying, str(file)))
+    write(_joined(table, results), output, rounded=results, assumptions=assumptions)
     report_missing(results)
+
+
+def _pairs(texts: Iterable[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        name, equals, column = text.partition("=")
+        if not equals:
+            raise ValueError(f"--map: {text!r:.60} has no equals sign between the field and its column")
+        if name in pairs:
+            raise ValueError(f"--map: {name} is given twice")
+        pairs[name] = column
+    return pairs
+
+
+def _inputs(job: Job, cases: Cases[Any] | None) -> tuple[pl.DataFrame, dict[str, np.ndarray], list[str]]:
+    """The columns that go before the results, the fields that vary by row, and notes on how they were read."""
+    if cases is None:
+        return _with_fields(pl.DataFrame(), job, [field.name for field in fields(job.case)]), {}, []
+    overridden = job.overriding(cases.given)
+    varying = {name: cases.table[name].to_numpy() for name in cases.given if name not in overridden}
+    rest = cases.table.drop(pl.selectors.by_name(overridden))
+    notes = [*cases.notes, *(f"{job.origins[name]} replaces the file's column {name}." for name in overridden)]
+    return _with_fields(rest, job, [*overridden, *job.settings], len(cases)), varying, notes
+
+
+def _doubt(cause: str, marks: np.ndarray, cases: Cases[Any] | None) -> str:
+    if cases is None:
+        return f"Warning: {cause}"
+    first, *others = np.flatnonzero(marks)
+    more = f" and {len(others):,} more" if others else ""
+    return f"Warning: {place_of(cases, first)}{more}: {cause}"
 
 
 def _with_fields(table: pl.DataFrame, job: Job, names: list[str], rows: int = 1) -> pl.DataFrame:

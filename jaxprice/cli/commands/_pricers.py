@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 import jax
@@ -42,6 +42,15 @@ class Pricer(Guarded):
     def rules(self) -> Rules | None:
         guard = guard_of(self.function)
         return guard.rules if guard else None
+
+    def arguments(self) -> Iterator[tuple[str, str]]:
+        """The function's options as they were typed, and the defaults of the others."""
+        typed = dict(self.typed)
+        for name, parameter in arguments_of(self.function).items():
+            if name == "key":
+                yield "seed", str(typed.get("seed", 0))
+            elif name != "greeks" and (value := typed.get(name, self.options.get(name, parameter.default))) is not None:
+                yield name, str(value)
 
     def single(self, flag: str) -> Self:
         return dataclasses.replace(self, single_for=flag)

@@ -1,58 +1,104 @@
 """The columns that `price` adds: quantities, their standard errors and Greeks."""
 
-import functools
-from collections.abc import Callable
+import collections
+import dataclasses
+import math
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxprice.analysis import Columns, greeks, result_columns
+from jaxprice import runtime
+from jaxprice.analysis import Columns, greeks, labels_of, result_columns
 from jaxprice.cli.commands._job import Job
-from jaxprice.cli.commands._pricers import parts
-from jaxprice.cli.commands._programs import kept
-from jaxprice.records import batch_shape, inputs, replace
+from jaxprice.cli.commands._pricers import Pricer, parts
+from jaxprice.cli.display import progress
+from jaxprice.records import inputs, replace, with_inputs
+
+_Named = dict[str, Any]
+_GREEKS, _ERRORS = "(greeks)", "(errors)"  # Where they stand among the quantities, none of which has such a name.
 
 
-def computation(job: Job, *, with_greeks: bool) -> Callable[[Any], Columns]:
-    """The function from a batch of cases to their columns."""
+def results_of(job: Job, case: Any, rows: int, *, with_greeks: bool) -> tuple[Columns, dict[str, np.ndarray]]:
+    """The columns for a case with this many rows, and for each doubt about them the rows that it concerns."""
     first, *others = job.pricers
-    loadings = _loadings(job) if job.sources.fit else None
+    loadings = _loadings(job) if job.sources.fit else {}
+    # No derivative is taken that would not be shown, such as those by the points of a life table.
+    moving = list(labels_of(case)) if with_greeks else []
+    moving += [item.name for item in inputs(case) if item.name not in moving and np.any(loadings.get(item.name, 0))]
+    pricers = (first.single("--greeks") if with_greeks else first, *others)
+    identity = repr((job.name, job.method_name, [(p.name, p.typed, p.single_for) for p in pricers]))
 
-    chosen = first.single("--greeks") if with_greeks else first
-    identity = job.name, chosen.name, job.method_name, chosen.typed, chosen.single_for
-    differentiate = kept(functools.partial(greeks, chosen), repr(identity))
+    row = runtime.row_footprint(lambda case: [pricer(case) for pricer in pricers], case, rows, identity)
+    brief = runtime.is_brief(row, rows)
+    compute = _computation(pricers, moving, identity, brief=brief)
+    # A brief run is all compilation, and would report its rows only when they are as good as done.
+    with progress(delay=math.inf if brief else 2) as report:
+        results, doubts = runtime.in_batches(compute, case, rows, row, report)
 
-    def compute(case: Any) -> Columns:
-        def named(name: str, result: Any, derivatives: Any = None) -> Columns:
-            slopes = None if derivatives is None else {name: derivatives}
-            return result_columns(first, case, {name: result}, slopes, rank=len(batch_shape(case)))
+    result = results[first.name]
+    columns = result_columns(first, case, {first.name: result})
+    if loadings:
+        by_part = {f"{first.name}.{part}": getattr(results.get(_GREEKS), part, {}) for part in parts(result)}
+        for name, gradient in (by_part or {first.name: results.get(_GREEKS, {})}).items():
+            columns[f"{name}_fit_standard_error"] = _fit_error(gradient, loadings, job, rows)
+    for pricer in others:
+        columns |= result_columns(first, case, {pricer.name: results[pricer.name]})
+    for key, suffix in ((_GREEKS, ""), (_ERRORS, "_standard_error")):
+        if with_greeks and key in results:
+            named = result_columns(first, case, {first.name: result}, {first.name: results[key]})
+            columns |= {name + suffix: values for name, values in named.items() if name.startswith("d_")}
+    return columns, doubts
 
-        def greeks_only(result: Any, derivatives: Any) -> Columns:
-            return {n: values for n, values in named(first.name, result, derivatives).items() if n.startswith("d_")}
 
-        derivatives = errors = None
-        if not with_greeks and loadings is None:
-            result = first(case)
-        elif first.simulates_greeks:
-            result, (derivatives, errors) = first.with_greeks(case)
-        else:
-            result, derivatives = differentiate(case)
+def _computation(
+    pricers: tuple[Pricer, ...], moving: list[str], identity: str, *, brief: bool
+) -> Callable[[Any], _Named]:
+    """From a batch to each quantity, and the derivatives of the first by the `moving` inputs."""
+    first = pricers[0]
+    differentiated = bool(moving) and not first.simulates_greeks
+    # Any other function is called directly, since it may want to see its inputs, as to count the audits.
+    joint = [p for p in pricers if (differentiated if moving and p is first else runtime.guard_of(p.function))]
 
-        columns = named(first.name, result)
-        if loadings is not None:
-            by_part = {f"{first.name}.{part}": getattr(derivatives, part) for part in parts(result)}
-            for name, gradient in (by_part or {first.name: derivatives}).items():
-                columns[f"{name}_fit_standard_error"] = np.ravel(_fit_error(gradient, loadings, job))
-        for pricer in others:
-            columns |= named(pricer.name, pricer(case))
-        if with_greeks:
-            columns |= greeks_only(result, derivatives)
-            if errors is not None:
-                columns |= {f"{name}_standard_error": values for name, values in greeks_only(result, errors).items()}
-        return columns
+    def chosen(derivatives: Any) -> _Named:
+        if parts(derivatives):
+            return type(derivatives)(*map(chosen, derivatives))
+        return collections.OrderedDict((name, value) for name, value, _ in inputs(derivatives) if name in moving)
+
+    def together(case: Any) -> _Named:
+        results = {pricer.name: pricer(case) for pricer in joint[differentiated:]}
+        if differentiated:
+            results[first.name], derivatives = greeks(_Partly(first, tuple(moving)), case)
+            results[_GREEKS] = chosen(derivatives)
+        return results
+
+    program = runtime.kept(together, repr((identity, moving)), brief=brief) if joint else lambda case: {}
+
+    def compute(case: Any) -> _Named:
+        results = dict(program(case))
+        # In a traced program, a row that breaks a rule on an option is only NaN. A direct call names the rule.
+        for pricer in joint:
+            if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(results[pricer.name])):
+                pricer(case)
+        if moving and not differentiated:
+            results[first.name], slopes = first.with_greeks(case)
+            results[_GREEKS], results[_ERRORS] = map(chosen, slopes)
+        return results | {pricer.name: pricer(case) for pricer in pricers if pricer.name not in results}
 
     return compute
+
+
+@dataclasses.dataclass(frozen=True)
+class _Partly:
+    """A pricer whose derivatives by all but the `moving` inputs are zero, and so are never traced."""
+
+    pricer: Pricer
+    moving: Collection[str]
+
+    def __call__(self, case: Any) -> Any:
+        fixed = {name: jax.lax.stop_gradient(value) for name, value, _ in inputs(case) if name not in self.moving}
+        return self.pricer(with_inputs(case, fixed))
 
 
 def _loadings(job: Job) -> dict[str, np.ndarray]:
@@ -74,10 +120,13 @@ def _loadings(job: Job) -> dict[str, np.ndarray]:
     return jax.device_get(jax.jit(jax.jacfwd(build))(np.array([fitted[name] for name in names])))
 
 
-def _fit_error(derivatives: Any, loadings: dict[str, np.ndarray], job: Job) -> np.ndarray:
+def _fit_error(derivatives: _Named, loadings: dict[str, np.ndarray], job: Job, rows: int) -> np.ndarray:
     """The delta method: `√(gᵀCg)`, where `g` is the gradient by the fitted parameters and `C` their covariance."""
     assert job.sources.fit is not None
-    moving = [item for item in inputs(derivatives) if item.name in loadings]
-    gradient = sum(np.tensordot(np.asarray(value), loadings[name], spec.rank) for name, value, spec in moving)
-    variance = np.einsum("...i,ij,...j", gradient, job.sources.fit[0], gradient)
+    covariance = job.sources.fit[0]
+    gradient = np.zeros((rows, len(covariance)))
+    for name, values in derivatives.items():
+        if name in loadings:
+            gradient += np.tensordot(values, loadings[name], values.ndim - 1)
+    variance = np.einsum("...i,ij,...j", gradient, covariance, gradient)
     return np.sqrt(np.maximum(variance, 0)).astype(job.dtype)

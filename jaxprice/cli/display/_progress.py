@@ -41,7 +41,7 @@ def progress(*, delay: float = 2, preface: Sequence[str] = ()) -> Iterator[Calla
         if redraw:
             print(f"\r{line[: get_terminal_size().columns - 1]}\x1b[K", end="", file=sys.stderr, flush=True)
         else:
-            note(line)
+            note(line, recorded=False)
         shown = True
         due = now if pace is None else now + (_SECONDS_BETWEEN_REDRAWS if redraw else _SECONDS_BETWEEN_LINES)
 

@@ -51,7 +51,7 @@ def _one_of(choices: Mapping[str, Any], doc: str, name: str) -> Option:
 
 
 _YEAR = {"year": Option("The years from now at which capital is reported.", _year, "YEARS", default="0")}
-_CLOSED_FORM = {"closed-form": Method(_quantities(all_shown=True), rows=4096)}
+_CLOSED_FORM = {"closed-form": Method(_quantities(all_shown=True))}
 
 LOGNORMAL = Product(
     example=lambda: coc.Lognormal(years=10, hedgeable_loading=0.1, unhedgeable_loading=0.1),
@@ -125,7 +125,7 @@ def _driver(name: str, vasicek: Vasicek, cir: CIR) -> Option:
 
 CONTRACT = Product(
     example=_contract,
-    methods={"recursion": Method(_quantities(all_shown=False), rows=1)},
+    methods={"recursion": Method(_quantities(all_shown=False))},
     options={
         "payoff": Option(
             "Run this Python file, and use its function of (x, y, contract). By default, the endowment's payoff.",
@@ -156,7 +156,7 @@ CONTRACT = Product(
 
 RISK_MARGIN = Product(
     example=lambda: coc.Projection(capital=[100, 70, 30], curve=Curve.flat(0.03), regime=coc.SOLVENCY_II_2016),
-    methods={"closed-form": Method({"risk_margin": Quantity(coc.risk_margin, "The risk margin.")}, rows=4096)},
+    methods={"closed-form": Method({"risk_margin": Quantity(coc.risk_margin, "The risk margin.")})},
     options={
         "capital": Option("The capital at 0, 1, 2, ... years.", _parse.numbers, "AMOUNTS", change=into("capital")),
         "regime": _one_of(

@@ -19,7 +19,7 @@ GUARANTY = Product(
             }
         ),
         "monte-carlo": Method(
-            {"premium": Quantity(guaranty.monte_carlo, "The premium by simulation, with its standard error.")}, rows=1
+            {"premium": Quantity(guaranty.monte_carlo, "The premium by simulation, with its standard error.")}
         ),
     },
     options={

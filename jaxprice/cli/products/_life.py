@@ -49,11 +49,10 @@ WHOLE_LIFE = Product(
                 "fair_premium": _whole_life(life.fair_premium, "The premium a year that makes the value zero."),
                 "duration": _whole_life(life.duration, "The value's relative fall per unit rise in the short rate."),
                 "convexity": _whole_life(life.convexity, "Its second derivative by that rate, over the value."),
-            },
-            rows=16_384,
+            }
         ),
-        "pde": Method({"value": _whole_life(life.pde_value, _VALUE)}, rows=16),
-        "monte-carlo": Method({"value": _whole_life(life.monte_carlo, _VALUE)}, rows=1),
+        "pde": Method({"value": _whole_life(life.pde_value, _VALUE)}),
+        "monte-carlo": Method({"value": _whole_life(life.monte_carlo, _VALUE)}),
     },
     options={
         "rising_cash_value": Option(
@@ -77,16 +76,14 @@ UNIVERSAL_LIFE = Product(
             {
                 "forward_value": Quantity(life.forward_value, "The liability on forward rates, with no minimum rate."),
                 "margins": Quantity(life.margins, "The account, and the present value of each margin."),
-            },
-            rows=16_384,
+            }
         ),
         "monte-carlo": Method(
             {
                 "value": Quantity(life.monte_carlo, "The liability, with the minimum rate and lapse at zero."),
                 "guarantee_cost": Quantity(life.guarantee_cost, "What the minimum rate adds to it."),
                 "boundary_effect": Quantity(life.boundary_effect, "What lapse at a zero account adds to it."),
-            },
-            rows=1,
+            }
         ),
     },
     options={

@@ -44,15 +44,12 @@ PARTICIPATING = Product(
     example=participating.example,
     methods={
         "closed-form": Method(_CLOSED_FORMS),
-        "quadrature": Method(
-            {"discrete_protection": Quantity(participating.discrete_protection, _FIRST_SHORTFALL)}, rows=256
-        ),
+        "quadrature": Method({"discrete_protection": Quantity(participating.discrete_protection, _FIRST_SHORTFALL)}),
         "monte-carlo": Method(
             {
                 "value": Quantity(participating.monte_carlo, "The market value, with early default under --barrier."),
                 "discrete_protection": Quantity(participating.discrete_protection_monte_carlo, _FIRST_SHORTFALL),
-            },
-            rows=1,
+            }
         ),
     },
     options={
@@ -85,8 +82,7 @@ RUIN = Product(
                     participating.affordable_protection, "The share of the default put that the loading buys."
                 ),
                 "swap_price": Quantity(participating.swap_price, "The price of a swap on all the assets."),
-            },
-            rows=4096,
+            }
         )
     },
 )

@@ -33,12 +33,9 @@ class Method:
 
     Attributes:
         quantities: By column name. The first is the default for Greeks and plots.
-        rows: The most cases to price in one call. Tables are padded to this size, a 16th or a 256th of it, so a
-            costly method wants few, and a simulation 1.
     """
 
     quantities: Mapping[str, Quantity]
-    rows: int = 65_536
 
     @property
     def defaults(self) -> list[str]:

@@ -1,0 +1,108 @@
+"""Running a table in batches of a few fixed sizes, so that tables of any length share their compilations."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxprice.records import InputError, inputs, split_shape, with_inputs
+from jaxprice.runtime._device import device
+from jaxprice.runtime._doubts import AccuracyWarning, collect, warn
+from jaxprice.runtime._footprint import Footprint, footprint
+from jaxprice.runtime._kept import remembered
+from jaxprice.runtime._plan import block_rows, call_rows
+
+_T = TypeVar("_T")
+
+# A program for one row is the quickest to trace, and serves a table with any columns.
+_FEW_ROWS = 256
+# This much arithmetic takes less time than any compilation.
+_BRIEF = 2**29
+_MOST_ROWS_FOR_SHARED_WORK = 4096
+
+
+def row_footprint(function: Callable[[Any], Any], case: Any, rows: int, identity: str) -> Footprint:
+    """Of one row of a table. `identity` must tell the function from every other, for the result is kept."""
+    first = {name: column[0, ...] for name, column in _columns(case).items()}
+    row = with_inputs(case, first)
+
+    def measured(varying: dict[str, np.ndarray]) -> Footprint:
+        def measure() -> Footprint:
+            return footprint(lambda moved: collect(function, with_inputs(row, moved)), varying)
+
+        return remembered(measure, row, ("footprint", identity, list(varying)))
+
+    # Row by row it does not matter which fields vary, so a table with other columns is not traced again.
+    if rows <= _FEW_ROWS and is_brief(alone := measured({}), rows):
+        return alone
+    return measured(first)
+
+
+def is_brief(row: Footprint, rows: int) -> bool:
+    """Whether a table is best priced a row at a time, by a program that is quick to compile."""
+    return device().is_cpu and rows <= _FEW_ROWS and rows * (row.work + row.shared) <= _BRIEF
+
+
+def batch_rows(row: Footprint, rows: int) -> int:
+    """The smallest of three sizes that covers the rows in four batches, unless padding to it would be felt."""
+    if rows == 1 or is_brief(row, rows):
+        return 1
+    most = max(call_rows(row), min(block_rows(row), _MOST_ROWS_FOR_SHARED_WORK))
+    if most * row.work > _BRIEF or row.shared > _BRIEF // 16:
+        return min(most, 1 << (rows - 1).bit_length())
+    return next((size for size in (most // 256, most // 16) if rows <= 4 * size), most)
+
+
+def in_batches(
+    function: Callable[[Any], _T], case: Any, rows: int, row: Footprint, progress: Callable[[int, int], None]
+) -> tuple[_T, dict[str, np.ndarray]]:
+    """What `function` gives for a case with this many rows, and for each doubt the rows that it concerns.
+
+    A batch of one is a case with no axis of rows. An `InputError` names its row of the whole table.
+    """
+    columns = _columns(case)
+    distinct = rows if columns else 1
+    size, pieces = batch_rows(row, distinct), []
+    doubts: dict[str, np.ndarray] = {}
+    progress(0, distinct)
+    for start in range(0, distinct, size):
+        # The last row fills the last batch, since it is known to be valid.
+        chosen = start if size == 1 else np.minimum(np.arange(start, start + size), distinct - 1)
+        batch = with_inputs(case, {name: column[chosen, ...] for name, column in columns.items()})
+        try:
+            result, found = _with_doubts(function, batch, size)
+        except InputError as error:
+            place = (start + (error.row[0] if error.row else 0),) if rows > 1 else ()
+            raise InputError(error.name, error.requirement, error.value, place) from None
+        pieces.append(jax.tree.map(np.asarray, result))
+        for cause, marks in found.items():
+            if np.any(marks):
+                doubts.setdefault(cause, np.zeros(distinct + size, bool))[start : start + size] = marks
+        progress(min(start + size, distinct), distinct)
+
+    def whole(*parts: np.ndarray) -> np.ndarray:
+        joined = (np.stack(parts) if size == 1 else np.concatenate(parts))[:distinct]
+        return joined if columns else joined.repeat(rows, axis=0)
+
+    marked = {cause: np.broadcast_to(marks[:distinct], rows) for cause, marks in doubts.items()}
+    return jax.tree.map(whole, *pieces), marked
+
+
+def _columns(case: Any) -> dict[str, np.ndarray]:
+    return {item.name: item.value for item in inputs(case) if split_shape(item)[0]}
+
+
+def _with_doubts(function: Callable[[Any], _T], batch: Any, size: int) -> tuple[_T, dict[str, Any]]:
+    """A warning that is given outright counts its rows within the batch, so it becomes a doubt too."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        result, collected = collect(function, batch)
+    doubts: dict[str, Any] = dict(collected)
+    for warning in (item.message for item in caught):
+        if isinstance(warning, AccuracyWarning):
+            doubts[warning.cause] = np.arange(size) == warning.row[0] if warning.row and size > 1 else True
+        elif isinstance(warning, Warning):
+            warn(warning)
+    return result, doubts
