@@ -12,6 +12,7 @@ from jaxprice.montecarlo import Estimate
 from jaxprice.records import as_arrays, inputs, lookup
 from jaxprice.runtime import (
     Device,
+    TunedJit,
     check_inputs_of,
     collect,
     device,
@@ -21,7 +22,6 @@ from jaxprice.runtime import (
     obeys_rules,
     pass_on,
     run_checked,
-    tuned_jit,
 )
 
 _Case = TypeVar("_Case")
@@ -58,13 +58,13 @@ def greeks(
     64.00 -102.40 245.76
     """
     compiled, valid_rows = _compiled(pricer, None if second is False else _pairs(case, second))
-    guard = guard_of(pricer)
+    closed_form = (guard := guard_of(pricer)) is not None and guard.is_closed_form
     results, doubts = run_checked(
-        lambda case: compiled(case, free_mesh(case), device()),
+        lambda case: compiled.by_rows(case, free_mesh(case), device(), closed_form=closed_form),
         case,
         raise_if_bad=lambda: check_inputs_of(pricer, case),
         valid_rows=valid_rows,
-        closed_form=guard is not None and guard.is_closed_form,
+        closed_form=closed_form,
     )
     pass_on(doubts)
     return results
@@ -86,9 +86,7 @@ def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(
-    pricer: Callable[[Any], Any], pairs: _Pairs | None
-) -> tuple[Callable[..., Any], Callable[[Any], jax.Array]]:
+def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> tuple[TunedJit, Callable[[Any], jax.Array]]:
     """The Greeks of all rows with their doubts, and which rows obey the rules."""
 
     def row(case: Any) -> tuple[Any, ...]:
@@ -98,7 +96,7 @@ def _compiled(
     def rows(case: Any, mesh: Mesh | None, _: Device) -> Any:
         return collect(map_rows, row, as_arrays(case), mesh=mesh)
 
-    return tuned_jit(rows, static_argnums=(1, 2)), functools.partial(obeys_rules, pricer)
+    return TunedJit(rows, static=2), functools.partial(obeys_rules, pricer)
 
 
 def value_and_greeks(pricer: Callable[[Any], Any], case: Any) -> tuple[Any, Any]:

@@ -27,7 +27,7 @@ from jaxprice.records import (
     walk,
     with_inputs,
 )
-from jaxprice.runtime import Doubts, check_inputs_of, collect, map_rows, obeys_rules, pass_on, spoil, tuned_jit
+from jaxprice.runtime import TunedJit, check_inputs_of, collect, map_rows, obeys_rules, pass_on, spoil
 
 _Case = TypeVar("_Case")
 
@@ -67,7 +67,7 @@ def solve(
     problem = {"": case, "target": to_real(target, "target"), "bracket": _ends(bracket)}
     batch_shape(problem)
     check({"target": problem["target"]})
-    (root, survey), doubts = _compiled(pricer, name)(problem)
+    (root, survey), doubts = _compiled(pricer, name).by_rows(problem)
     if not is_traced(root) and (failed := np.isnan(root)).any():
         row = tuple(map(int, np.argwhere(failed)[0]))
         wanted = float(np.broadcast_to(problem["target"], failed.shape)[row])
@@ -123,7 +123,7 @@ def _limits(case: Any, name: str) -> tuple[list[Any], list[Any]]:
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any], tuple[tuple[Array, Survey], Doubts]]:
+def _compiled(pricer: Callable[[Any], Any], name: str) -> TunedJit:
     def row(problem: dict[str, Any]) -> tuple[Array, Survey]:
         case, target, bracket = problem[""], problem["target"], problem["bracket"]
 
@@ -137,7 +137,7 @@ def _compiled(pricer: Callable[[Any], Any], name: str) -> Callable[[Any], tuple[
         pricer(with_inputs(case, {name: root}))  # For its doubts at the solution. Without any, XLA drops the call.
         return spoil(root, ~jnp.isnan(root) & obeys_rules(pricer, case) & (low <= high), problem), survey
 
-    return tuned_jit(lambda problem: collect(map_rows, row, as_arrays(problem)))
+    return TunedJit(lambda problem: collect(map_rows, row, as_arrays(problem)))
 
 
 def _first_step(case: Any, name: str, bracket: tuple[Array, Array] | None) -> tuple[Array, Array, Array, Array]:

@@ -11,7 +11,16 @@ from jaxprice.analysis._axes import Scenarios
 from jaxprice.analysis._columns import axis_columns, result_columns
 from jaxprice.analysis._kernel import Dial, block_function, row_function
 from jaxprice.records import lookup, with_inputs
-from jaxprice.runtime import AccuracyWarning, Devices, Doubts, advice_on_memory, call_rows, footprint, warn
+from jaxprice.runtime import (
+    AccuracyWarning,
+    Devices,
+    Doubts,
+    advice_on_memory,
+    call_rows,
+    footprint,
+    side_by_side,
+    warn,
+)
 
 Progress = Callable[[int, int], object]
 """Takes the rows done and the rows in all."""
@@ -19,7 +28,7 @@ Progress = Callable[[int, int], object]
 Digest = Callable[[Any, int], Any]
 """Takes the results of one call, on the devices, and how many of its rows count."""
 
-_CALLS_AHEAD = 2
+_COPIES_AHEAD = 1
 
 
 class Piece(NamedTuple):
@@ -85,7 +94,14 @@ class Sweep:
         """
         case = self.devices.copy_to_all(self.scenarios.case)
         dials, step = self._dials(), self.block * self.devices.size
+        waiting: collections.deque[tuple[int, int]] = collections.deque()
         running: collections.deque[tuple[Piece, Doubts]] = collections.deque()
+
+        def calls() -> Iterator[tuple[Any, list[Dial]]]:
+            for first, last in spans:
+                for start in range(first, last, step):
+                    waiting.append((start, min(start + step, last)))
+                    yield case, dials(start)
 
         def oldest() -> Piece:
             piece, doubts = jax.device_get(running.popleft())
@@ -94,16 +110,14 @@ class Sweep:
             return piece if digest else piece._replace(results=jax.tree.map(lambda leaf: leaf[:rows], piece.results))
 
         with advice_on_memory():
-            for first, last in spans:
-                for start in range(first, last, step):
-                    stop = min(start + step, last)
-                    results, doubts = self._kernel(case, dials(start))
-                    results = digest(results, stop - start) if digest else results
-                    for leaf in jax.tree.leaves((results, doubts)):
-                        leaf.copy_to_host_async()
-                    running.append((Piece(start, stop, results), doubts))
-                    if len(running) > _CALLS_AHEAD:
-                        yield oldest()
+            for results, doubts in side_by_side(self._kernel, calls()):
+                start, stop = waiting.popleft()
+                results = digest(results, stop - start) if digest else results
+                for leaf in jax.tree.leaves((results, doubts)):
+                    leaf.copy_to_host_async()
+                running.append((Piece(start, stop, results), doubts))
+                if len(running) > _COPIES_AHEAD:
+                    yield oldest()
             while running:
                 yield oldest()
 
@@ -152,7 +166,9 @@ class Sweep:
             for (name, values), firsts in zip(axes.items(), zip(*positions, strict=True), strict=True):
                 stays = name in resident
                 counters = np.array([(len(values), first, 0 if stays else first) for first in firsts], np.int32)
-                result.append(Dial(resident[name] if stays else window(values, firsts), counters.ravel()))
+                result.append(
+                    Dial(resident[name] if stays else window(values, firsts), self.devices.divide(counters.ravel()))
+                )
             return result
 
         return dials

@@ -3,7 +3,8 @@
 from jaxprice.runtime._batches import in_batches, is_brief, row_footprint
 from jaxprice.runtime._cache import cache_folder, enable_cache, mend_cache
 from jaxprice.runtime._checks import Guarded, check_inputs_of, guard_of, obeys_rules, run_checked, spoil
-from jaxprice.runtime._compile import COMPILER_OPTIONS, advice_on_memory, is_eager, tuned_jit
+from jaxprice.runtime._compile import COMPILER_OPTIONS, TunedJit, advice_on_memory, is_eager
+from jaxprice.runtime._cores import share_of, shares, side_by_side
 from jaxprice.runtime._device import Device, device, host_memory
 from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, pass_on, warn
 from jaxprice.runtime._footprint import Footprint, footprint
@@ -25,6 +26,7 @@ __all__ = [
     "Guarded",
     "PrecisionWarning",
     "Pricer",
+    "TunedJit",
     "advice_on_memory",
     "block_rows",
     "cache_folder",
@@ -53,9 +55,11 @@ __all__ = [
     "pricer",
     "row_footprint",
     "run_checked",
+    "share_of",
+    "shares",
+    "side_by_side",
     "spoil",
     "trace",
-    "tuned_jit",
     "warn",
     "warn_if_single_precision",
 ]

@@ -1,16 +1,15 @@
 """Compilation with the options that suit long elementwise formulas, and advice when memory runs out."""
 
 import contextlib
-import functools
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import jax
 
 from jaxprice.records import is_traced
+from jaxprice.runtime._cores import joined, share_of, shares, side_by_side
 from jaxprice.runtime._device import MEMORY_VARIABLE, device
-
-_F = TypeVar("_F", bound=Callable[..., Any])
 
 # XLA stops at 256-bit vectors unless asked. Processors without wider ones, and GPUs, ignore the request.
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
@@ -21,21 +20,39 @@ def is_eager(tree: Any) -> bool:
     return not is_traced(tree) and not is_traced(jax.device_put(0))
 
 
-def tuned_jit(function: _F, **options: Any) -> _F:
-    """`jax.jit`, with `COMPILER_OPTIONS` when called at the top level, the only place where JAX takes them."""
-    nested = jax.jit(function, **options)
-    top = jax.jit(function, compiler_options=COMPILER_OPTIONS, **options)
+class TunedJit:
+    """`jax.jit`, with `COMPILER_OPTIONS` when called at the top level, the only place where JAX takes them.
 
-    @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:
-        if not is_eager((args, kwargs)):
-            return nested(*args, **kwargs)
+    The last `static` of the function's arguments are hashable options.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, static: int = 0) -> None:
+        self._arrays = len(inspect.signature(function).parameters) - static
+        options = range(self._arrays, self._arrays + static)
+        self._nested = jax.jit(function, static_argnums=options)
+        self._top = jax.jit(function, static_argnums=options, compiler_options=COMPILER_OPTIONS)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not is_eager(arguments):
+            return self._nested(*arguments)
         with advice_on_memory():
-            result = top(*args, **kwargs)
+            result = self._top(*arguments)
             # An accelerator allocates before it returns. A CPU does so later, out of reach of the advice.
             return jax.block_until_ready(result) if device().is_cpu else result
 
-    return cast(_F, call)
+    def by_rows(self, case: Any, *others: Any, closed_form: bool = False) -> Any:
+        """The same call, for a function whose results all have the rows of `case` in front, and keep them apart."""
+        stretches = shares(case, closed_form=closed_form)
+        if not stretches or not is_eager((case, others)):
+            return self(case, *others)
+        results = self.each([share_of(case, rows) for rows in stretches], *others)
+        return joined(results, stretches[-2].stop - stretches[-1].start)
+
+    def each(self, cases: Sequence[Any], *others: Any) -> list[Any]:
+        """The call on each of some concrete cases of one shape, side by side."""
+        arrays, options = others[: self._arrays - 1], others[self._arrays - 1 :]
+        with advice_on_memory():
+            return list(side_by_side(self._top, [(case, *arrays) for case in cases], *options))
 
 
 @contextlib.contextmanager

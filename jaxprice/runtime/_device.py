@@ -24,12 +24,14 @@ class Device(NamedTuple):
 
     Attributes:
         is_cpu: A CPU wants its work to stay in the cache, and an accelerator wants as much at once as it can hold.
+        cores: How many calls it can run side by side.
         memory: All the bytes that it has for arrays.
         cache: The bytes of a block that runs at full speed.
         budget: The most bytes that a block may take.
     """
 
     is_cpu: bool
+    cores: int
     memory: int
     cache: int
     budget: int
@@ -43,12 +45,13 @@ def device() -> Device:
 def _described(backend: str, stated: str | None) -> Device:
     if backend == "cpu":
         memory = _stated_bytes(stated) if stated else host_memory()
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         # Scratch memory is mapped afresh at each call, so on a CPU more of it only costs time.
-        budget = min(memory // 4, 2**28)
-        return Device(True, memory, min(_cpu_cache(), budget), budget)
+        budget = min(memory // (4 * cores), 2**28)
+        return Device(True, cores, memory, min(_cpu_cache(), budget), budget)
     reported = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _UNREPORTED_MEMORY)
     memory = _stated_bytes(stated) if stated else reported
-    return Device(False, memory, memory // 4, memory // 4)
+    return Device(False, 1, memory, memory // 4, memory // 4)
 
 
 def _stated_bytes(text: str) -> int:
@@ -59,11 +62,11 @@ def _stated_bytes(text: str) -> int:
 
 
 def _cpu_cache() -> int:
-    """A few times the cores' own caches, since XLA never stores most of the arrays that a traced program names."""
+    """A few times a core's own cache, since XLA never stores most of the arrays that a traced program names."""
     each = 2**20
     with contextlib.suppress(OSError, ValueError):
         each = int(Path(_SECOND_LEVEL_CACHE).read_text().strip().removesuffix("K")) * 2**10
-    return min(max(8 * each * (os.cpu_count() or 1), 2**22), 2**25)
+    return min(max(16 * each, 2**20), 2**24)
 
 
 def host_memory() -> int:

@@ -13,7 +13,7 @@ from jax.sharding import Mesh
 
 from jaxprice.records import Input, Rules, Spec, as_arrays, batch_shape, check, is_record, is_valid, to_real
 from jaxprice.runtime._checks import Guarded, run_checked, spoil
-from jaxprice.runtime._compile import tuned_jit
+from jaxprice.runtime._compile import TunedJit
 from jaxprice.runtime._device import Device, device
 from jaxprice.runtime._doubts import Doubts, collect, pass_on, warn
 from jaxprice.runtime._formulas import on_all_rows
@@ -68,7 +68,7 @@ class Pricer(Guarded, Generic[_P, _R]):
             return self._traced(row, others | dict(options), mesh, has_arrays=bool(jax.tree.leaves(others)))
 
         run.__name__ = run.__qualname__ = self.__name__
-        self._compiled = tuned_jit(run, static_argnums=(2, 3, 4))
+        self._compiled = TunedJit(run, static=3)
 
     @property
     def rules(self) -> Rules | None:
@@ -94,6 +94,8 @@ class Pricer(Guarded, Generic[_P, _R]):
             row = named[""], {name: named[name] for name in extras}
             # Further arrays may line up with the rows, or be the key of a simulation, which spreads its paths.
             mesh = None if jax.tree.leaves(others) else free_mesh(row)
+            if self._by_row or (self._expects and not jax.tree.leaves(others)):
+                return self._compiled.by_rows(row, others, options, mesh, device(), closed_form=self.is_closed_form)
             return self._compiled(row, others, options, mesh, device())
 
         result, doubts = run_checked(
