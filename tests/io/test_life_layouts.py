@@ -66,6 +66,7 @@ BOTH = {
     "stacked under one header": "Age,qx\nWomen\n" + rows("{x},{f}") + "Men\n" + rows("{x},{m}"),
     "ages out of step": "Men,,Women,\nAge,qx,Age,qx\n"
     + "".join(f"{x},{m},{y},{f}\n" for x, m, y, f in zip(AGES, MEN, AGES[::-1], WOMEN[::-1], strict=True)),
+    "ages on the right": ",Women,,Men\nqx,Age,qx,Age\n" + rows("{f},{x},{m},{x}"),
     "x and y": "x,qx,y,qy\n" + rows("{x},{m},{x},{f}"),
     "per mille sign": "Alter;Männer (‰);Frauen (‰)\n" + rows("{x};{m3:.4f};{f3:.4f}", comma=True),
     "a unit for each": "Age,Male per 1000,Female\n" + rows("{x},{m3:.4f},{f}"),

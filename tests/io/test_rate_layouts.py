@@ -181,6 +181,7 @@ SERIES = {
     "sdmx": "KEY,FREQ,TIME_PERIOD,OBS_VALUE,DECIMALS,UNIT\n"
     + "".join(f"FM.M.RR,M,2019-0{m},{m - 2.5},4,PCPA\n" for m in (4, 5, 6)),
     "dates twice": "Date,Period,Rate\n2019-04-01,201904,1.5\n2019-05-01,201905,2.5\n2019-06-01,201906,3.5\n",
+    "months before days": "Period,Date,Rate\n2019Mar,2019-04-01,1.5\n2019Apr,2019-05-01,2.5\n2019May,2019-06-01,3.5\n",
     "years below a blank line": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\n\n2018,9\n2019,9\n",
     "a second country": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\nOther\nDate,Rate\n2019-04,9\n2019-05,9\n",
     "quarters below": "Date,Rate\n2019 APR,1.5\n2019 MAY,2.5\n2019 JUN,3.5\n2019 Q2,9\n2019 Q3,9\n",

@@ -26,12 +26,14 @@ def sections(table: Table) -> list[Section]:
     lines = table.top()
     for row, line in enumerate(lines):
         if (is_age_header(line[0]) or key(line[0]) in YEAR_HEADERS) and _counts_up(line):
-            if key(line[1]) in ("0", "1") and _counts_up([below[0] for below in lines[row + 1 :]], 2):
+            if line[1].removesuffix(".0") in ("0", "1") and _counts_up([below[0] for below in lines[row + 1 :]], 2):
                 break  # Ages run down, so these are durations.
             across = _section(table.take(slice(row, None)).turn(), 0, [])
             return [across._replace(shared=[" ".join(title).strip() for title in lines[:row]] + across.shared)]
     axes = _age_columns(table, lines)
-    edges = [0, *axes[1:], table.width]
+    headers = {text for line in lines if (text := line[axes[0]]) == line[axes[-1]] and is_age_header(text)}
+    ages_are_last = axes[0] > 0 and axes[-1] == table.width - 1 and headers
+    edges = [0, *(axis + 1 for axis in axes)] if ages_are_last else [0, *axes[1:], table.width]
     found, misses = [], []
     for axis, (left, right) in zip(axes, itertools.pairwise(edges), strict=True):
         block = table.across(slice(left, right))

@@ -19,7 +19,7 @@ def durations_in(headers: list[str]) -> bool:
         is_last = len(found) == len(headers) - 1 > 0
         if is_last and (phrase(header) in ("ult", "ultimate") or (symbol and "[" in headers[0] and "[" not in header)):
             found.append(found[-1] + 1)
-        elif match := symbol or _DURATION.fullmatch(phrase(header)):
+        elif match := symbol or _DURATION.fullmatch(phrase(header.removesuffix(".0"))):
             found.append(int(match[1] or 0))
         else:
             return False

@@ -46,6 +46,11 @@ from jaxprice.io.tables import (
     value_columns,
 )
 
+# Beside dates, these are parts of a date and no maturities.
+_CALENDAR = {
+    *("year", "month", "week", "day", "time", "jahr", "monat", "woche", "tag"),
+    *("annee", "mois", "jour", "ano", "mes", "dia", "anno", "mese", "jaar", "maand"),
+}
 _PARAMETER = re.compile(r"(?:beta|tau|lambda)\d")
 
 
@@ -89,7 +94,7 @@ def locate(table: Table, options: Options) -> Points:
         assert panel.axis is not None
         return _from_list(panel, panel.axis, None, options)
     for axis, name in enumerate(panel.table.names):
-        if axis != panel.axis and is_maturity_header(name) and key(name) not in ("year", "month", "day", "time"):
+        if axis != panel.axis and is_maturity_header(name) and key(name) not in _CALENDAR:
             date = _choose_date(dates, options.date, table.source)
             day = dataclasses.replace(
                 panel,

@@ -49,7 +49,7 @@ def dated_panel(table: Table, order: DateOrder | None) -> tuple[Panel, np.ndarra
 def _holds_dates(table: Table, column: Column) -> bool:
     """Whether a column that passes for numbers, as `2031Jan` and `203101` do, only gives the dates again."""
     found = [spelling(cell) for cell in table.text(column.position).head(20)]
-    return all(parts and (not parts.bare or is_date_header(column.name)) for parts in found)
+    return 2 * sum(bool(parts and (not parts.bare or is_date_header(column.name))) for parts in found) > len(found)
 
 
 def _first_table(table: Table, axis: int, on_axis: np.ndarray) -> tuple[Table, np.ndarray]:
@@ -81,13 +81,13 @@ def _first_table(table: Table, axis: int, on_axis: np.ndarray) -> tuple[Table, n
     return table, on_axis
 
 
-def _date_score(cells: Sequence[str]) -> tuple[int, bool, bool]:
-    """How many dates a line holds, whether they are more than digits, and whether a header says that they are dates."""
+def _date_score(cells: Sequence[str]) -> tuple[int, bool, bool, bool]:
+    """How many dates a line holds, and whether they are more than digits, are headed as dates, and are single days."""
     found = [parts for cell in cells if (parts := spelling(cell))]
     spelt = sum(not parts.bare for parts in found)
     headed = any(map(is_date_header, cells))
     count = len(found) if 2 * len(found) > sum(map(is_number_like, cells)) else spelt
-    return (count if count > 1 or headed else 0), spelt > count / 2, headed
+    return (count if count > 1 or headed else 0), spelt > count / 2, headed, not any(parts.months for parts in found)
 
 
 def _with_calendar(table: Table, axis: int, dates: np.ndarray) -> np.ndarray:

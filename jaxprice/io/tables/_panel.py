@@ -59,7 +59,7 @@ def split_panel(table: Table, axis: int, on_axis: np.ndarray, is_header: Callabl
         has_number |= number_like(text)
     data = np.flatnonzero(on_axis & has_number)
     if not data.size:
-        raise NoTableError(table.source, f"there are no numbers beside the {what}s")
+        raise NoTableError(table.source, f"there are no numbers beside any {what}")
     breaks = np.flatnonzero(~on_axis)
     start = int(breaks[breaks < data[0]].max(initial=-1)) + 1
     stop = int(breaks[breaks > data[-1]].min(initial=table.height))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxprice.io.tables import _errors
 from jaxprice.io.tables._errors import UNCALCULATED, FileError, check_size, column_letters
 
 # A rectangle of this many cells is cheap, however empty.
@@ -40,7 +41,7 @@ def with_uncalculated_marked(xml: bytes, awaits_calculation: bool) -> bytes:
     A program that writes formulas without calculating them leaves out the result, or else writes 0 and asks for a
     calculation on opening. There a 0 is believed only if another formula in its column has some other result.
     """
-    if not re.search(rb"[<:]f[ >]", xml) or not (awaits_calculation or _NO_RESULT.search(xml)):
+    if not (b"<f" in xml or b":f" in xml) or not (awaits_calculation or _NO_RESULT.search(xml)):
         return xml
 
     def column(cell: re.Match[bytes]) -> bytes:
@@ -63,6 +64,8 @@ def with_uncalculated_marked(xml: bytes, awaits_calculation: bool) -> bytes:
 
 def packed(xml: bytes, source: str) -> Packed:
     """The sheet without its empty rows and columns, if they are most of it. One that is still too large is refused."""
+    if _is_plainly_full(xml):
+        return Packed(xml)
     places = pl.Series([xml.decode(errors="replace")]).str.extract_all(_PLACE)[0]
     if places.is_empty():
         return Packed(xml)
@@ -79,6 +82,14 @@ def packed(xml: bytes, source: str) -> Packed:
     across = {name.encode(): column_letters(j).encode() for j, name in enumerate(letters, 1)}
     moved = re.sub(_PLACE.encode(), lambda cell: b' r="%b%b"%b' % (across[cell[1]], down[int(cell[2])], cell[3]), xml)
     return Packed(moved, rows, columns)
+
+
+def _is_plainly_full(xml: bytes) -> bool:
+    """The quick way, for a table within columns A to Z that has two cells or more for each row down to its last."""
+    last = re.match(rb' r="[A-Z](\d+)"', xml[max(xml.rfind(b' r="', 0, max(xml.rfind(b"</c>"), 0)), 0) :][:20])
+    if last is None or re.search(rb""" r=(?:"[A-Z][A-Z]|')""", xml):
+        return False
+    return int(last[1]) <= xml.count(b"</c>") // 2 and 26 * int(last[1]) <= _errors.MAX_CELLS
 
 
 def _column_number(letters: str) -> int:
