@@ -177,8 +177,8 @@ def _one_year(section: Section, columns: list[Column], year: int | None) -> tupl
         if year is None:
             return body, columns, ""
         spans = (years_in(text) for text in (*reversed(section.titles), body.sheet, *section.shared))
-        span = next(filter(None, spans), (0, 0))
-        return body, columns if span[0] <= year <= span[1] else [], "-".join(map(str, dict.fromkeys(span)))
+        start, end = next(filter(None, spans), (0, 0))
+        return body, columns if start <= year <= end else [], str(start) if start == end else f"{start}-{end}"
     if year is None and at is not None and not body.text(section.axis).is_duplicated().any():
         return body, columns, labels[0] if len(labels) == 1 else ""  # One year, or one generation as it ages.
     found = labels if year is None else _covering(labels, year)

@@ -95,7 +95,9 @@ def describe_columns(body: Table, axis: int | None, above: list[list[str]], belo
         header = above[next((row for row, line in enumerate(above) if tuple(line) == body.names), len(above)) :]
         names = [name or "-" * (j == axis or any(line[j] for line in header)) for j, name in enumerate(body.names)]
         body.named(names).check_alignment(r"^[-+]?[0-9]")
-    columns, tags, empty = [], [], []
+    columns: list[Column] = []
+    tags: list[int] = []
+    empty: list[int] = []
     for j, name in enumerate(body.names):
         if j == axis:
             continue
