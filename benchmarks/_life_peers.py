@@ -1,6 +1,7 @@
-"""Whole life under Vasicek and Makeham in vectorised NumPy: the textbook formulas and one Gauss rule."""
+"""Whole life in vectorised NumPy, by the textbook formulas and Gauss rules."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ Columns = Mapping[str, np.ndarray]
 
 
 def whole_life(book: Columns, nodes: int, block: int) -> np.ndarray:
-    """Values of policies whose cash value rises evenly to the maturity benefit, `block` policies at a time."""
+    """Under Vasicek and Makeham, `block` policies at a time. Cash values rise evenly to the maturity benefit."""
     x, w = np.polynomial.legendre.leggauss(nodes)
     # A last node of no weight, at maturity, gives the endowment.
     fraction, weight = np.append((x + 1) / 2, 1)[:, None], np.append(w / 2, 0)
@@ -36,3 +37,55 @@ def _block(p: Columns, fraction: np.ndarray, weight: np.ndarray) -> np.ndarray:
     flow += p["a"] * p["death_benefit"] + p["expense"] - p["premium"]
     flow *= endowment
     return p["term"] * (weight @ flow) + endowment[-1] * p["maturity_benefit"]
+
+
+class Market(NamedTuple):
+    """A select table, and Hull-White on a curve with a point at each whole year."""
+
+    probabilities: np.ndarray  # By age at selection from 0, and then by year since.
+    forwards: np.ndarray
+    mean_reversion: float
+    volatility: float
+
+
+def on_a_table(book: Columns, market: Market, nodes: int, block: int) -> np.ndarray:
+    """The same policies, just selected. In order of term, so that a block stops with its own longest policy."""
+    x, w = np.polynomial.legendre.leggauss(nodes)
+    survivors = np.cumprod(np.insert(1 - market.probabilities, 0, 1, axis=1), axis=1)
+    areas = np.append(0, np.cumsum(market.forwards))
+    order, values = np.argsort(book["term"]), np.empty(len(book["term"]))
+    for first in range(0, len(order), block):
+        rows = order[first : first + block]
+        p = {name: column[rows] for name, column in book.items()}
+        values[rows] = _years(p, market, survivors, areas, (x[:, None] + 1) / 2, w / 2)
+    return values
+
+
+def _years(
+    p: Columns, market: Market, survivors: np.ndarray, areas: np.ndarray, fraction: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """Each year has a cell before the birthday and one after it."""
+    term, sensitivity, speed = p["term"], p["lapse_sensitivity"], market.mean_reversion
+    selected, lived, leverage = p["age"].astype(int), p["age"] % 1, 1 + sensitivity
+    margin = sensitivity * (market.volatility / speed) ** 2 / 2
+    rise, running, lost = p["maturity_benefit"] / term, p["expense"] - p["premium"], sensitivity * margin
+    bend = -leverage * margin / speed
+
+    def discount(t: np.ndarray, year: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        forward, faded = market.forwards[year], 1 - np.exp(-speed * t)
+        exponent = t * (leverage * (margin - forward) - p["lapse_rate"]) + leverage * (year * forward - areas[year])
+        exponent += bend * faded * (1 + faded / 2)
+        return np.exp(exponent, out=exponent), p["lapse_rate"] + sensitivity * forward - lost * faded**2
+
+    total = np.zeros_like(term)
+    for year in range(int(np.ceil(term[-1]))):
+        edges = [np.minimum(edge, term) for edge in (year, year + 1 - lived, year + 1)]
+        for since, start, end in zip((year, year + 1), edges, edges[1:], strict=False):
+            t, q = start + fraction * (end - start), market.probabilities[selected, since]
+            factor, lapses = discount(t, year)
+            flow = (1 - q * (lived - since) - q * t) * (lapses * rise * t + running) + q * p["death_benefit"]
+            total += survivors[selected, since] * (end - start) * (weight @ (factor * flow))
+    since = (lived + term).astype(int)
+    alive = survivors[selected, since] * (1 - market.probabilities[selected, since] * (lived + term - since))
+    total += alive * discount(term, term.astype(int))[0] * p["maturity_benefit"]
+    return total / (1 - lived * market.probabilities[selected, 0])

@@ -1,6 +1,7 @@
-"""100,000 whole life policies against NumPy, with Greeks and grown to a million; the options in Universal Life."""
+"""Whole life against NumPy, on a real table and on Makeham's law; the options in Universal Life."""
 
 import functools
+import importlib.resources
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 import jaxprice as jp
 from benchmarks._harness import Figure, race, require_agreement
-from benchmarks._life_peers import Columns, whole_life
+from benchmarks._life_peers import Columns, Market, on_a_table, whole_life
 from jaxprice import life
 
 POLICIES = 100_000
@@ -72,7 +73,7 @@ def _against_numpy(book: Columns, case: life.WholeLife) -> Iterator[Figure]:
     ours, benefit = timings["value"], book["death_benefit"]
     require_agreement("whole life", np.asarray(ours.result) / benefit, exact / benefit, atol=1e-13)
     require_agreement("whole life with Greeks", timings["greeks"].result[0], ours.result, atol=1e-7)
-    yield Figure("whole life", POLICIES / ours.seconds, "policies/s")
+    yield Figure("whole life on Makeham's law and Vasicek", POLICIES / ours.seconds, "policies/s")
     yield Figure(f"against NumPy at equal accuracy ({same} nodes)", timings["same"].seconds / ours.seconds, at_least=3)
     yield Figure(f"against NumPy good to only 1e-9 ({enough} nodes)", timings["enough"].seconds / ours.seconds)
     yield Figure("all 20 Greeks, in values", timings["greeks"].seconds / ours.seconds, at_most=4)
@@ -94,12 +95,28 @@ def _growth(small: life.WholeLife) -> Iterator[Figure]:
     yield Figure("memory for a million policies", memory("large") / 2**20, "MiB")
 
 
-def _on_a_life_table() -> Figure:
-    ages = np.arange(20, 110)
-    table = jp.LifeTable(first_age=20, probabilities=-np.expm1(-0.00022 - 2.7e-6 * 1.124 ** (ages + 0.5)))
-    case = jp.replace(policies(columns(POLICIES // 10)), {"mortality": table})
-    timing = race({"table": lambda: life.value(case)}, rounds=3)["table"]
-    return Figure("whole life on a life table", POLICIES // 10 / timing.seconds, "policies/s")
+def _on_a_table_and_a_curve() -> Iterator[Figure]:
+    """The 2001 VBT select table for female nonsmokers, and 150 yearly points that rise as EIOPA's curves do."""
+    table = jp.io.read_life_table(str(importlib.resources.files("pymort.table_xml") / "t1152.xml"))
+    years, random = np.arange(1.0, 151), np.random.default_rng(1)
+    forwards = 0.0325 - 0.011 * np.exp(-years / 12) + 0.002 * np.sin(years) * (years <= 20)
+    curve = jp.Curve(times=years, zero_rates=np.cumsum(forwards) / years)
+    rates = jp.HullWhite(curve=curve, mean_reversion=0.1, volatility=0.01)
+    book = columns(POLICIES) | {"age": random.uniform(30, 65, POLICIES), "term": random.uniform(5, 35, POLICIES)}
+    case = jax.device_put(jp.replace(policies(book), {"mortality": table, "rates": rates}))
+
+    select = np.asarray(table.select_probabilities)[:66]
+    ages = np.add.outer(np.arange(len(select)), np.arange(select.shape[1], 38))
+    probabilities = np.hstack([select, np.asarray(table.probabilities)[ages - table.first_age]])
+    peer = functools.partial(on_a_table, book, Market(probabilities, forwards, 0.1, 0.01), block=4 * _BLOCK)
+    exact, benefit = peer(nodes=6), book["death_benefit"]
+    enough = next(n for n in range(2, 7) if np.max(np.abs(peer(nodes=n) - exact) / benefit) <= 1e-9)
+    timings = race({"ours": lambda: life.value(case), "numpy": lambda: peer(nodes=enough)}, rounds=3)
+    ours = timings["ours"]
+    require_agreement("whole life on a table", np.asarray(ours.result) / benefit, exact / benefit, atol=1e-13)
+    yield Figure("whole life on a select table and a 150-point curve", POLICIES / ours.seconds, "policies/s")
+    yield Figure(f"against NumPy good to only 1e-9 ({enough} nodes a cell)", timings["numpy"].seconds / ours.seconds)
+    yield Figure("compiling that value", ours.first_call - ours.seconds, "s")
 
 
 def _universal_life_options() -> Iterator[Figure]:
@@ -118,9 +135,9 @@ def _universal_life_options() -> Iterator[Figure]:
 
 
 def run() -> Iterator[Figure]:
+    yield from _on_a_table_and_a_curve()
     book = columns(POLICIES)
     case = policies(book)
     yield from _against_numpy(book, case)
     yield from _growth(case)
-    yield _on_a_life_table()
     yield from _universal_life_options()

@@ -1,21 +1,29 @@
-"""Universal Life along one path of interest: the forward curve here, and simulated paths elsewhere."""
+"""Universal Life along the forward curve."""
 
+import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxprice.life._interest import Affine, forward_rates
+from jaxprice.life._cells import Cell, Course, Limits, Pace, allowance_after, vouch
+from jaxprice.life._interest import Affine, Outlook, outlook
 from jaxprice.life._policies import UniversalLife
-from jaxprice.life._timeline import Terms, Timeline
-from jaxprice.models import hazard_and_force
-from jaxprice.numerics import Cells, Radau, capped_exp
+from jaxprice.life._timeline import Terms
+from jaxprice.models import MakehamSurvival, hazard_and_force
+from jaxprice.numerics import Cells, Line, Position, Radau, capped_exp, march, radau, with_rows_of
 from jaxprice.records import Rule
-from jaxprice.runtime import checked, computed_once
+from jaxprice.runtime import checked, doubt
 
+_CELLS = Limits(nodes=8, force=2, rise=0.5, memory=1, ageing=0.7, spare_cells=384)
+# Part of a cell is integrated to only half the order of a whole one.
+_CELLS_THAT_MAY_STOP = _CELLS._replace(nodes=12)
+_PROBES = np.linspace(0, 1, 65)
 _NEWTON_ROUNDS = 6
+_MOST_CANCELLATION = 1e4
 
 
 class Margins(NamedTuple):
@@ -53,22 +61,133 @@ def forward_value(policy: UniversalLife, *, stop_at_zero: bool = False) -> Array
     >>> print(f"{life.forward_value(life.universal_life_example()):.2f}")
     2641.56
     """
-    path, weight, matures = _forward_projection(policy, stop_at_zero)
-    return jnp.sum(weight * path.outgo) + jnp.where(matures, path.endowment[-1, -1] * path.account[-1, -1], 0)
+    account, interest, mortality, expense = _margins(policy, stop_at_zero)
+    return account - interest - mortality - expense
 
 
 @_along_the_curve
 def margins(policy: UniversalLife, *, stop_at_zero: bool = False) -> Margins:
     """`forward_value` split into `R − ∫ E [ΔR + (μ̃ − μ)(DB − R) + ẽ − e] ds` (Manistre, 1990, chapter 4, eq. 23)."""
-    path, weight, _ = _forward_projection(policy, stop_at_zero)
-    terms, t, weight = path.terms, path.t, weight * path.endowment
-    at_risk = terms.death_benefit.at(t) - path.account
-    return Margins(
-        account=policy.account,
-        interest=jnp.sum(weight * terms.margin.at(t) * path.account),
-        mortality=(policy.mortality_charge - 1) * jnp.sum(weight * path.mortality * at_risk),
-        expense=jnp.sum(weight * (terms.expense_charge.at(t) - terms.expense.at(t))),
+    return _margins(policy, stop_at_zero)
+
+
+class _Projection(NamedTuple):
+    """The policy so far. The account is held times `E`, as it could overflow by itself."""
+
+    exponent: Array  # −ln E
+    account: Array
+    interest: Array
+    mortality: Array
+    expense: Array
+    # These tell how many digits are left.
+    gross: Array  # The account, had every charge been a deposit.
+    benefit: Array  # The largest so far.
+    at_stake: Array  # The largest amount whose rounding reaches the result.
+
+
+def _margins(policy: UniversalLife, stop_at_zero: bool) -> Margins:
+    course, zero, limits = (
+        Course.of(policy),
+        jnp.zeros_like(policy.age),
+        _CELLS_THAT_MAY_STOP if stop_at_zero else _CELLS,
     )
+    step = functools.partial(_project, course, policy.mortality_charge, limits, stop_at_zero)
+    today = _Projection(zero, policy.account, zero, zero, zero, policy.account, policy.account, zero)
+    last, end = march(step, course.most_cells(limits), with_rows_of(policy, today), course.start())
+    doubt(
+        last.at_stake > _MOST_CANCELLATION * last.benefit,
+        "the cost of insurance magnifies rounding in the account beyond the stated accuracy; "
+        "end the term before death is nearly certain",
+    )
+    return vouch(Margins(policy.account, last.interest, last.mortality, last.expense), end.done)
+
+
+def _project(
+    course: Course, charge: Array, limits: Limits, stop_at_zero: bool, before: _Projection, position: Position
+) -> tuple[_Projection, Position]:
+    """Across one cell. There `ER` is `growth` times a fund: its opening value plus the integral of `funding`."""
+    cell, rule = Cell(course, position), radau(limits.nodes, course.end.dtype)
+    terms, start, u = cell.terms, cell.start, rule.nodes
+    ahead, survival = outlook(course.rates, terms, start, 0.0), terms.survival.since(start)[1]
+    if isinstance(survival, Line):
+        survival = Line.from_zero(jnp.ones_like(start), survival.slope / survival.level)
+    width, after = cell.close(_longest(cell, limits, ahead, survival, charge, before))
+
+    t, (hazard, mortality) = start + width * u, hazard_and_force(survival, width * u)
+    margin, lapses = (
+        width * term.within(start, width).primitive(jnp.zeros_like(start)).at(u)
+        for term in (terms.margin, terms.lapse_rate)
+    )
+    discount = before.exponent + ahead.force * width * u + ahead.within(width, 1).at(u)[1]
+    exponent, growth = discount + hazard + lapses, capped_exp((charge - 1) * hazard - margin - lapses)
+    benefit, expense_charge = terms.death_benefit.at(t), terms.expense_charge.at(t)
+    deposits = terms.premium.at(t) - expense_charge - charge * mortality * benefit
+    funding = width * deposits * capped_exp(margin - discount - charge * hazard)
+    account, endowment = growth * (before.account + rule.up_to_nodes(funding)), capped_exp(-exponent)
+
+    weights = rule.weights
+    if stop_at_zero:
+        runs_out, fraction = _first_zero(rule, before.account, funding)
+        weights = jnp.where(runs_out, rule.partial_weights(fraction), weights)
+        after = after._replace(done=after.done | runs_out)
+
+    def total(flow: Array) -> Array:
+        return width * jnp.sum(weights * flow)
+
+    gross = growth[-1] * (before.gross + jnp.sum(rule.weights * jnp.abs(funding)))
+    # Next to a table's pole, the rounding of time itself counts as well.
+    at_stake = jnp.where(position.done, 0, gross * (1 + jnp.abs(charge - 1) * mortality[-1] / 10))
+    projection = _Projection(
+        exponent=exponent[-1],
+        account=account[-1],
+        interest=before.interest + total(terms.margin.at(t) * account),
+        mortality=before.mortality + (charge - 1) * total(mortality * (endowment * benefit - account)),
+        expense=before.expense + total(endowment * (expense_charge - terms.expense.at(t))),
+        gross=jax.lax.stop_gradient(gross),
+        benefit=jax.lax.stop_gradient(jnp.maximum(before.benefit, jnp.max(jnp.maximum(benefit, jnp.abs(account))))),
+        at_stake=jax.lax.stop_gradient(jnp.maximum(before.at_stake, at_stake)),
+    )
+    return projection, after
+
+
+def _longest(
+    cell: Cell, limits: Limits, ahead: Outlook, survival: Line | MakehamSurvival, charge: Array, before: _Projection
+) -> Array:
+    """The cost of insurance can make the account outgrow any discount, so only lapses may be taken less carefully."""
+    lapses, margin, start = cell.terms.lapse_rate, cell.terms.margin, cell.start
+    if isinstance(survival, Line):
+        # The force of mortality has a pole where this line reaches zero. Go a third of the way there.
+        mortality = jnp.abs(survival.slope)
+        longest = 1 / (3 * mortality)
+    else:
+        mortality, longest = survival.accidents + survival.ageing, limits.for_ageing(survival)
+    left = jnp.where(before.gross > 0, before.gross / before.benefit, 0)
+    allowance = allowance_after(jnp.minimum(before.exponent, -jnp.log(left)))
+    force = lapses.at(start) / allowance + jnp.abs(margin.at(start)) + jnp.maximum(charge, 1) * mortality
+    pace = Pace(force, jnp.abs(lapses.slope) / allowance + jnp.abs(margin.slope), 1)
+    by_decay = limits.for_decay(pace, ahead._replace(force=jnp.abs(ahead.force)), cell.reach - start)
+    return functools.reduce(jnp.minimum, (longest, by_decay, ahead.longest(), limits.for_transient(ahead, start)))
+
+
+def _first_zero(rule: Radau, opening: Array, funding: Array) -> tuple[Array, Array]:
+    """Whether the fund goes negative in a cell, and after what fraction of it."""
+
+    def fund(fraction: Array) -> Array:
+        return opening + jnp.matmul(rule.partial_weights(fraction), funding, precision="highest")
+
+    probes = jnp.asarray(_PROBES.astype(opening.dtype))
+    empty = fund(probes[1:]) < 0
+    runs_out, late = jnp.any(empty), jnp.min(jnp.where(empty, probes[1:], 1))
+    early = late - probes[1]
+
+    # Newton's method has converged well before its last rounds, which then give the root its derivatives.
+    def improve(_: int, fraction: Array) -> Array:
+        level, slope = jax.jvp(fund, (fraction,), (jnp.ones_like(fraction),))
+        falling = runs_out & (slope < 0)
+        fraction = jnp.where(falling, fraction - level / jnp.where(falling, slope, 1), early)
+        return fraction + jax.lax.stop_gradient(jnp.clip(fraction, early, late) - fraction)
+
+    return runs_out, jax.lax.fori_loop(0, _NEWTON_ROUNDS, improve, late)
 
 
 class Projection:
@@ -78,10 +197,10 @@ class Projection:
     """
 
     def __init__(
-        self, policy: UniversalLife, terms: Terms, cells: Cells, rule: Radau, interest: Array, bonus: Any = 0.0
+        self, policy: UniversalLife, terms: Terms, cells: Cells, rule: Radau, interest: Array, bonus: Array | float = 0
     ) -> None:
         """`interest` is the integral of the short rate, and `bonus` that of anything credited beyond the margin."""
-        self.terms, self.t = terms, (t := computed_once(cells.at(rule.nodes[:, None])))
+        self.terms, self.t = terms, (t := cells.at(rule.nodes[:, None]))
         hazard, self.mortality = hazard_and_force(terms.survival, t)
         claims, premium = self.mortality * terms.death_benefit.at(t), terms.premium.at(t)
         growth = capped_exp(interest + bonus - terms.margin.integral(t) + policy.mortality_charge * hazard)
@@ -103,36 +222,3 @@ def first_shortfall(fund: Array) -> tuple[Array, Array, Array]:
     index, runs_out = jnp.argmax(empty), jnp.any(empty)
     before, after = fund[index], fund[index + 1]
     return runs_out, index, jnp.where(runs_out, before / jnp.where(runs_out, before - after, 1), 0)
-
-
-def _forward_projection(policy: UniversalLife, stop_at_zero: bool) -> tuple[Projection, Array, Array]:
-    """The projection, the quadrature weights, and whether the policy reaches maturity."""
-    rates: Any = policy.rates
-    timeline = Timeline(policy)
-    cells, rule, _ = timeline.quadrature(fine=stop_at_zero)
-    terms, width = timeline.terms(cells), cells.end - cells.start
-    path = Projection(policy, terms, cells, rule, forward_rates(rates, terms, cells.at(rule.nodes[:, None]))[1])
-    if not stop_at_zero:
-        return path, rule.weights[:, None] * width, jnp.asarray(True)
-
-    fund = in_time_order(path.fund, policy.account)
-    runs_out, index, share = first_shortfall(fund)
-    cell, node = jnp.divmod(index, len(rule.nodes))
-    fractions = jnp.concatenate([jnp.zeros_like(rule.nodes[:1]), rule.nodes])
-    early, late = fractions[node], fractions[node + 1]
-    opening, inflow = fund[index - node], path.funding[:, cell] * width[0, cell]
-
-    def balance(fraction: Array) -> Array:
-        return opening + jnp.sum(rule.partial_weights(fraction) * inflow)
-
-    # Newton's method has converged well before its last rounds, which then give the root its derivatives.
-    def improve(_: Any, fraction: Array) -> Array:
-        level, slope = jax.jvp(balance, (fraction,), (jnp.ones_like(fraction),))
-        falling = runs_out & (slope < 0)
-        fraction = fraction - jnp.where(falling, level / jnp.where(falling, slope, 1), 0)
-        return jnp.where(fraction < early, early, jnp.where(fraction > late, late, fraction))
-
-    stop = jax.lax.fori_loop(0, _NEWTON_ROUNDS, improve, jax.lax.stop_gradient(early + share * (late - early)))
-    position = jnp.arange(width.size, dtype=cell.dtype)[None]
-    stopped = jnp.where(position == cell, rule.partial_weights(stop)[:, None], 0)
-    return path, jnp.where(runs_out & (position >= cell), stopped, rule.weights[:, None]) * width, ~runs_out

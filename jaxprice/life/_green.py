@@ -8,17 +8,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.life._interest import Affine, forward_rates, interest
+from jaxprice.life._interest import Affine, forward_rates
 from jaxprice.life._pde import RATE_POINTS, TIME_STEPS, Problem, on_a_grid
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._rate_grid import rate_less_state
-from jaxprice.life._scenario import Scenario, reporting_times, unless_disordered
-from jaxprice.life._timeline import Terms, Timeline, at_rate
+from jaxprice.life._scenario import Scenario, exact_scenario, reporting_times, unless_disordered
+from jaxprice.life._timeline import Terms, at_rate
 from jaxprice.life._value import has_closed_form
 from jaxprice.models import Formula, alive_and_dying, force_of_mortality
 from jaxprice.numerics import one_cell, running_sum, safe_sqrt
 from jaxprice.records import replace
-from jaxprice.runtime import checked
 
 Times = ArrayLike | Sequence[float] | None
 
@@ -61,7 +60,7 @@ def equivalent_scenario(policy: WholeLife, times: Times = None) -> Scenario:
     16.8 basis points
     """
     times = reporting_times(policy, times)
-    return _exact_scenario(policy, times) if has_closed_form(policy) else pde_solution(policy, times).scenario
+    return exact_scenario(policy, times) if has_closed_form(policy) else pde_solution(policy, times).scenario
 
 
 def pde_solution(
@@ -81,32 +80,6 @@ def pde_solution(
     """
     options: dict[str, Any] = {"efficient": efficient, "rate_points": rate_points, "steps": steps}
     return _solution(policy, reporting_times(policy, times), surrender_at=surrender_at, **options)
-
-
-@checked(by_row=True)
-def _exact_scenario(policy: WholeLife, times: Array) -> Scenario:
-    rates: Any = policy.rates
-    timeline, times = Timeline(policy), times.astype(policy.age.dtype)
-    cells, rule, positions = timeline.quadrature(times)
-    path = jax.tree.map(lambda leaf: leaf[-1][positions], interest(rates, timeline.terms(cells), cells, rule))
-    ending = one_cell(jax.tree.map(lambda leaf: leaf[0], cells), positions)
-    terms, t = timeline.terms(ending), ending.end
-    forward, forward_integral = forward_rates(rates, terms, t)
-    scenario = Scenario(
-        time=t,
-        forward_rate=forward,
-        interest=path.force,
-        option_margin=forward - path.force,
-        lapse=terms.lapse_rate.at(t) + terms.lapse_sensitivity.at(t) * path.force,
-        exercise=jnp.zeros_like(t),
-        mortality=force_of_mortality(terms.survival, t),
-        expense=terms.expense.at(t) + jnp.zeros_like(t),
-        bond_price=jnp.exp(-forward_integral),
-        discount=jnp.exp(-path.integral),
-        persistency=jnp.exp(-terms.lapse_rate.integral(t) - path.lapsed),
-        survival=alive_and_dying(terms.survival, t)[0],
-    )
-    return unless_disordered(scenario, times)
 
 
 class _Adjoint:

@@ -1,100 +1,156 @@
-"""The interest assumption `δ̂` of the Equivalent Single Scenario, for lapses that are linear in the short rate."""
+"""The interest `δ̂` of the Equivalent Single Scenario, for lapses with a constant sensitivity `ε` to the short rate.
 
-from typing import Any, NamedTuple
+`(1 + ε)r` is a model of the same family as `r`, and `δ̂` is its forward rate, scaled back.
+"""
 
-import jax
+import math
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.life._timeline import Terms
 from jaxprice.models import CIR, Curve, HullWhite, Vasicek, riccati
-from jaxprice.numerics import Cells, Constant, Radau, stored_decay, with_stored_slopes
+from jaxprice.numerics import polynomial, stored_decay
 
 Affine = Vasicek | CIR | HullWhite | Curve
 
-_NEWTON_ROUNDS = 8
-_riccati = with_stored_slopes(riccati)
+_ARTANH_SERIES = tuple(2 / (2 * n + 3) for n in range(14))
 
 
-class Interest(NamedTuple):
-    force: Array  # δ̂
-    integral: Array  # ∫δ̂ from 0
-    lapsed: Array  # ∫εδ̂ from 0
+class Level(NamedTuple):
+    """Interest in a cell. Here and below, `at` takes the fraction of the cell that has passed.
+
+    It gives the rise in the force since the start of the cell, and a multiple of that rise's integral.
+    """
+
+    def at(self, u: Array) -> tuple[Array, Array]:
+        return jnp.zeros_like(u), jnp.zeros_like(u)
+
+
+class Gaussian(NamedTuple):
+    """With `D = (1 − exp(−speed u))/speed`, the rise is made of `D` and `D²`, and its integral of `D²` and `∫D²`."""
+
+    speed: Array
+    rise: tuple[Array, Array]
+    integral: tuple[Array, Array]
+
+    def at(self, u: Array) -> tuple[Array, Array]:
+        duration, _, squared_area = stored_decay(self.speed, u)
+        rise = duration * (self.rise[0] + self.rise[1] * duration)
+        return rise, self.integral[0] * duration**2 + self.integral[1] * squared_area
+
+
+class SquareRoot(NamedTuple):
+    """With `B = D/(1 − bend D)`, the rise is made of `B` and `B²`, and its integral of `B`, `∫D` and a logarithm."""
+
+    speed: Array
+    bend: Array  # At most 1/(2D) in size.
+    rise: tuple[Array, Array]
+    integral: tuple[Array, Array, Array]
+
+    def at(self, u: Array) -> tuple[Array, Array]:
+        duration, area, _ = stored_decay(self.speed, u)
+        z = self.bend * duration
+        exposure, half = duration / (1 - z), 1 / (2 - z)
+        # (−ln(1 − z) − z)/z², from the series of artanh(z/(2 − z)).
+        excess = half * (1 + z * half**2 * polynomial((z * half) ** 2, _ARTANH_SERIES))
+        integral = self.integral[0] * (exposure - u) + self.integral[1] * area + self.integral[2] * duration**2 * excess
+        return exposure * (self.rise[0] + self.rise[1] * exposure), integral
+
+
+Path = Level | Gaussian | SquareRoot
+
+
+class Exposure(NamedTuple):
+    """Under CIR the force moves as `rate B' + inflow B`, with `B` as in `SquareRoot`."""
+
+    rate: Array
+    inflow: Array
+    speed: Array
+    bend: Array
+
+
+class Outlook(NamedTuple):
+    """Interest from some time to the next point of any curve.
+
+    The force moves by `linear D + quadratic D²`, where `D` grows like the time from then, up to about `1/memory`.
+    """
+
+    force: Array
+    integral: Array  # From time 0.
+    linear: Array
+    quadratic: Array
+    memory: Array
+    exposure: Exposure | None = None
+    certain: bool = False
+
+    def within(self, width: Array, leverage: Array | float) -> Path:
+        """In a cell of this width, with integrals multiplied by `leverage`."""
+        if self.certain:
+            return Level()
+        rise, scale = (self.linear * width, self.quadratic * width**2), leverage * width
+        if self.exposure is None:
+            speed = self.memory * width
+            return Gaussian(speed, rise, (scale * rise[0] / 2, scale * (rise[0] * speed + rise[1])))
+        rate, inflow, speed, bend = self.exposure
+        inflow, share = scale * width * inflow, bend / (speed - bend)
+        return SquareRoot(speed * width, bend * width, rise, (scale * rate, inflow * (1 + share), -inflow * share))
+
+    def lowest(self, duration: Array) -> Array:
+        """A bound on the force while `D` is below this."""
+        if self.exposure is not None:
+            return jnp.zeros_like(self.force)
+        return self.force + duration * (jnp.minimum(self.linear, 0) + self.quadratic * duration)
+
+    def longest(self) -> Array | float:
+        """The longest cell for `within`. Only CIR has a limit, while its exposure grows exponentially."""
+        return math.inf if self.exposure is None else 0.69 / jnp.where(self.exposure.speed < 0, self.memory, 0)
 
 
 def forward_rates(rates: Affine, terms: Terms, t: Array) -> tuple[Array, Array]:
     """The forward rate and its integral from 0."""
-    return _tilted(rates, terms, t, 0.0)
+    return outlook(rates, terms, t, 0.0)[:2]
 
 
-def level_interest(rates: Affine, terms: Terms, t: Array) -> Interest:
-    """For a constant `ε`."""
-    force, integral = _tilted(rates, terms, t, terms.lapse_sensitivity.level)
-    return Interest(force, integral, terms.lapse_sensitivity.level * integral)
-
-
-def _tilted(rates: Affine, terms: Terms, t: Array, sensitivity: Array | float) -> tuple[Array, Array]:
-    """`(1 + ε)r` is a model of the same family as `r`, and `δ̂` is its forward rate, scaled back."""
-    if isinstance(rates, Curve):
-        return terms.forward.at(t), terms.forward.integral(t)
-    if isinstance(rates, CIR):
-        exposure = _riccati(rates.mean_reversion - rates.risk_premium, (1 + sensitivity) * rates.volatility**2, t)
-        state = rates.initial_rate, rates.mean_reversion * rates.long_run_mean, t
-        return exposure.forward_rate(*state), t * exposure.zero_rate(*state)
-    duration, area, squared_area = stored_decay(rates.mean_reversion, t)
+def outlook(rates: Affine, terms: Terms, t: Array, sensitivity: Array | float, shift: Array | None = None) -> Outlook:
+    """From time `t`. `shift` is added to today's short rate, or to the whole curve."""
+    if isinstance(rates, Vasicek | CIR):
+        rate = rates.initial_rate if shift is None else rates.initial_rate + shift
+        if isinstance(rates, CIR):
+            return _square_root(rates, rate, (1 + sensitivity) * rates.volatility**2, t)
+        return _gaussian(rates, rate, rate * t, rates._pricing_drift(rate), 1 + sensitivity, t)
+    force, integral, zero = terms.forward.at(t), terms.forward.integral(t), jnp.zeros_like(t)
+    if shift is not None:
+        force, integral = force + shift, integral + shift * t
     if isinstance(rates, HullWhite):
-        force, integral, share = terms.forward.at(t), terms.forward.integral(t), sensitivity
-    else:
-        rate, drift, share = rates.initial_rate, rates._pricing_drift(rates.initial_rate), 1 + sensitivity
-        force, integral = rate + drift * duration, rate * t + drift * area
-    cost = share * rates.volatility**2 / 2
-    return force - cost * duration**2, integral - cost * squared_area
+        return _gaussian(rates, force, integral, zero, sensitivity, t)
+    return Outlook(force, integral, zero, zero, zero, certain=True)
 
 
-def interest(rates: Affine, terms: Terms, cells: Cells, rule: Radau) -> Interest:
-    """At every node of every cell."""
-    t, width = cells.at(rule.nodes[:, None]), (cells.end - cells.start)[0]
-    if isinstance(terms.lapse_sensitivity, Constant):
-        return level_interest(rates, terms, t)
-    sensitivity = terms.lapse_sensitivity.at(t)
-    if isinstance(rates, CIR):
-        force = _square_root_mean(rates, 1 + sensitivity, width, rule)
-    else:
-        force = forward_rates(rates, terms, t)[0]
-    if isinstance(rates, Vasicek | HullWhite):
-        force = force - _gaussian_margin(rates.mean_reversion, sensitivity * rates._variance(t), width, rule)
-    return Interest(force, rule.integrate(force, width), rule.integrate(sensitivity * force, width))
+def _gaussian(
+    rates: Vasicek | HullWhite, level: Array, integral: Array, drift: Array, share: Array | float, t: Array
+) -> Outlook:
+    """`δ̂ = level + drift D − share σ²D²/2`, and `D(t + s) = D(t) + exp(−κt) D(s)`."""
+    speed, cost = rates.mean_reversion, share * rates.volatility**2 / 2
+    duration, area, squared_area = stored_decay(speed, t)
+    left = 1 - speed * duration
+    force, linear = level + duration * (drift - cost * duration), left * (drift - 2 * cost * duration)
+    return Outlook(force, integral + drift * area - cost * squared_area, linear, -cost * left**2, speed)
 
 
-def _gaussian_margin(speed: Array, source: Array, width: Array, rule: Radau) -> Array:
-    """The option margin, which solves `m' = εv − κm` from 0, where `v` is the variance of the short rate."""
-
-    def step(start: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-        source, width = cell
-        margin = rule.collocate(lambda margin: source - speed * margin, start, width, speed, 1)
-        return margin[-1], margin
-
-    return _march(step, source, width)
-
-
-def _square_root_mean(rates: CIR, leverage: Array, width: Array, rule: Radau) -> Array:
-    """Manistre's Riccati system, eq. 26, turned to run forward in time so that one pass serves every date.
-
-    Among the policies in force the rate stays a scaled non-central chi-square. Its mean is `κθb + n`, where
-    `b' = 1 − (κ − q)b − (1 + ε)σ²b²/2` from 0 and `n' = −(κ − q + (1 + ε)σ²b)n` from `r`.
-    """
-    speed, variance = rates.mean_reversion - rates.risk_premium, leverage * rates.volatility**2
-
-    def step(start: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
-        variance, width = cell
-        decay = speed + jnp.mean(variance) * start
-        b = rule.collocate(lambda b: 1 - b * (speed + variance * b / 2), start, width, decay, _NEWTON_ROUNDS)
-        return b[-1], b
-
-    b = _march(step, variance, width)
-    remaining = jnp.exp(-rule.integrate(speed + variance * b, width))
-    return rates.mean_reversion * rates.long_run_mean * b + rates.initial_rate * remaining
-
-
-def _march(step: Any, at_nodes: Array, width: Array) -> Array:
-    return jax.lax.scan(step, jnp.zeros_like(width[0]), (at_nodes.T, width))[1].T
+def _square_root(rates: CIR, rate: Array, variance: Array, t: Array) -> Outlook:
+    """`δ̂ = rB' + κθB`. From `t` on, `B` grows by `B'(t)` times the exposure of another model with the same `γ`."""
+    speed, inflow = rates.mean_reversion - rates.risk_premium, rates.mean_reversion * rates.long_run_mean
+    exposure = riccati(speed, variance, t)
+    reached, slope = t * exposure.per_year, exposure.slope
+    later, squared = speed + variance * reached, speed**2 + 2 * variance
+    least = float(jnp.finfo(t.dtype).eps) ** 1.25
+    memory = jnp.sqrt(jnp.where(squared > least, squared, least))
+    # Either root will do, and this one does not cancel.
+    root = jnp.where(later < 0, -memory, memory)
+    onward = Exposure(rate * slope, inflow * slope, root, (root - later) / 2)
+    force, integral = exposure.forward_rate(rate, inflow, t), t * exposure.zero_rate(rate, inflow, t)
+    return Outlook(
+        force, integral, onward.inflow - onward.rate * later, -onward.rate * variance * slope / 2, memory, onward
+    )

@@ -5,12 +5,19 @@ import math
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxprice.life._cells import Cell, Course, vouch
+from jaxprice.life._interest import forward_rates, outlook
 from jaxprice.life._policies import WholeLife
-from jaxprice.numerics import nan_unless
+from jaxprice.life._timeline import Terms, Timeline
+from jaxprice.life._varying import SOLVED_CELLS, History, across, survey
+from jaxprice.models import Schedule, alive_and_dying, force_of_mortality
+from jaxprice.numerics import Line, Pieces, Position, count, march, nan_unless
 from jaxprice.records import check, is_traced, to_real
+from jaxprice.runtime import checked
 
 _MOST_TIMES = 10_000
 
@@ -72,6 +79,65 @@ class Scenario(NamedTuple):
             "lapse_probability": 1 - kept(s.persistency),
             "expense": (s.expense[row, period] + s.expense[row, period + 1]) / 2,
         }
+
+
+@checked(by_row=True)
+def exact_scenario(policy: WholeLife, times: Array) -> Scenario:
+    """For a policy that has a closed form."""
+    timeline, times = Timeline(policy), times.astype(policy.age.dtype)
+    t = jnp.where(times < timeline.end, times, timeline.end)
+    terms = Terms(**timeline.functions)
+    for name, knots in timeline.knots.items():
+        # What changes at a time counts from then, unless the policy ends there.
+        passed = jnp.minimum(count(knots, t, inclusive=True), count(knots, timeline.end, inclusive=False))
+        setattr(terms, name, timeline.functions[name].piece(jnp.maximum(passed, timeline.functions[name].first())))
+    sensitivity = terms.lapse_sensitivity.at(t)
+    if isinstance(policy.lapse_sensitivity, Schedule):
+        force, integral, lapsed = _solved(policy, times)
+    else:
+        force, integral, *_ = outlook(policy.rates, terms, t, sensitivity)
+        lapsed = sensitivity * integral
+    forward, forward_integral = forward_rates(policy.rates, terms, t)
+    scenario = Scenario(
+        time=t,
+        forward_rate=forward,
+        interest=force,
+        option_margin=forward - force,
+        lapse=terms.lapse_rate.at(t) + sensitivity * force,
+        exercise=jnp.zeros_like(t),
+        mortality=force_of_mortality(terms.survival, t),
+        expense=terms.expense.at(t) + jnp.zeros_like(t),
+        bond_price=jnp.exp(-forward_integral),
+        discount=jnp.exp(-integral),
+        persistency=jnp.exp(-terms.lapse_rate.integral(t) - lapsed),
+        survival=alive_and_dying(terms.survival, t)[0],
+    )
+    return unless_disordered(scenario, times)
+
+
+def _solved(policy: WholeLife, times: Array) -> tuple[Array, Array, Array]:
+    """`δ̂`, `∫δ̂` and `∫εδ̂` where the sensitivity varies, from cells that also end at each of the times."""
+    course = Course.of(policy)
+    origins = jnp.concatenate([jnp.zeros_like(times[:1]), times])
+    functions = {name: course.functions[name] for name in ("lapse_sensitivity", "forward") if name in course.functions}
+    course = course._replace(functions=functions | {"times": Pieces(times, Line(*[origins] * 4))})
+
+    def step(state: tuple[History, Array], position: Position) -> tuple[tuple[History, Array], Position]:
+        (history, found), cell = state, Cell(course, position)
+        width, after = cell.close(survey(cell, history)[1])
+        history = across(cell, width, history)[1]
+        # Times at 0 get cells of no width. The last cell to write in a time's place is the one that ends there.
+        latest = jnp.stack([history.force, history.integral, history.lapsed])
+        return (history, found.at[position.passed["times"]].set(latest, mode="drop")), after
+
+    start = course.start()
+    start = start._replace(passed=start.passed | {"times": jnp.zeros((), jnp.int32)})
+    empty = History.empty(course), jnp.zeros((len(times), 3), times.dtype)
+    (_, found), end = march(step, course.most_cells(SOLVED_CELLS), empty, start)
+    force, integral, lapsed = vouch(found, end.done)[
+        jnp.minimum(np.arange(len(times), dtype="int32"), end.passed["times"])
+    ].T
+    return force, integral, lapsed
 
 
 def reporting_times(policy: WholeLife, times: Any) -> Any:

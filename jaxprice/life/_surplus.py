@@ -107,7 +107,7 @@ def surplus(insurer: Insurer) -> Surplus:
     """
     assumed: Any = insurer.policy.rates
     actual, count = insurer._truth.rates, insurer.policies
-    rate, (value, slope, curvature) = actual.initial_rate, rate_derivatives(insurer.policy)
+    rate, (value, slope, curvature) = actual.initial_rate, rate_derivatives(insurer.policy, 2)
     level, exposure = _position(insurer, value, slope)
     basis, truth = _Today(insurer.policy), _Today(insurer._truth)
     on_death, on_lapse = basis.death_benefit - value, basis.cash_value - value
@@ -154,7 +154,7 @@ def optimal_portfolio(insurer: Insurer, *, risk: ArrayLike) -> Portfolio:
         risk: The yearly standard deviation of the surplus from rates, as a share of the surplus, `λ`.
     """
     model = insurer._truth.rates
-    level, exposure = _position(insurer, *rate_derivatives(insurer.policy)[:2])
+    level, exposure = _position(insurer, *rate_derivatives(insurer.policy, 1))
     volatility = safe_sqrt(model._local_variance(model.initial_rate))
     direction = jnp.sign(_risk_drift(model)) / jnp.where(volatility > 0, volatility, 1)
     prices, sensitivities = _bonds(insurer)

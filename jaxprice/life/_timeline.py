@@ -9,14 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxprice.life._policies import Policy, WholeLife
-from jaxprice.models import CIR, Curve, Formula, HullWhite, MultiFactor, Schedule, Vasicek, force_of_mortality
-from jaxprice.numerics import Cells, Constant, Line, Pieces, Radau, cut, radau
-from jaxprice.runtime import computed_once
+from jaxprice.models import Curve, Formula, HullWhite, MultiFactor, Schedule
+from jaxprice.numerics import Cells, Constant, Line, Pieces, cut
 
 Terms = SimpleNamespace
 """The policy's varying fields within a cell, each with `at(t)`, and its `survival` and any curve's `forward`."""
-
-_GRADED_CELLS = 8
 
 
 class Timeline:
@@ -28,7 +25,7 @@ class Timeline:
         self.functions["survival"] = policy.mortality._survival(policy.age)
         for index, curve in enumerate(map(curve_of, factors_of(policy.rates))):
             if curve is not None:
-                self.functions[f"forward_{index}" if index else "forward"] = _forward_rates(curve)
+                self.functions[f"forward_{index}" if index else "forward"] = forward_pieces(curve)
         self.knots = {name: f.knots for name, f in self.functions.items() if isinstance(f, Pieces)}
         self.end = last_moment(policy)
 
@@ -42,44 +39,10 @@ class Timeline:
 
     def terms(self, cells: Cells) -> Terms:
         pieces = {name: self.functions[name].piece(passed) for name, passed in cells.passed.items()}
-        return Terms(**self.functions | jax.tree.map(computed_once, pieces))
+        return Terms(**self.functions | pieces)
 
     def terms_at(self, t: Array) -> Terms:
         return Terms(**self.functions | {name: self.functions[name].around(t) for name in self.knots})
-
-    def speeds(self) -> tuple[Array, Array]:
-        """Rough rates, per year, at which the short rate forgets its start and at which the value decays."""
-        rates, zero = self.policy.rates, jnp.zeros_like(self.end)
-        now = self.terms_at(zero)
-        leverage = 1 + now.lapse_sensitivity.at(zero) if isinstance(self.policy, WholeLife) else 1
-        if isinstance(rates, Vasicek | CIR):
-            level = jnp.maximum(jnp.abs(rates.initial_rate), jnp.abs(rates.long_run_mean))
-        else:
-            level = jnp.max(jnp.abs(self.functions["forward"].lines.level))
-        memory = getattr(rates, "mean_reversion", zero)
-        if isinstance(rates, CIR):
-            memory = jnp.sqrt((memory - rates.risk_premium) ** 2 + 2 * leverage * rates.volatility**2)
-        return memory, leverage * level + jnp.abs(now.lapse_rate.at(zero)) + force_of_mortality(now.survival, zero)
-
-    def quadrature(self, times: Array | None = None, *, fine: bool = False) -> tuple[Cells, Radau, Array]:
-        """Cells and a rule that integrate the policy's flows to about ten digits.
-
-        Cells grow geometrically from the start, where transients die out, and are even from there on. Birthdays
-        already make a life table's cells short. Lapses that vary can start a transient anywhere.
-        """
-        varying = "lapse_rate" in self.knots or "lapse_sensitivity" in self.knots
-        table = "survival" in self.knots
-        whole_life = isinstance(self.policy, WholeLife)
-        even = 8 if table else 64 if varying or fine else 8 if whole_life else 16
-        end = jax.lax.stop_gradient(self.end)
-        memory, decay = Timeline(jax.lax.stop_gradient(self.policy)).speeds()
-        ratio = jnp.maximum((2 * memory + decay) * end / even, 25) ** (1 / _GRADED_CELLS)
-        graded = ratio ** jnp.arange(-_GRADED_CELLS, 0, dtype=end.dtype)
-        cells, position = self.cut(end / even * jnp.concatenate([graded, jnp.arange(1, even, dtype=end.dtype)]), times)
-        # Nodes go down the first axis and cells along the second, which is the longer and vectorises.
-        cells = jax.tree.map(lambda leaf: leaf[None], cells)
-        nodes = 5 if table and not varying and whole_life else 8
-        return cells, radau(nodes, end.dtype), position
 
     def steps(self, count: int) -> Array:
         """The inner edges of time steps. They are shortest at the start, where money counts for most."""
@@ -112,7 +75,7 @@ def _function(value: Any) -> Any:
     return value._pieces() if isinstance(value, Schedule) else value if isinstance(value, Formula) else Constant(value)
 
 
-def _forward_rates(curve: Curve) -> Pieces:
+def forward_pieces(curve: Curve) -> Pieces:
     knots = curve.times[:-1]
     zero = jnp.zeros_like(curve.times[:1])
     logs = curve.times * curve.zero_rates

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice.models._mortality import Mortality
+from jaxprice.models._years import Column, Years
 from jaxprice.numerics import Line, Pieces
 from jaxprice.records import Real, Rule, field, record
 
@@ -90,27 +92,33 @@ class LifeTable(Mortality):
     def _leaves_survivors(self, age: Any, term: Any) -> Rule:
         closed, end = self._closing()
         holds = ~closed | (age + term <= end - 1 + 2e-5)
+        if self.select_probabilities is not None:
+            rows, period = self.select_probabilities.shape[-2:]
+            safe = ((self.select_probabilities >= 1).cumsum(-1) == 0).sum(-1).astype(age.dtype)
+            selected = self._selection_age(age)
+            own = selected[..., None] == np.arange(rows, dtype=age.dtype) + self.first_select_age
+            reached = (safe < period) & ((age + term - selected)[..., None] > safe + 2e-5)
+            holds = holds & ~(own & reached).any(-1)
         return Rule("term", "short enough to end before the life table's year of certain death", holds, term)
 
     def _horizon(self, age: Array) -> Array:
         closed, end = self._closing()
         return jnp.where(closed, end - age, jnp.inf)
 
-    def _by_age(self, age: Array) -> tuple[Array, Array]:
-        """Whole ages, and the probability at each for one person."""
-        select = self.select_probabilities
-        youngest = self.first_age if select is None else min(self.first_age, self.first_select_age)
-        ages = jnp.arange(youngest, self.last_age + 1, dtype=age.dtype)
-        ultimate = jnp.pad(self.probabilities, (self.first_age - youngest, 0))
-        if select is None:
-            return ages, ultimate
-        selected = self._selection_age(age)
-        row = jnp.take(select, (selected - self.first_select_age).astype(jnp.int32), axis=0, mode="clip")
-        year = (ages - selected).astype(jnp.int32)
-        return ages, jnp.where(year < len(row), jnp.take(row, jnp.maximum(year, 0), mode="clip"), ultimate)
+    def _years(self, age: Array) -> Years:
+        birthday, select = jnp.floor(age), None
+        if self.select_probabilities is not None:
+            selected = self._selection_age(age)
+            row = (selected - self.first_select_age).astype(jnp.int32)
+            rows = Column.of(self.select_probabilities, birthday - selected)
+            probabilities, hazards = (jnp.take(part, row, axis=0, mode="clip") for part in rows[:2])
+            select = Column(probabilities, hazards, rows.now)
+        return Years.of(Column.of(self.probabilities, birthday - self.first_age), select, age - birthday)
 
     def _survival(self, age: Array) -> Pieces:
-        ages, probabilities = self._by_age(age)
+        youngest = self.first_age if self.select_probabilities is None else min(self.first_age, self.first_select_age)
+        ages = jnp.arange(youngest, self.last_age + 1, dtype=age.dtype)
+        probabilities = self._years(age).probability((ages - jnp.floor(age)).astype(jnp.int32))
         ahead = jnp.where(ages + 1 > age, probabilities, 0)
         certain = ahead >= 1
         logs = jnp.where(certain, -jnp.inf, jnp.log1p(-jnp.where(certain, 0, ahead)))

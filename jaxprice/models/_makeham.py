@@ -20,6 +20,11 @@ class MakehamSurvival(NamedTuple):
         aged = self.ageing * growth_integral(self.growth, t)
         return self.accidents * t + aged, self.accidents + self.ageing + self.growth * aged
 
+    def since(self, start: Array) -> tuple[Array, "MakehamSurvival"]:
+        """The hazard up to a time, and the law from then on."""
+        aged = self.ageing * growth_integral(self.growth, start)
+        return self.accidents * start + aged, self._replace(ageing=self.ageing + self.growth * aged)
+
 
 @record
 class Makeham(Mortality):
@@ -39,6 +44,9 @@ class Makeham(Mortality):
     def _survival(self, age: Array) -> MakehamSurvival:
         growth = log_positive(self.c)
         return MakehamSurvival(self.a, self.b * jnp.exp(growth * age), growth)
+
+    def _years(self, age: Array) -> MakehamSurvival:
+        return self._survival(age)
 
     def _horizon(self, age: Array) -> Array:
         _, ageing, growth = jax.lax.stop_gradient(self._survival(age))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.models._years import Years
 from jaxprice.numerics import Line, Pieces, capped_exp
 from jaxprice.records import Real, Rule, field, record
 from jaxprice.runtime import checked
@@ -57,6 +58,10 @@ class Mortality:
 
     def _survival(self, age: Array) -> Pieces | SmoothSurvival:
         """The survival function of one person."""
+        raise NotImplementedError
+
+    def _years(self, age: Array) -> Years | SmoothSurvival:
+        """The same, for a caller that takes one year at a time and may not need them all."""
         raise NotImplementedError
 
     def _horizon(self, age: Array) -> Array:

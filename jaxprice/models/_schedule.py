@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.numerics import Line, Pieces
+from jaxprice.numerics import Pieces, Points
 from jaxprice.records import Real, Rule, Spec, field, record
 from jaxprice.runtime import checked
 
@@ -39,18 +39,8 @@ class Schedule:
             raise ValueError(f"a schedule needs one or more times and as many values, got {times} and {values}")
         yield Rule("times", "in order", self.times[..., 1:] >= self.times[..., :-1], self.times[..., 1:], rank=1)
 
+    def _points(self, *, integrated: bool) -> Points:
+        return Points.of(self.times, self.values, integrated=integrated)
+
     def _pieces(self) -> Pieces:
-        zero = jnp.zeros_like(self.times[:1])
-        origin = jnp.concatenate([zero, self.times])
-        left = jnp.concatenate([self.values[:1], self.values])
-        rise = jnp.concatenate([self.values, self.values[-1:]]) - left
-        width = jnp.concatenate([jnp.diff(origin), zero])
-        jump = width <= 0
-        areas = width * (left + rise / 2)
-        lines = Line(
-            origin=origin,
-            level=jnp.where(jump, left + rise / 2, left),
-            slope=jnp.where(jump, 0, rise / jnp.where(jump, 1, width)),
-            area=jnp.concatenate([zero, jnp.cumsum(areas[:-1])]),
-        )
-        return Pieces(self.times, lines)
+        return Pieces(self.times, self._points(integrated=True).piece(jnp.arange(len(self.times) + 1, dtype=jnp.int32)))

@@ -8,27 +8,34 @@ from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantil
 from jaxprice.numerics._decay import decay, decay_integral, mean_decay, unit_decay
 from jaxprice.numerics._elementary import exp2_moderate, log_positive
 from jaxprice.numerics._few_divisions import log, log1p, reciprocal, sqrt
-from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay, with_stored_slopes
+from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay
 from jaxprice.numerics._later_put import later_put
 from jaxprice.numerics._normal import FAR, normal_cdf, normal_mass, normal_parts, normal_pdf
 from jaxprice.numerics._parabolic import Equation, centred_grid, floored_grid, interpolate, step_back
 from jaxprice.numerics._passage import Passage, is_negligible
-from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, count, cut, one_cell
+from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, Points, count, cut, one_cell
+from jaxprice.numerics._polynomials import Polynomial
 from jaxprice.numerics._quantile import normal_quantile, smallest_probability
 from jaxprice.numerics._radau import Radau, nodes_and_weights, radau
 from jaxprice.numerics._roots import Survey, find_root, search_root
 from jaxprice.numerics._stable import floor_rounding, nan_unless, polynomial, positive_part, running_sum, safe_sqrt
-from jaxprice.numerics._sums import sum_over_nodes
+from jaxprice.numerics._sums import march, sum_over_nodes, sum_over_steps, with_rows_of
+from jaxprice.numerics._walk import InPieces, Position, Stride
 
 __all__ = [
     "FAR",
     "Cells",
     "Constant",
     "Equation",
+    "InPieces",
     "Line",
     "Passage",
     "Pieces",
+    "Points",
+    "Polynomial",
+    "Position",
     "Radau",
+    "Stride",
     "Survey",
     "bessel_ratio",
     "bivariate_normal_cdf",
@@ -53,6 +60,7 @@ __all__ = [
     "log1p",
     "log_positive",
     "log_square_root_density",
+    "march",
     "mean_decay",
     "nan_unless",
     "nodes_and_weights",
@@ -77,6 +85,7 @@ __all__ = [
     "step_back",
     "stored_decay",
     "sum_over_nodes",
+    "sum_over_steps",
     "unit_decay",
-    "with_stored_slopes",
+    "with_rows_of",
 ]

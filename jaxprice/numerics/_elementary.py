@@ -49,6 +49,16 @@ def exp2_moderate(x: Array) -> Array:
     return polynomial(x - whole, _POWER_OF_TWO) * _from_bits(_bits(whole + _EXPONENT_SHIFT) << _MANTISSA_BITS)
 
 
+@jax.jit
+def exp2m1_moderate(x: Array) -> Array:
+    """`exp2_moderate(x) − 1`, with no cancellation near 0."""
+    if x.dtype != jnp.float64:
+        return jnp.expm1(x * math.log(2))
+    whole = lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+    power = _from_bits(_bits(whole + _EXPONENT_SHIFT) << _MANTISSA_BITS)
+    return (x - whole) * polynomial(x - whole, _POWER_OF_TWO[1:]) * power + (power - 1)
+
+
 @jax.custom_jvp
 @jax.jit
 def log_positive(x: Array) -> Array:

@@ -2,16 +2,21 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
-from jaxprice.numerics._decay import Decay, decay
-from jaxprice.numerics._elementary import exp2_moderate
+from jaxprice.numerics._decay import Decay
+from jaxprice.numerics._elementary import exp2_moderate, exp2m1_moderate
+from jaxprice.numerics._stable import polynomial
 from jaxprice.runtime import computed_once, hidden_one
+
+_NEGLIGIBLE = 1e-20
+_SLOPE_SERIES = tuple((n + 1) / math.factorial(n + 2) for n in range(5))
+_SQUARED_SERIES = tuple((-1) ** n * (2 ** (n + 2) - 2) / math.factorial(n + 3) for n in range(9))
+_SQUARED_SLOPE_SERIES = tuple(n * coefficient for n, coefficient in enumerate(_SQUARED_SERIES))[1:]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -27,29 +32,71 @@ def _exp_jvp(most_bits: int, primals: tuple[Array], tangents: tuple[Array]) -> t
     return value, value * (tangents[0] / hidden_one(value))
 
 
-def with_stored_slopes(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same elementwise function. XLA would repeat its derivative's formula in every Greek that passes through."""
-    stored = jax.custom_jvp(function)
-
-    @stored.defjvp
-    def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Any, Any]:
-        value, linear = jax.linearize(function, *primals)
-        units = [[jnp.full_like(x, i == j) for j, x in enumerate(primals)] for i in range(len(primals))]
-
-        def change(*slopes: Array) -> Any:
-            return sum(computed_once(slope) * tangent for slope, tangent in zip(slopes, tangents, strict=True))
-
-        return jax.tree.map(computed_once, value), jax.tree.map(change, *(linear(*unit) for unit in units))
-
-    return stored
-
-
-@with_stored_slopes
-def stored_decay(speed: Array, t: Array) -> Decay:
-    return decay(speed, t, capped_exp)
-
-
-@with_stored_slopes
+@jax.custom_jvp
+@jax.jit
 def growth_integral(growth: Array, t: Array) -> Array:
-    """`(exp(gt) − 1)/g`."""
-    return decay(-growth, t, capped_exp).duration
+    """`(exp(gt) − 1)/g`, which is `t` at `g = 0`."""
+    growth = jnp.where(jnp.abs(growth) < _NEGLIGIBLE, _NEGLIGIBLE, growth)
+    return exp2m1_moderate(jnp.clip(growth * math.log2(math.e) * t, -1000, 1000)) / growth
+
+
+@jax.jit
+def _growth_slope(value: Array, growth: Array, t: Array) -> Array:
+    x = growth * t
+    near = jnp.abs(x) < (0.01 if x.dtype == jnp.float64 else 0.3)
+    return jnp.where(near, t * t * _series(x, _SLOPE_SERIES), (t + (x - 1) * value) / _divisor(growth))
+
+
+growth_integral.defjvps(
+    lambda change, value, growth, t: change * _growth_slope(value, growth, t),
+    lambda change, value, growth, _: change * (1 + growth * value),
+)
+
+
+def stored_decay(speed: Array, t: Array) -> Decay:
+    """`decay` in half the operations, for times up to 1,000. The area loses digits if `speed × t` is far below 0."""
+    duration, squared_area = _durations(speed, t)
+    return Decay(duration, speed * squared_area + duration * duration / 2, squared_area)
+
+
+@jax.custom_jvp
+@jax.jit
+def _durations(speed: Array, t: Array) -> tuple[Array, Array]:
+    duration = growth_integral(-speed, t)
+    far = (t - duration - speed * duration * duration / 2) / _divisor(speed) ** 2
+    near = t * t * t * _series(speed * t, _SQUARED_SERIES)
+    return duration, computed_once(jnp.where(_is_near(speed * t), near, far))
+
+
+@functools.partial(_durations.defjvp, symbolic_zeros=True)
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    speed, t = primals
+    duration, squared_area = _durations(speed, t)
+    changes = []
+    if not isinstance(tangents[0], SymbolicZero):
+        changes.append([slope * tangents[0] for slope in _by_speed(speed, t, duration, squared_area)])
+    if not isinstance(tangents[1], SymbolicZero):
+        changes.append([slope * tangents[1] for slope in (1 - speed * duration, duration * duration)])
+    return (duration, squared_area), tuple(functools.reduce(jnp.add, each) for each in zip(*changes, strict=True))
+
+
+@jax.jit
+def _by_speed(speed: Array, t: Array, duration: Array, squared_area: Array) -> tuple[Array, Array]:
+    half_square, scaled = duration * duration / 2, speed * squared_area
+    slope = scaled + half_square - t * duration
+    far = -(slope * (1 + speed * duration) + half_square + 2 * scaled) / _divisor(speed) ** 2
+    return slope, jnp.where(_is_near(speed * t), t**4 * _series(speed * t, _SQUARED_SLOPE_SERIES), far)
+
+
+def _is_near(x: Array) -> Array:
+    return jnp.abs(x) < (0.1 if x.dtype == jnp.float64 else 0.6)
+
+
+def _series(x: Array, coefficients: tuple[float, ...]) -> Array:
+    """For `|x| < 1`, and finite beyond."""
+    return polynomial(jnp.where(x < 1, x, 1), coefficients)
+
+
+def _divisor(speed: Array) -> Array:
+    """For the formula that takes over from a series, which at so low a speed it never does."""
+    return jnp.where(jnp.abs(speed) < 1e-5, 1, speed)

@@ -12,7 +12,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.numerics._polynomials import Polynomial
 from jaxprice.runtime import computed_once
+
+# Among so few points, choosing is faster than gathering, and its gradient than scattering.
+_FEW = 4
+
+Column = Array | tuple[Array, ...]
+"""Under `vmap`, a few numbers are better kept apart than along an axis too short to vectorise."""
 
 
 class Constant(NamedTuple):
@@ -23,6 +30,13 @@ class Constant(NamedTuple):
 
     def integral(self, t: Array) -> Array:
         return self.level * t
+
+    @property
+    def slope(self) -> Array:
+        return jnp.zeros_like(self.level)
+
+    def within(self, start: Array, width: Array) -> Polynomial:
+        return Polynomial((self.level,))
 
 
 class Line(NamedTuple):
@@ -39,6 +53,14 @@ class Line(NamedTuple):
     def integral(self, t: Array) -> Array:
         return self.area + (t - self.origin) * (self.level + self.slope * (t - self.origin) / 2)
 
+    @classmethod
+    def from_zero(cls, level: Array, slope: Array) -> "Line":
+        return cls(jnp.zeros_like(level), level, slope, jnp.zeros_like(level))
+
+    def within(self, start: Array, width: Array) -> Polynomial:
+        """By the fraction of a cell that has passed."""
+        return Polynomial((self.at(start), self.slope * width))
+
 
 class Pieces(NamedTuple):
     """Sorted knots, and a line before, between and after them."""
@@ -54,10 +76,67 @@ class Pieces(NamedTuple):
         """The line that holds at `t`, or just after it."""
         return self.piece(count(self.knots, t, inclusive=True))
 
+    def first(self) -> Array:
+        """How many knots are passed at time zero."""
+        return first_piece(self.knots)
 
-def pick(points: Array, index: Array) -> Array:
-    """`points[index]`. Among a few points, choosing is faster than gathering, and its gradient than scattering."""
-    if len(points) > 4:
+    def next_knot(self, passed: Array) -> Array:
+        """Infinite after the last."""
+        return _next_knot(self.knots, passed) if len(self.knots) else jnp.full((), jnp.inf, self.knots.dtype)
+
+    @property
+    def knot_count(self) -> int:
+        return len(self.knots)
+
+
+class Points(NamedTuple):
+    """Like `Pieces`, for straight lines through points. Only the line that is asked for is worked out."""
+
+    times: Column
+    values: Column
+    areas: Column | None  # From 0 to each point, if the integral is wanted.
+
+    @classmethod
+    def of(cls, times: Array, values: Array, *, integrated: bool) -> "Points":
+        areas = None
+        if integrated:
+            means = (jnp.concatenate([values[:1], values[:-1]]) + values) / 2
+            areas = _column(jnp.cumsum(jnp.diff(times, prepend=jnp.zeros_like(times[:1])) * means))
+        return cls(_column(times), _column(values), areas)
+
+    def piece(self, passed: Array) -> Line:
+        """A jump's own line, which has no width, is level at its middle."""
+        origin, left = jnp.where(passed > 0, pick(self.times, passed - 1), 0), pick(self.values, passed - 1)
+        width, rise = pick(self.times, passed) - origin, pick(self.values, passed) - left
+        jump = width <= 0
+        area = jnp.zeros_like(left) if self.areas is None else jnp.where(passed > 0, pick(self.areas, passed - 1), 0)
+        slope = jnp.where(jump, 0, rise) / jnp.where(jump, 1, width)
+        return Line(origin, jnp.where(jump, left + rise / 2, left), slope, area)
+
+    def first(self) -> Array:
+        if isinstance(self.times, tuple):
+            return sum(((time <= 0).astype(jnp.int32) for time in self.times), jnp.int32(0))
+        return first_piece(self.times)
+
+    def next_knot(self, passed: Array) -> Array:
+        return _next_knot(self.times, passed)
+
+    @property
+    def knot_count(self) -> int:
+        return len(self.times)
+
+
+def _column(points: Array) -> Column:
+    return tuple(points) if len(points) <= _FEW else points
+
+
+def _next_knot(knots: Column, passed: Array) -> Array:
+    return jnp.where(passed < len(knots), pick(knots, passed), jnp.inf)
+
+
+def pick(points: Column, index: Array) -> Array:
+    """`points[index]`, or the nearest end."""
+    if not isinstance(points, tuple) and len(points) > _FEW:
         return jnp.take(points, index, mode="clip")
     chosen = jnp.broadcast_to(points[0], jnp.shape(index))
     for position in range(1, len(points)):

@@ -6,6 +6,7 @@ Equations II, section IV.5).
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,15 +26,23 @@ class Radau(NamedTuple):
     coupling: Array  # In that basis, integration from 0 is tridiagonal, with this below the diagonal...
     diagonal: Array  # ...and this on it.
     running: Array  # From values at the nodes to the integrals from 0 to each node.
-    primitives: Array  # From values at the nodes to their integral from 0, as a polynomial in `2x − 1`.
 
     def partial_weights(self, x: Array) -> Array:
-        """Weights for the integral from 0 to `x`. Short of 1, they are only of order `n`."""
-        return functools.reduce(lambda total, row: total * (2 * x - 1) + row, self.primitives[::-1])
+        """Weights for the integral from 0 to each `x`, along a last axis. Short of 1, they are only of order `n`."""
+        count, y = len(self.nodes), 2 * x - 1
+        p = [jnp.ones_like(y), y]  # Legendre polynomials.
+        for k in range(1, count):
+            p.append(((2 * k + 1) * y * p[k] - k * p[k - 1]) / (k + 1))
+        integrals = [x, *((p[k + 1] - p[k - 1]) / (2 * math.sqrt(2 * k + 1)) for k in range(1, count))]
+        return jnp.matmul(jnp.stack(integrals, -1), self.basis.T * self.weights[None], precision="highest")
+
+    def up_to_nodes(self, values: Array) -> Array:
+        """Integrals from 0 to every node, from the values there."""
+        return jnp.matmul(self.running, values, precision="highest")
 
     def integrate(self, values: Array, width: Array) -> Array:
         """Integrals from the start of the first cell to every node, from values of shape `(nodes, cells)`."""
-        within = jnp.matmul(self.running, values, precision="highest") * width[None]
+        within = self.up_to_nodes(values) * width[None]
         return within + running_sum(within[-1])[None, :-1]
 
     def collocate(
@@ -48,7 +57,7 @@ class Radau(NamedTuple):
         times = functools.partial(jnp.matmul, precision="highest")
 
         def improve(_: Any, y: Array) -> Array:
-            residual = start + width * times(self.running, slope(y)) - y
+            residual = start + width * self.up_to_nodes(slope(y)) - y
             change = jax.lax.linalg.tridiagonal_solve(*bands, times(self.weights * residual, self.basis)[:, None])
             return y + times(self.basis, change[:, 0])
 
@@ -68,9 +77,7 @@ def _tables(count: int) -> tuple[np.ndarray, ...]:
     diagonal = np.zeros(count)
     diagonal[0], diagonal[-1] = 0.5, 1 / (4 * count - 2)
     integration = np.diag(diagonal) + np.diag(coupling[1:], -1) - np.diag(coupling[1:], 1)
-    series_of_nodes = (basis * np.sqrt(2 * degree + 1)).T * weights
-    primitives = np.stack([legendre.leg2poly(legendre.legint(c, lbnd=-1, scl=0.5)) for c in series_of_nodes.T], axis=1)
-    return (x + 1) / 2, weights, basis, coupling, diagonal, basis @ integration @ (basis.T * weights), primitives
+    return (x + 1) / 2, weights, basis, coupling, diagonal, basis @ integration @ (basis.T * weights)
 
 
 def radau(count: int, dtype: Any) -> Radau:

@@ -87,7 +87,7 @@ def forward_rate(model, t, middle, sensitivity=0.0):
         return 4 * model.initial_rate * gamma**2 * np.exp(gamma * t) / h**2 + pull * np.expm1(gamma * t) / h
     curve = getattr(model, "curve", model)
     forwards = np.diff(curve.times * curve.zero_rates, prepend=0) / np.diff(curve.times, prepend=0)
-    return forwards[min(np.searchsorted(curve.times, middle), len(forwards) - 1)]
+    return forwards[np.minimum(np.searchsorted(curve.times, middle), len(forwards) - 1)]
 
 
 def march(policy, slope, state, event=None):

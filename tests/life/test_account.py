@@ -1,4 +1,5 @@
 import functools
+import importlib.resources
 
 import jax
 import numpy as np
@@ -34,6 +35,7 @@ def test_reference_value_and_margins():
     assert list(at_cost) == [5000, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_curve_a_life_table_and_schedules():
     changes = {"rates": CURVE, "mortality": TABLE, "age": 47.37, "term": 41.8}
     changes |= {"premium": schedule([12.5, 12.5], [4000, 0]), "margin": schedule([3, 9], [0.02, 0.005])}
@@ -42,6 +44,7 @@ def test_a_curve_a_life_table_and_schedules():
     assert_allclose(found, [universal_life_value(p, stop_at_zero=True) for p in policies], atol=TOLERANCE)
 
 
+@pytest.mark.slow
 def test_stopping_at_zero_and_its_greeks():
     policies = variants(UNDERFUNDED, {}, {"account": 0}, {"account": 0, "premium": 3000}, {"term": 0}, {"term": 68})
     value, greeks = jp.greeks(functools.partial(life.forward_value, stop_at_zero=True), stack(policies))
@@ -60,7 +63,27 @@ def test_old_ages_and_a_negative_account():
         assert_allclose(life.forward_value(policy), universal_life_value(policy), rtol=1e-9, atol=TOLERANCE)
 
 
+@pytest.mark.slow
+def test_old_age_on_a_published_table():
+    both = jp.io.read_life_table(importlib.resources.files("pymort.table_xml") / "t1136.xml")
+    table = jp.LifeTable(first_age=both.first_age, probabilities=both.probabilities)
+    changes = {"age": 80, "term": 40, "premium": 12_000, "rates": jp.Curve.flat(0.05), "mortality": table}
+    policy = jp.replace(UNIVERSAL, changes)
+    assert abs(life.forward_value(policy) - universal_life_value(policy)) < TOLERANCE
+
+
+def test_an_account_that_magnifies_rounding_is_doubted():
+    """An account that equals the benefit and earns nothing stays there, but any error in it grows as `survival^−2`."""
+    changes = {"account": BENEFIT, "premium": 80, "margin": 0, "lapse_rate": 0, "mortality_charge": 2, "term": 80}
+    changes |= {f"rates.{name}": 0 for name in ("initial_rate", "long_run_mean", "volatility")}
+    with pytest.warns(jp.AccuracyWarning, match="magnifies rounding"):
+        life.forward_value(jp.replace(UNIVERSAL, changes))
+
+
 def test_bad_input():
+    doomed = jp.replace(TABLE, {"select_probabilities": np.tile([0.1, 0.5, 1], (55, 1))})
+    with pytest.raises(ValueError, match=r"before the life table's year of certain death, got 1\.6 in row 1"):
+        life.forward_value(jp.replace(UNIVERSAL, {"mortality": doomed, "age": 40.5, "term": [1.5, 1.6]}))
     with pytest.raises(ValueError, match="before the life table's year of certain death"):
         life.forward_value(jp.replace(UNIVERSAL, {"mortality": TABLE, "term": 61}))
     with pytest.raises(ValueError, match="force of mortality stays below 4"):

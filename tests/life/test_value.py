@@ -48,15 +48,18 @@ def assert_matches_ode(policies):
     assert_allclose(values(policies), [whole_life_value(p) for p in policies], rtol=1e-10, atol=TOLERANCE)
 
 
-def test_reference_values():
-    changes = {
-        "vasicek, sensitivity 0": {"lapse_sensitivity": 0},
-        "vasicek, sensitivity 1": {},
-        "vasicek, sensitivity 2 - t/30": {"lapse_sensitivity": FALLING},
-        "cir, sensitivity 1": {"rates": SQUARE_ROOT},
-    }
-    for name, expected in REFERENCE["whole_life"].items():
-        assert abs(values(variants(WHOLE, changes[name]))[0] - expected) < TOLERANCE / 100
+REFERENCE_CHANGES = {
+    "vasicek, sensitivity 0": {"lapse_sensitivity": 0},
+    "vasicek, sensitivity 1": {},
+    "vasicek, sensitivity 2 - t/30": {"lapse_sensitivity": FALLING},
+    "cir, sensitivity 1": {"rates": SQUARE_ROOT},
+}
+
+
+@pytest.mark.parametrize("name", REFERENCE["whole_life"])
+def test_reference_values(name):
+    found = values(variants(WHOLE, REFERENCE_CHANGES[name]))[0]
+    assert abs(found - REFERENCE["whole_life"][name]) < TOLERANCE / 100
 
 
 LIMITS = variants(
@@ -83,6 +86,7 @@ def test_limits():
 
 
 @pytest.mark.parametrize("model", [WHOLE.rates, SQUARE_ROOT], ids=["vasicek", "cir"])
+@pytest.mark.slow
 def test_random_policies(model):
     random = np.random.default_rng(1)
 
@@ -106,6 +110,7 @@ def test_random_policies(model):
     assert_matches_ode(variants(jp.replace(WHOLE, {"rates": model}), *(draw() for _ in range(24))))
 
 
+@pytest.mark.slow
 def test_a_life_table_with_jumps_and_fractional_ages():
     assert_matches_ode(
         variants(
@@ -119,11 +124,13 @@ def test_a_life_table_with_jumps_and_fractional_ages():
     )
 
 
+@pytest.mark.slow
 def test_hull_white_on_a_curve():
     model = jp.HullWhite(curve=CURVE, mean_reversion=0.1, volatility=0.012)
     assert_matches_ode(variants(jp.replace(WHOLE, {"rates": model}), {}, {"rates.volatility": 0}, {"term": 4.2}))
 
 
+@pytest.mark.slow
 def test_a_sensitivity_that_jumps():
     jumping = jp.replace(WHOLE, {"lapse_sensitivity": schedule([7.7, 7.7], [0, 3])})
     speeds = ({"rates.mean_reversion": k, "rates.volatility": s} for k, s in [(0.5, 0.03), (3.42, 0.0767), (0, 0.003)])
@@ -149,6 +156,7 @@ def test_greeks_are_finite_at_the_limits_and_nan_in_a_bad_row_alone():
         assert np.isnan(leaf[len(LIMITS)]).all()
 
 
+@pytest.mark.slow
 def test_greeks_where_a_birthday_meets_a_jump():
     policy = jp.replace(KINKED, {"age": 47, "term": 40})
 
@@ -162,12 +170,25 @@ def test_greeks_where_a_birthday_meets_a_jump():
     assert_allclose(slope, expected, rtol=1e-4)
 
 
+def test_a_policy_that_cannot_be_integrated_gets_nan_and_a_warning():
+    with pytest.warns(jp.AccuracyWarning, match="changes too fast"):
+        found = values(variants(WHOLE, {}, {"lapse_rate": -1000}))
+    assert np.isfinite(found[0])
+    assert np.isnan(found[1])
+
+
+def test_a_discount_that_outgrows_mortality_is_doubted():
+    with pytest.warns(jp.AccuracyWarning, match="lives beyond any real age"):
+        values(variants(WHOLE, {"term": 150, "rates.long_run_mean": -0.15}))
+
+
 def test_the_limit_at_high_rates():
     level = jp.replace(WHOLE, {"cash_value.values": [30_000, 30_000], "rates.initial_rate": 1e5})
     found = values(variants(level, *({"lapse_sensitivity": e} for e in (0, 0.5, 1, 3))))
     assert_allclose(found, [30_000 * e / (1 + e) for e in (0, 0.5, 1, 3)], rtol=2e-5, atol=0.01)
 
 
+@pytest.mark.slow
 def test_fair_premium_duration_and_convexity():
     fair = life.fair_premium(WHOLE)
     assert abs(whole_life_value(jp.replace(WHOLE, {"premium": float(fair)}))) < TOLERANCE
@@ -176,6 +197,7 @@ def test_fair_premium_duration_and_convexity():
     assert_allclose(life.convexity(WHOLE), (down - 2 * level + up) / 1e-6 / level, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_social_security_annuities(shared_data):
     path = shared_data / "ssa_PerLifeTables_M_Hist_TR2020.csv"
     printed = np.loadtxt(path, delimiter=",", skiprows=5)[-120:]
@@ -212,6 +234,7 @@ def test_the_margin_of_17_basis_points_and_the_table():
     assert abs(value - REFERENCE["whole_life"]["vasicek, sensitivity 1"]) < 2e-4 * BENEFIT
 
 
+@pytest.mark.slow
 def test_cir_with_a_varying_sensitivity_solves_the_papers_backward_equations():
     policy = jp.replace(WHOLE, {"rates": SQUARE_ROOT, "lapse_sensitivity": FALLING, "rates.volatility": 0.3})
     times = np.linspace(0, 60, 1201)
