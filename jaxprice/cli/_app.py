@@ -80,7 +80,12 @@ def _computing(cache: bool) -> Iterator[None]:
     with warnings.catch_warnings(), showing_compilation():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
-        yield
+        try:
+            yield
+        except jax.errors.JaxRuntimeError as error:
+            if advice := [text for text in getattr(error, "__notes__", ()) if text.startswith("jaxprice")]:
+                raise OSError(f"out of memory; {advice[0]}") from None
+            raise
 
 
 def _cause(error: Exception) -> str:

@@ -97,7 +97,9 @@ def test_an_option_that_changes_the_example_is_named_and_yields_to_a_column(cli,
     result = cli("price", "toy", "--term", "7")
     assert_allclose(result.table["present"], present(maturity=7), rtol=1e-15)
     assert "From --term: maturity=7" in result.err
-    assert_allclose(cli("price", "toy", file("maturity\n3\n"), "--term", "7").table["present"], present(maturity=3))
+    result = cli("price", "toy", file("maturity\n3\n"), "--term", "7")
+    assert_allclose(result.table["present"], present(maturity=3))
+    assert "--term had no effect" in result.err
 
 
 def test_float32_is_used_and_stored(cli, tmp_path):
@@ -279,3 +281,11 @@ def test_too_many_rows_for_a_workbook_are_refused_before_any_work(cli, file, tmp
     axes = "--axis", "maturity=0:1:1024", "--axis", "principal=1:2:1024"
     assert "Excel's limit" in cli("grid", "toy", *axes, "-o", out).error
     assert len(TRACED) == traced
+
+
+def test_running_out_of_memory_gets_one_line_with_advice(cli, monkeypatch):
+    def exhausted(tree):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 TiB")
+
+    monkeypatch.setattr(jax, "device_get", exhausted)
+    assert "out of memory; jaxprice planned for" in cli("price", "toy").error

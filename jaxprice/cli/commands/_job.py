@@ -77,7 +77,12 @@ class Job:
         for field in fields(self.case):
             if field.name not in varying and field.name not in self.origins:
                 left[self.presets.get(field.name, "the example")].append(f"{field.name}={written(field.value)}")
-        return [*self.sources.notes, *(f"From {source}: {', '.join(values)}" for source, values in left.items())]
+        idle = [name for name in dict.fromkeys(self.presets.values()) if name.startswith("--") and name not in left]
+        return [
+            *self.sources.notes,
+            *(f"From {source}: {', '.join(values)}" for source, values in left.items()),
+            *(f"The values of {name} had no effect: a column or another flag gives each field." for name in idle),
+        ]
 
     def assumptions(self, varying: Mapping[str, str]) -> Iterator[Assumption]:
         """What was computed, and every field with its source. `varying` gives the source of those that have many."""
