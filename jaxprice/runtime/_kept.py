@@ -15,6 +15,7 @@ import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -27,6 +28,7 @@ from jax.experimental.compilation_cache import compilation_cache
 from jaxprice.records import is_record, specs, walk
 from jaxprice.runtime._cache import programs_folder
 from jaxprice.runtime._compile import COMPILER_OPTIONS, advice_on_memory
+from jaxprice.runtime._cores import share_of, shares
 from jaxprice.runtime._device import device
 from jaxprice.runtime._doubts import collect, pass_on, warn
 
@@ -38,7 +40,7 @@ _QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info
 
 
 class _Entry(NamedTuple):
-    executable: tuple[Any, ...]
+    executable: tuple[bytes, Any, Any]  # With the structures of its arguments and results.
     uses_lapack: bool
     warnings: list[Warning]
 
@@ -47,7 +49,7 @@ def kept(function: Callable[[Any], _T], identity: str, *, brief: bool = False) -
     """`function` of a case as one program, which later runs load if the cache is on.
 
     Args:
-        function: Is traced, so a bad row gives NaN and no error.
+        function: Keeps its rows apart. It is traced, so a bad row gives NaN and no error.
         identity: Must tell it from every other such function.
         brief: Whether it will run for less time than it takes to compile.
     """
@@ -57,15 +59,30 @@ def kept(function: Callable[[Any], _T], identity: str, *, brief: bool = False) -
     programs: dict[object, Callable[..., Any]] = {}
 
     def call(case: Any) -> _T:
-        leaves, structure = jax.tree.flatten(case)
+        stretches = shares(case, closed_form=False)
+        parts = [share_of(case, rows) for rows in stretches] or [case]
+        leaves, structure = jax.tree.flatten(parts[0])
         if (kind := (structure, *map(np.shape, leaves))) not in programs:
-            programs[kind] = _program(function, case, _path(case, (identity, options)), options)
+            programs[kind] = _program(function, parts[0], _path(parts[0], (identity, options)), options)
+
+        def run(arguments: Any) -> Any:
+            return jax.device_get(programs[kind](*jax.tree.leaves(arguments)))
+
         with advice_on_memory():
-            result, doubts = jax.device_get(programs[kind](*leaves))
+            if stretches:
+                with ThreadPoolExecutor(len(parts)) as pool:
+                    pieces = list(pool.map(run, jax.device_put(parts)))
+                result, doubts = _joined(pieces, overlap=stretches[-2].stop - stretches[-1].start)
+            else:
+                result, doubts = run(leaves)
         pass_on(doubts)
         return result
 
     return call
+
+
+def _joined(pieces: list[Any], overlap: int) -> Any:
+    return jax.tree.map(lambda *parts: np.concatenate([*parts[:-1], parts[-1][overlap:]]), *pieces)
 
 
 def remembered(compute: Callable[[], _T], case: Any, identity: object) -> _T:

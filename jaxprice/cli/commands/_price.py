@@ -108,7 +108,7 @@ def _inputs(job: Job, cases: Cases[Any] | None) -> tuple[pl.DataFrame, dict[str,
 def _doubt(cause: str, marks: np.ndarray, cases: Cases[Any] | None) -> str:
     if cases is None:
         return f"Warning: {cause}"
-    first, *others = np.flatnonzero(marks)
+    first, *others = np.flatnonzero(marks).tolist()
     more = f" and {len(others):,} more" if others else ""
     return f"Warning: {place_of(cases, first)}{more}: {cause}"
 

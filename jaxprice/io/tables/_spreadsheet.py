@@ -76,7 +76,7 @@ def _is_number(cell: object) -> bool:
     """Whether a spreadsheet can hold it as one. Infinities and long identifiers become text."""
     if isinstance(cell, float):
         return math.isfinite(cell)
-    return isinstance(cell, int | decimal.Decimal) and abs(cell) < _EXACT_INTEGERS
+    return isinstance(cell, int | decimal.Decimal) and -_EXACT_INTEGERS < cell < _EXACT_INTEGERS
 
 
 def _is_date(cell: object) -> bool:
