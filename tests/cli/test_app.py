@@ -59,7 +59,7 @@ def test_info(cli):
 
 def python(*arguments, cache, **streams):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
-    environment["XDG_CACHE_HOME"] = str(cache)
+    environment |= {"XDG_CACHE_HOME": str(cache), "JAX_PLATFORMS": "cpu"}
     streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
     return subprocess.run([sys.executable, *arguments], cwd=ROOT, env=environment, text=True, timeout=300, **streams)
 
@@ -128,6 +128,7 @@ def test_a_process_imports_little_mends_its_cache_and_is_quiet_on_a_closed_pipe(
 
 
 @pytest.mark.usefixtures("toy")
+@pytest.mark.slow
 def test_a_program_is_reused_only_for_the_same_computation(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(_kept, "programs_folder", lambda: tmp_path)
     monkeypatch.setattr(jax, "local_device_count", lambda: 1)

@@ -132,6 +132,7 @@ def test_strict_refuses_or_takes_a_field_s_own_default(cli, file, priced):
         ("PaymentMode", "Monthly Annual", 2),
         ("freq", "A Q", 3),
         ("payments_per_year", "4 1", 2),
+        ("AnnualPremium", "70 840", 3),
         ("premium_term", "20 10", 3),
         ("premium_frequency", "1 annual", None),
         ("claim_frequency", "12 12", None),
@@ -143,7 +144,7 @@ def test_a_premium_that_is_not_yearly_for_the_whole_term(cli, file, header, cell
     warnings = cli(*command).warnings[1:]
     assert [f"row {row}, column 3" in line for line in warnings] == [True] * bool(row)
     for line in warnings:
-        assert cli(*command, *remedies(line)[0]).warnings[1:] == []
+        assert all(cli(*command, *flags).warnings[1:] == [] for flags in remedies(line))
 
 
 def test_the_monthly_book(cli):

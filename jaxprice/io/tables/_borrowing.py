@@ -8,7 +8,15 @@ import numpy as np
 from jaxprice.io.tables._errors import listed, shown
 from jaxprice.io.tables._matching import Likeness, best_columns, keep_flags, map_flags
 from jaxprice.io.tables._table import HEADER_ROWS, Table, first, key
-from jaxprice.io.tables._vocabulary import MONEY, caveat, header_words, is_frequency, is_paying_term, scale_of
+from jaxprice.io.tables._vocabulary import (
+    MONEY,
+    caveat,
+    header_words,
+    is_frequency,
+    is_paying_term,
+    is_yearly_premium,
+    scale_of,
+)
 from jaxprice.records import is_record, walk
 
 _THOUSANDS = r"^[$€£¥]?\s?[1-9](?:\d{3}|\d{0,2}[,.'\s]\d{3}(?:\D|$))"
@@ -53,7 +61,7 @@ def borrowed_amounts(table: Table, example: Any, given: Mapping[str, int], left:
     ]
     if not amounts or not (MONEY.intersection(given) or unread or _has_large_numbers(table, given.values())):
         return ""
-    remedy = "" if unread else " Give each a column, or use --map FIELD=COLUMN or --set FIELD=VALUE."
+    remedy = "" if "--map" in unread else " Give each a column, or use --map FIELD=COLUMN or --set FIELD=VALUE."
     return f"these amounts of money are the example's, not the file's: {', '.join(amounts)}.{remedy}"
 
 
@@ -82,6 +90,9 @@ def misreadings(table: Table, given: Mapping[str, int], kept: Collection[str]) -
         elif is_paying_term(header) and "term" in given:
             row = first(table.text(column) != table.text(given["term"]))
             problem = "premium is taken to be paid for the whole term. Give a schedule with --set for one that stops"
+        elif is_yearly_premium(header):
+            row = first(table.text(column) != table.text(given["premium"]))
+            problem = f"another is read as the yearly premium. Add {map_flags({'premium': header})} to read this one"
         else:
             continue
         if row is not None:

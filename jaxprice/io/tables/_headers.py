@@ -1,10 +1,11 @@
 """Matching a table's headers to the fields of a record, and noticing those that nearly match."""
 
+import functools
 import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from jaxprice.io.tables._table import key, words
+from jaxprice.io.tables import _table
 from jaxprice.io.tables._vocabulary import NEUTRAL, QUALIFIERS, USUAL_NAMES, header_words
 from jaxprice.models import Schedule
 from jaxprice.records import is_record, join, specs, walk
@@ -13,6 +14,10 @@ from jaxprice.records import is_record, join, specs, walk
 _INNOCENT = {"name", "id", "year", "date", "time", "type", "team", "value", "values", "note", "notes", "rate"}
 # Greeks and solved inputs, which our own output names after fields.
 _OUTPUT = re.compile(r"(?:d+\d?|fair|se)[_ ]|.*[_ ]standard[_ ]error$", re.IGNORECASE)
+
+# Every header is compared with every field, so each name recurs.
+key = functools.lru_cache(256)(_table.key)
+words = functools.lru_cache(256)(_table.words)
 
 
 def fields(example: Any) -> tuple[list[str], list[str]]:
@@ -38,11 +43,11 @@ def near_misses(header: str, names: Iterable[str], given: Collection[str] = ()) 
     """
     if not key(header) or key(header) in _INNOCENT or _OUTPUT.match(header):
         return []
-    names = list(names)
+    names, said = list(names), header_words(header)
     distances = {name: distance for name in names if (distance := _misspelling(key(header), key(name)))}
     if distances:
         return [name for name, distance in distances.items() if distance == min(distances.values())]
-    return [name for name in names if name not in given and _is_like(header_words(header), name)]
+    return [name for name in names if name not in given and _is_like(said, name)]
 
 
 def usually_called(header: str, names: Iterable[str]) -> list[str]:
@@ -52,8 +57,12 @@ def usually_called(header: str, names: Iterable[str]) -> list[str]:
     said = header_words(header)
     core = [word for word in said if word not in NEUTRAL]
 
+    joined = "".join(said)
+
     def says(usual: list[str]) -> bool:
-        if _is_qualified("".join(said), "".join(usual)) or core == usual:
+        if usual[0][0] not in joined:
+            return False
+        if _is_qualified(joined, "".join(usual)) or core == usual:
             return True
         # One word, such as cover, means too many things among others.
         runs = (said[start : start + len(usual)] for start in range(len(said) - len(usual) + 1))
@@ -73,7 +82,7 @@ def distance_from(header: str, name: str) -> int:
 def _is_qualified(joined: str, name: str) -> bool:
     """Whether these letters are the name, with at most one usual word run into it."""
     before, found, after = joined.partition(name)
-    return bool(found) and not (before and after) and before + after in {"", *QUALIFIERS}
+    return bool(found) and not (before and after) and (joined == name or before + after in QUALIFIERS)
 
 
 def _is_like(header: list[str], name: str) -> bool:

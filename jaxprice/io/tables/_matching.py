@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxprice.io.tables._errors import FileError, NoTableError, WrongTableError, listed, shown
-from jaxprice.io.tables._headers import distance_from, near_misses, usually_called
+from jaxprice.io.tables._headers import distance_from, key, near_misses, usually_called
 from jaxprice.io.tables._numbers import is_number_like, number_like
-from jaxprice.io.tables._table import HEADER_ROWS, Table, key
+from jaxprice.io.tables._table import HEADER_ROWS, Table
 from jaxprice.io.tables._vocabulary import ONLY_ABOUT, TODAY, caveat, is_time_in_force
 from jaxprice.records import unknown_name
 

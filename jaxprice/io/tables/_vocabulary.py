@@ -5,7 +5,7 @@ It goes by a field's name, so it serves any record that uses the same words.
 
 import re
 
-from jaxprice.io.tables._table import words
+from jaxprice.io.tables._table import key, words
 
 
 def _set(text: str) -> frozenset[str]:
@@ -112,6 +112,10 @@ def is_frequency(header: str) -> bool:
 def is_paying_term(header: str) -> bool:
     said = set(header_words(header))
     return bool(said & _PAYING and said & {"term", "period", "years"}) or said == {"ppt"}
+
+
+def is_yearly_premium(header: str) -> bool:
+    return key(header) in {f"{word}premium" for word in ("annual", "annualised", "annualized", "yearly")}
 
 
 def is_time_in_force(header: str) -> bool:
