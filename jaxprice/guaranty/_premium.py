@@ -12,11 +12,10 @@ from jaxprice.numerics import (
     decay_integral,
     floor_rounding,
     is_negligible,
-    later_put,
-    log_positive,
     positive_part,
+    staged_put,
 )
-from jaxprice.runtime import checked, computed_once
+from jaxprice.runtime import checked
 
 
 class Takeovers(NamedTuple):
@@ -34,60 +33,33 @@ def _variance_rate(case: Case) -> Array:
     return with_rates**2 + (case.stock_weight * case.stock_own_volatility) ** 2
 
 
-class _Insurer(NamedTuple):
-    """A case in terms of `X`, the change in the logarithm of assets over liabilities."""
+def _payments(case: Case) -> tuple[Array, Array]:
+    """What the fund pays by the audit and after the grace period, per unit of liabilities.
 
-    ratio: Array
-    closed: Array  # At or below the closure level already.
-    settled: Array  # Closed, or without risk, so that the outcome is known today.
-    law: Passage
-    forbearance: Array
-    capital: Array
-    compensation: Array
-    grace_variance: Array
+    In that unit the assets are a lognormal martingale, and every takeover costs `(γ − A/L)⁺`. So the cover is one
+    put, and the rules of takeover only say when it is exercised.
+    """
+    return staged_put(
+        case.assets / case.liabilities,
+        case.compensation_ratio,
+        barrier=case.closure_ratio,
+        band=(case.forbearance_ratio, case.capital_ratio),
+        rate=_variance_rate(case),
+        times=(case.audit_time, case.grace_period),
+    )
 
-    @classmethod
-    def of(cls, case: Case) -> "_Insurer":
-        ratio, rate = computed_once(case.assets / case.liabilities), computed_once(_variance_rate(case))
-        closed = ratio <= case.closure_ratio
-        settled = closed | is_negligible(rate * case.audit_time)
 
-        def level(threshold: Array) -> Array:
-            return computed_once(log_positive(threshold / ratio))
+def _level(case: Case, ratio: Array) -> Array:
+    """How far `ln(A/L)` must move to reach a ratio. Any remote level serves for a ratio of 0."""
+    remote = float(jnp.finfo(ratio.dtype).tiny) ** 0.25
+    return jnp.log(jnp.where(ratio > 0, ratio, remote) / (case.assets / case.liabilities))
 
-        # With nothing to pay the level is −∞. Any remote one gives the same zero, and finite derivatives.
-        remote = float(jnp.finfo(ratio.dtype).tiny) ** 0.25
-        compensation = level(jnp.where(case.compensation_ratio < remote, remote, case.compensation_ratio))
-        law = Passage(jnp.where(closed, 0, level(case.closure_ratio)), rate * case.audit_time)
-        forbearance, capital = level(case.forbearance_ratio), level(case.capital_ratio)
-        return cls(ratio, closed, settled, law, forbearance, capital, compensation, rate * case.grace_period)
 
-    def paid_by_audit(self, case: Case) -> Array:
-        """Early closure and forbearance, per unit of liabilities: both top the assets up from where they are."""
-        cover = case.compensation_ratio
-        top = jnp.where(cover < case.forbearance_ratio, self.compensation, self.forbearance)
-        paid = self.law.put(self.ratio, cover, lambda law: law.hit_or_ends_below(top))
-        return jnp.where(cover > case.closure_ratio, floor_rounding(paid), 0)
-
-    def paid_after_grace(self, case: Case) -> Array:
-        band = (self.forbearance, self.capital, self.compensation, self.grace_variance)
-        return later_put(self.ratio, case.compensation_ratio, self.law.barrier, self.law.variance, *band)
-
-    def or_settled(self, case: Case, uncertain: Takeovers, certain: Array) -> Takeovers:
-        """Where the outcome is known, `certain` goes to the one kind of takeover that happens."""
-        below, weak = self.ratio < case.forbearance_ratio, self.ratio < case.capital_ratio
-        short = self.ratio < case.compensation_ratio
-        happens = (self.closed, ~self.closed & below, ~self.closed & ~below & weak & short)
-        return Takeovers(
-            *(
-                jnp.where(self.settled, jnp.where(kind, certain, 0), floor_rounding(value))
-                for kind, value in zip(happens, uncertain, strict=True)
-            )
-        )
-
-    def paid_if_settled(self, case: Case) -> Array:
-        taken_over = self.closed | (self.ratio < case.capital_ratio)
-        return jnp.where(taken_over, positive_part(case.compensation_ratio - self.ratio), 0)
+def _until_audit(case: Case) -> tuple[Passage, Array, Array]:
+    """The law of the change in `ln(A/L)`, whether the insurer is closed today, and whether its fate is known today."""
+    closed, variance = case.assets / case.liabilities <= case.closure_ratio, _variance_rate(case) * case.audit_time
+    law = Passage(jnp.where(closed, 0, _level(case, case.closure_ratio)), variance)
+    return law, closed, closed | is_negligible(variance)
 
 
 @checked(expects=Case)
@@ -102,19 +74,17 @@ def premium(case: Case) -> Array:
     >>> print(f"{guaranty.premium(guaranty.example()):.5f}")
     1.19633
     """
-    insurer = _Insurer.of(case)
-    uncertain = insurer.paid_by_audit(case) + insurer.paid_after_grace(case)
-    return case.liabilities * jnp.where(insurer.settled, insurer.paid_if_settled(case), uncertain)
+    by_audit, after_grace = _payments(case)
+    return case.liabilities * (by_audit + after_grace)
 
 
 @checked(expects=Case)
 def components(case: Case) -> Takeovers:
     """The premium by kind of takeover: `early_closure`, `forbearance` (at the audit) and `grace` (after it)."""
-    insurer = _Insurer.of(case)
-    early = positive_part(case.compensation_ratio - case.closure_ratio) * insurer.law.hit()
-    uncertain = Takeovers(early, insurer.paid_by_audit(case) - early, insurer.paid_after_grace(case))
-    parts = insurer.or_settled(case, uncertain, insurer.paid_if_settled(case))
-    return Takeovers(*(case.liabilities * part for part in parts))
+    (by_audit, after_grace), (law, closed, known) = _payments(case), _until_audit(case)
+    on_touch = positive_part(case.compensation_ratio - case.closure_ratio) * law.hit()
+    early = jnp.where(closed, by_audit, jnp.where(known, 0, on_touch))
+    return Takeovers(*(case.liabilities * part for part in (early, floor_rounding(by_audit - early), after_grace)))
 
 
 @checked(expects=Case)
@@ -124,13 +94,18 @@ def takeover_probabilities(case: Case) -> Takeovers:
     The first two count a takeover even where the assets cover `γL` and the fund pays nothing. After the grace
     period, the fund takes over only an insurer that is short of `γL`.
     """
-    insurer = _Insurer.of(case)
-    law = insurer.law
-    short = law.ends_between_then_below(
-        insurer.forbearance, insurer.capital, insurer.compensation, insurer.grace_variance
+    (law, closed, known), ratio = _until_audit(case), case.assets / case.liabilities
+    thresholds = case.forbearance_ratio, case.capital_ratio, case.compensation_ratio
+    forbearance, capital, compensation = (_level(case, threshold) for threshold in thresholds)
+    chances = Takeovers(
+        law.hit(),
+        law.ends_between(law.barrier, forbearance),
+        law.ends_between_then_below(forbearance, capital, compensation, _variance_rate(case) * case.grace_period),
     )
-    uncertain = Takeovers(law.hit(), law.ends_between(law.barrier, insurer.forbearance), short)
-    return insurer.or_settled(case, uncertain, jnp.ones_like(insurer.ratio))
+    seized, weak, short = (ratio < threshold for threshold in thresholds)
+    fates = closed, ~closed & seized, ~closed & ~seized & weak & short
+    pairs = zip(fates, chances, strict=True)
+    return Takeovers(*(jnp.where(known, fate.astype(ratio.dtype), floor_rounding(chance)) for fate, chance in pairs))
 
 
 @checked(expects=Case)

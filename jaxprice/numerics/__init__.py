@@ -9,7 +9,6 @@ from jaxprice.numerics._decay import decay, decay_integral, mean_decay, unit_dec
 from jaxprice.numerics._elementary import exp2_moderate, log_positive
 from jaxprice.numerics._few_divisions import log, log1p, reciprocal, sqrt
 from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay
-from jaxprice.numerics._later_put import later_put
 from jaxprice.numerics._normal import FAR, normal_cdf, normal_mass, normal_parts, normal_pdf
 from jaxprice.numerics._parabolic import Equation, centred_grid, floored_grid, interpolate, step_back
 from jaxprice.numerics._passage import Passage, is_negligible
@@ -19,6 +18,7 @@ from jaxprice.numerics._quantile import normal_quantile, smallest_probability
 from jaxprice.numerics._radau import Radau, nodes_and_weights, radau
 from jaxprice.numerics._roots import Survey, find_root, search_root
 from jaxprice.numerics._stable import floor_rounding, nan_unless, polynomial, positive_part, running_sum, safe_sqrt
+from jaxprice.numerics._staged_put import staged_put
 from jaxprice.numerics._sums import march, sum_over_nodes, sum_over_steps, with_rows_of
 from jaxprice.numerics._walk import InPieces, Position, Stride
 
@@ -55,7 +55,6 @@ __all__ = [
     "in_any_row",
     "interpolate",
     "is_negligible",
-    "later_put",
     "log",
     "log1p",
     "log_positive",
@@ -81,6 +80,7 @@ __all__ = [
     "search_root",
     "smallest_probability",
     "sqrt",
+    "staged_put",
     "standardise",
     "step_back",
     "stored_decay",

@@ -41,6 +41,7 @@ _MILLS_DENOMINATOR = (
     9.289798707822917e-05,
     3.450623314742662e-06,
 )
+_RATIO_NUMERATOR = tuple(_ROOT_TWO_PI * coefficient for coefficient in _MILLS_NUMERATOR)
 
 
 def clip_far(x: Array) -> Array:
@@ -66,11 +67,6 @@ def mills_ratio(x: Array) -> Array:
     return _scaled_tail(_ROOT_TWO_PI, jnp.where(remote, limit, x)) * (limit / jnp.where(remote, x, limit))
 
 
-def near_mills_ratio(x: Array) -> Array:
-    """`mills_ratio` for `x ≤ FAR`, and constant beyond."""
-    return _scaled_tail(_ROOT_TWO_PI, clip_far(x))
-
-
 @jax.custom_jvp
 @jax.jit
 def normal_pdf(x: Array) -> Array:
@@ -91,6 +87,34 @@ def normal_tail(x: Array) -> Array:
 normal_tail.defjvps(lambda tangent, _, x: normal_pdf(x) * tangent)
 
 
+@jax.jit
+def tail_from_density(x: Array, density: Array) -> Array:
+    """`normal_tail(x)`, scaled as `density` is to `φ(x)`. Use it under a `custom_jvp`."""
+    size = jnp.where(jnp.abs(x) > FAR, FAR, jnp.abs(x))
+    top = jnp.where(x < 0, density, -density) * polynomial(size, _RATIO_NUMERATOR)
+    return top / polynomial(size, _MILLS_DENOMINATOR)
+
+
+@jax.custom_jvp
+@jax.jit
+def density_and_tail(x: Array) -> tuple[Array, Array]:
+    """`normal_pdf` and `normal_tail` from one exponential, inside the loop that uses them: neither is stored."""
+    density = _bell(x) / _ROOT_TWO_PI
+    return density, tail_from_density(x, density)
+
+
+@density_and_tail.defjvp
+def _density_and_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    (x,), (change,) = primals, tangents
+    density = normal_pdf(x)
+    return (density, normal_tail(x)), (-clip_far(x) * density * change, density * change)
+
+
+def unit_step(flag: Array, like: Array) -> Array:
+    """1 or 0. A selection is cheaper than a conversion."""
+    return jnp.where(flag, like.dtype.type(1), 0)
+
+
 def normal_parts(x: Array) -> tuple[Array, Array]:
     """`Φ(x)` as the sum of a step, 0 or 1, and a tail that has full relative accuracy."""
     return (x >= 0).astype(x.dtype), normal_tail(x)
@@ -106,9 +130,3 @@ def normal_mass(lower: Array, upper: Array) -> Array:
     """`Φ(upper) − Φ(lower)`, with full relative accuracy in both tails."""
     (lower_step, lower_tail), (upper_step, upper_tail) = normal_parts(lower), normal_parts(upper)
     return (upper_step - lower_step) + (upper_tail - lower_tail)
-
-
-def normal_mass_across(limits: Array) -> Array:
-    """`normal_mass` with the two limits along the first axis, which compiles to one loop and not two."""
-    tail = normal_tail(limits)
-    return ((limits[1] >= 0).astype(tail.dtype) - (limits[0] >= 0).astype(tail.dtype)) + (tail[1] - tail[0])

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxprice.numerics._bivariate import Strip, standardise, strip_probability
+from jaxprice.numerics._bivariate import Corner, Opening, conditional_score, strip_side
 from jaxprice.numerics._normal import mills_ratio, normal_cdf, normal_mass, normal_pdf
-from jaxprice.numerics._stable import pair, safe_sqrt, same_rank
-from jaxprice.runtime import computed_once
+from jaxprice.numerics._stable import safe_sqrt, same_rank
+from jaxprice.runtime import for_all_choices, for_each, sum_of_terms
 
 MARTINGALE_DRIFT = -0.5
 
@@ -21,6 +22,48 @@ MARTINGALE_DRIFT = -0.5
 def is_negligible(variance: Array) -> Array:
     """Whether a variance is too small to move a logarithm by one rounding error."""
     return variance < float(jnp.finfo(variance.dtype).eps) ** 2
+
+
+def floored(variance: Array) -> Array:
+    """A variance that can be divided by."""
+    return jnp.where(is_negligible(variance), float(jnp.finfo(variance.dtype).eps) ** 2, variance)
+
+
+def _per_root(x: Array) -> Array:
+    """`1/√x`, or 0 at 0. XLA would turn the plain quotient into a function that is four times slower on a CPU."""
+    return safe_sqrt(x) / jnp.where(x > 0, x, 1)
+
+
+class TwoDates(NamedTuple):
+    """A Brownian motion that is looked at after `variance`, which is positive, and after a further `later_variance`."""
+
+    variance: Array
+    later_variance: Array
+    per_deviation: Array
+    per_later: Array
+    per_total: Array
+
+    @classmethod
+    def of(cls, variance: Array, later_variance: Array) -> "TwoDates":
+        return cls(variance, later_variance, *for_each(_per_root, variance, later_variance, variance + later_variance))
+
+    def score(self, limit: Array, start: Array, drift: ArrayLike) -> Array:
+        return (limit - start - drift * self.variance) * self.per_deviation
+
+    def corner(self, limit: Array, level: Array, start: Array, drift: ArrayLike) -> Corner:
+        """Of the event that a motion from `start` is below `limit` on the first date, and `level` on the later."""
+        variance, later, per_deviation, per_later, per_total = self
+        total = variance + later
+        return Corner(
+            self.score(limit, start, drift),
+            (level - start - drift * total) * per_total,
+            conditional_score(level - limit - drift * later, per_later),
+            conditional_score(
+                limit - level + (level - start) * (later * per_total**2), per_later * per_deviation * total * per_total
+            ),
+            variance * per_deviation * per_total,
+            later * per_later * per_total,
+        )
 
 
 class Passage(NamedTuple):
@@ -51,34 +94,23 @@ class Passage(NamedTuple):
 
         Unlike the others, this needs `exp(2 × drift × barrier)` to be finite.
         """
-        strips, weights = self.images(lower, upper, level, later_variance)
-        terms = weights * strip_probability(strips)
-        return terms[0] + terms[1]
-
-    def images(self, lower: Array, upper: Array, level: Array, later_variance: Array) -> tuple[Strip, Array]:
-        """`ends_between_then_below` as two weighted strips along a new first axis: the free motion and its image.
-
-        One stacked formula compiles much faster than its terms do apart, and broadcasting shares what they have in
-        common.
-        """
-        barrier, variance, drift, lower, upper, level, later_variance = same_rank(
-            self.barrier, self.floored_variance(), self.drift, lower, upper, level, later_variance
+        variance, later_variance, barrier, drift = same_rank(
+            floored(self.variance), later_variance, self.barrier, self.drift
         )
-        start, limits = pair(0.0, 2 * barrier), pair(lower, upper)[:, None]
-        variance, drift, level, later_variance = variance[None], drift[None], level[None], later_variance[None]
-        total, later = variance + later_variance, safe_sqrt(later_variance)
-        per_deviation, correlation = 1 / jnp.sqrt(total), jnp.sqrt(variance / total)
-        strips = Strip(
-            (limits - (start + drift * variance)[None]) * (1 / jnp.sqrt(variance))[None],
-            (level - start - drift * total) * per_deviation,
-            standardise((level - drift * later_variance)[None] - limits, later[None]),
-            standardise(
-                limits - level[None] + ((level - start) * (later_variance / total))[None], (later * correlation)[None]
-            ),
-            correlation,
-            later * per_deviation,
+        inputs = (
+            barrier,
+            drift,
+            jnp.exp(2 * drift * barrier),
+            lower,
+            upper,
+            level,
+            TwoDates.of(variance, later_variance),
         )
-        return Strip(*map(computed_once, strips)), pair(1.0, -computed_once(jnp.exp(2 * drift[0] * barrier)))
+        (barrier, drift, weight, lower, upper, level, dates), (at_upper, image) = for_all_choices(inputs, 2)
+        start = jnp.where(image, 2 * barrier, 0)
+        corner = dates.corner(jnp.where(at_upper, upper, lower), level, start, drift)
+        side = strip_side(corner, Opening.at(corner, dates.score(lower, start, drift)))
+        return sum_of_terms(jnp.where(image, -weight, 1) * jnp.where(at_upper, side, -side), 2)
 
     def put(self, spot: Array, strike: Array, event: Callable[["Passage"], Array]) -> Array:
         """`E[strike − spot × exp(X); event]` for a martingale, where `event` gives its probability under a law.
@@ -87,11 +119,8 @@ class Passage(NamedTuple):
         """
         return strike * event(self) - spot * event(self._replace(drift=self.drift + 1))
 
-    def floored_variance(self) -> Array:
-        return jnp.where(is_negligible(self.variance), float(jnp.finfo(self.variance.dtype).eps) ** 2, self.variance)
-
     def _score(self, level: Array) -> Array:
-        variance = self.floored_variance()
+        variance = floored(self.variance)
         return (level - self.drift * variance) * (1 / jnp.sqrt(variance))
 
     def _hit_and_ends_above(self, level: Array) -> Array:
@@ -102,6 +131,6 @@ class Passage(NamedTuple):
         # A steep fall overflows the weight and underflows the probability, so multiply the two in closed form.
         falling = jnp.asarray(self.drift) < 0
         rising = jnp.exp(2 * jnp.where(falling, 0, self.drift) * self.barrier) * normal_cdf(-score)
-        bridge = jnp.exp(2 * self.barrier * (level - self.barrier) / self.floored_variance())
+        bridge = jnp.exp(2 * self.barrier * (level - self.barrier) / floored(self.variance))
         steep = normal_pdf(self._score(level)) * bridge * mills_ratio(jnp.where(falling, score, 0))
         return jnp.where(falling, steep, rising)

@@ -4,7 +4,6 @@ import functools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -42,13 +41,6 @@ def positive_part(x: Array) -> Array:
 def floor_rounding(x: Array) -> Array:
     """Lift to 0 a value that only rounding can have made negative, and keep its derivatives."""
     return x - jax.lax.stop_gradient(jnp.minimum(x, 0))
-
-
-def pair(first: Array | float, second: Array | float) -> Array:
-    """Two arrays along a new first axis. Unlike `jnp.stack`, this fuses into a vectorised loop on a CPU."""
-    dtype = jnp.result_type(first, second)
-    first, second = jnp.broadcast_arrays(jnp.asarray(first, dtype), jnp.asarray(second, dtype))
-    return jnp.where(np.array([True, False]).reshape(2, *[1] * first.ndim), first[None], second[None])
 
 
 def same_rank(*values: Array | float) -> list[Array]:

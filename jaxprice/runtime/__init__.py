@@ -15,6 +15,7 @@ from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, 
 from jaxprice.runtime._program import trace
 from jaxprice.runtime._rows import map_rows
 from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
+from jaxprice.runtime._terms import for_all_choices, for_each, stored_terms, sum_of_terms
 
 __all__ = [
     "COMPILER_OPTIONS",
@@ -40,6 +41,8 @@ __all__ = [
     "doubt",
     "enable_cache",
     "footprint",
+    "for_all_choices",
+    "for_each",
     "free_mesh",
     "guard_of",
     "hidden_one",
@@ -59,6 +62,8 @@ __all__ = [
     "shares",
     "side_by_side",
     "spoil",
+    "stored_terms",
+    "sum_of_terms",
     "trace",
     "warn",
     "warn_if_single_precision",

@@ -2,9 +2,10 @@ import jax
 import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+import pytest
 import QuantLib as ql
 
-from jaxprice.numerics import Passage, later_put
+from jaxprice.numerics import Passage, staged_put
 
 # Spot, strike, barrier, volatility, rate, years.
 CONTRACTS = np.array(
@@ -67,17 +68,25 @@ def test_a_steep_fall_does_not_overflow():
         np.testing.assert_allclose(slope, [float(mp.diff(exact, d)) for d in drifts], rtol=1e-10)
 
 
-def test_the_later_put_has_the_derivatives_of_the_plain_formula():
-    def plain(spot, strike, barrier, variance, lower, upper, level, later):
-        return Passage(barrier, variance).put(
-            spot, strike, lambda law: law.ends_between_then_below(lower, upper, level, later)
+@pytest.mark.slow
+def test_the_staged_put_has_the_derivatives_of_the_plain_formula():
+    def plain(spot, strike, barrier, lower, upper, variance, later):
+        barrier, lower, upper, level = (jnp.log(price / spot) for price in (barrier, lower, upper, strike))
+        law = Passage(barrier, variance)
+        return (
+            law.put(spot, strike, lambda law: law.hit_or_ends_below(jnp.minimum(lower, level))),
+            law.put(spot, strike, lambda law: law.ends_between_then_below(lower, upper, level, later)),
         )
+
+    def staged(spot, strike, barrier, lower, upper, *times):
+        return staged_put(spot, strike, barrier=barrier, band=(lower, upper), rate=jnp.ones_like(spot), times=times)
 
     def result(function):
         def price(x):
-            return function(*x[:6], jnp.log(x[1] / x[0]), x[6])
+            first, later = function(*x)
+            return first + 3 * later
 
-        points = np.array([[1.1, 1, -0.2, 0.04, -0.1, 0.05, 0.01], [1, 0.9, -0.1, 0.3, -0.1, 0.4, 0.9]])
+        points = np.array([[1.1, 1, 0.9, 0.99, 1.15, 0.04, 0.01], [1, 0.9, 0.85, 0.92, 1.5, 0.3, 0.9]])
         return np.column_stack(jax.jit(jax.vmap(jax.value_and_grad(price)))(points))
 
-    np.testing.assert_allclose(result(later_put), result(plain), atol=1e-14)
+    np.testing.assert_allclose(result(staged), result(plain), atol=1e-14)
