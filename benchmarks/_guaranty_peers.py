@@ -1,7 +1,13 @@
-"""The guaranty premium in NumPy, Numba and QuantLib, for insurers that start above the closure level."""
+"""The guaranty premium in C, NumPy, Numba and QuantLib, for insurers that start above the closure level."""
 
+import ctypes
 import math
+import os
+import shutil
+import subprocess
+import tempfile
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -28,6 +34,46 @@ NAMES = (
     "capital_ratio",
     "compensation_ratio",
 )
+
+
+_C_FLAGS = ("-O3", "-march=native", "-ffast-math", "-fopenmp", "-shared", "-fPIC")
+
+
+class NoCompilerError(Exception):
+    """The C peer cannot be built here with OpenMP. A build without it would flatter us."""
+
+
+def _c_library() -> ctypes.CDLL:
+    compiler = next(filter(shutil.which, (os.environ.get("CC", "gcc"), "cc", "clang")), None)
+    if compiler is None:
+        raise NoCompilerError("there is no C compiler")
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        source, library = Path(__file__).with_name("_guaranty_peer.c"), Path(folder) / "peer.so"
+        for wide in (["-mprefer-vector-width=512"], []):  # Only x86 has the option.
+            command = [compiler, *_C_FLAGS, *wide, str(source), "-lm", "-o", str(library)]
+            built = subprocess.run(command, capture_output=True, text=True, check=False)
+            if built.returncode == 0:
+                return ctypes.CDLL(str(library))
+    raise NoCompilerError(f"{compiler} failed: {built.stderr.strip()}")
+
+
+def c_premium(columns: Columns) -> Callable[[], np.ndarray]:
+    """Vectorised C on all cores. See `c_is_right` for where it holds."""
+    function, inputs = _c_library().premium, np.array([columns[name] for name in NAMES])
+    function.argtypes, function.restype = [ctypes.c_long] + [np.ctypeslib.ndpointer(float, flags="C")] * 4, None
+    (nodes, weights), result = np.polynomial.legendre.leggauss(12), np.empty(inputs.shape[1])
+
+    def run() -> np.ndarray:
+        function(len(result), inputs, (nodes + 1) / 2, weights / 2, result)
+        return result
+
+    return run
+
+
+def c_is_right(columns: Columns) -> np.ndarray:
+    """The rows that the C peer prices accurately. It does the same work for the others."""
+    correlation = np.sqrt(columns["audit_time"] / (columns["audit_time"] + columns["grace_period"]))
+    return (correlation <= 0.95) & (columns["compensation_ratio"] >= columns["forbearance_ratio"])
 
 
 def numpy_premium(columns: Columns) -> np.ndarray:
@@ -99,7 +145,7 @@ def _cdf(x: float) -> float:
 @_compile
 def _integral(x: float, y: float, table: np.ndarray) -> float:
     product, squares, total = x * y, 0.5 * (x * x + y * y), 0.0
-    if squares > 200:  # As in jaxprice. It spares the slow underflow of `exp`.
+    if squares > 200:  # It spares the slow underflow of `exp`.
         return total
     for node in range(table.shape[1]):
         total += table[2, node] * math.exp((table[0, node] * product - squares) * table[1, node])
@@ -141,7 +187,7 @@ def _numba_rows(rows: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> np.
 def numba_premium(columns: Columns, nodes: int) -> Callable[[], np.ndarray]:
     """The quadrature of Genz (2004), in parallel, with the nodes shared by a row's eight terms.
 
-    High correlations are turned into low ones by the identity that jaxprice uses.
+    High correlations are turned into low ones by `Φ2(x, y; ρ) = Φ(x)Φ(z) + Φ2(y, −z; −q)`.
     """
     rows, rule = np.column_stack([columns[name] for name in NAMES]), np.polynomial.legendre.leggauss(nodes)
     return lambda: _numba_rows(rows, *rule)
