@@ -1,5 +1,6 @@
 import matplotlib.image
 import numpy as np
+import pytest
 
 from examples import guaranty_figures, guaranty_tables
 from tests.guaranty.test_premium import read
@@ -23,6 +24,7 @@ def test_table_8_as_printed():
     np.testing.assert_allclose(found["premium"], [[3.2316, 5.7355], [1.8083, 4.0045], [0.5189, 1.9603]], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_figures(tmp_path):
     guaranty_figures.main(tmp_path)
     assert all(matplotlib.image.imread(tmp_path / f"guaranty_figure_{n}.png").std() > 0.02 for n in range(2, 8))

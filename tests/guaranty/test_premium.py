@@ -121,6 +121,7 @@ def test_tiny_premiums_that_need_a_rise_and_then_a_fall():
     assert_premium(evaluate(optimised(guaranty.premium), table), expected, 100)
 
 
+@pytest.mark.slow
 def test_takeover_probabilities():
     table = insurers(200, seed=4)
     # Cover of at least β makes every takeover a payout, whose probability is the slope in γ.
@@ -210,6 +211,7 @@ LIMITS = [
     ({"compensation_ratio": 0}, 0),
     ({"audit_time": 1e-300, "grace_period": 0, "assets": 97}, 3),
     ({"audit_time": 1e5}, 50),
+    ({"grace_period": 1e9, "closure_ratio": 1e-3, "forbearance_ratio": 1e-3, "capital_ratio": 1e3}, 100),
     ({"grace_period": 0, "forbearance_ratio": 1}, 0.709418552992228),
     ({"grace_period": 1e-30}, 0.709418552992228),
     ({"closure_ratio": 1e-30}, 1.1963338028650947),
@@ -232,6 +234,7 @@ def test_slope_at_no_grace_is_the_limit():
     assert greeks.grace_period[0] > 1
 
 
+@pytest.mark.slow
 def test_hessians_are_finite_and_match_differences_of_greeks():
     limits, random = columns([changes for changes, _ in LIMITS]), insurers(300, seed=5)
     table = {name: np.concatenate([random[name], limits[name]]) for name in random}

@@ -17,6 +17,8 @@ from tests.portable import assert_portable
 
 KEY = jax.random.key(0)
 WEAK = jp.replace(guaranty.example(), {"assets": 100, "closure_ratio": 0.9})
+SEEDS = 8
+THRESHOLDS = ("closure_ratio", "forbearance_ratio", "capital_ratio")
 FIELDS = [item.name for item in inputs(WEAK)]
 
 with (Path(__file__).parents[1] / "reference" / "guaranty_cases.csv").open() as file:
@@ -28,6 +30,17 @@ _simulate = long_running(functools.partial(guaranty.monte_carlo, greeks=True))
 
 def with_greeks(case, seed=0):
     return jax.device_get(_simulate(jax.tree.map(np.float64, case), jax.random.key(seed)))
+
+
+def pooled(results):
+    """The means of independent estimates, with their errors."""
+    return [
+        type(part[0])(
+            jax.tree.map(lambda *values: np.mean(values), *(each.value for each in part)),
+            jax.tree.map(lambda *errors: np.linalg.norm(errors) / len(errors), *(each.standard_error for each in part)),
+        )
+        for part in zip(*results, strict=True)
+    ]
 
 
 def reference_case(name):
@@ -54,15 +67,21 @@ def reference_case(name):
 )
 def test_premium_and_greeks_match_the_reference(name):
     case, row = reference_case(name)
-    price, greeks = with_greeks(case)
-    assert abs(price.value - float(row["premium"])) <= 4 * price.standard_error + 1e-12
-    for field in FIELDS:
-        if row.get(f"d_{field}"):
-            value, error = (lookup(part, field).value for part in greeks)
-            # The reference's own derivatives are differences.
-            assert abs(value - float(row[f"d_{field}"])) <= 4 * error + 1e-6, field
+    price, greeks = pooled([with_greeks(case, seed) for seed in range(SEEDS)])
+    premium = float(row["premium"])
+    assert abs(price.value - premium) <= 4 * price.standard_error + 1e-12 < 1e-3 * premium
+    for field in (field for field in FIELDS if row.get(f"d_{field}")):
+        exact, (value, error) = float(row[f"d_{field}"]), (lookup(part, field).value for part in greeks)
+        assert abs(value - exact) <= 4 * error + 1e-9, field
+        # A large stated error must not excuse a wrong Greek. The thresholds' are differences of large terms, so where
+        # the premium is flat in one, only the flatness can be checked.
+        if field not in THRESHOLDS:
+            assert 4 * error <= 0.005 * abs(exact) + 1e-9, field
+        else:
+            assert 4 * error <= 0.1 * abs(exact) or abs(exact) + 4 * error < 0.01 * premium, field
 
 
+@pytest.mark.slow
 def test_stated_errors_match_real_ones():
     case, row = reference_case("high closure level")
     fields = ["closure_ratio", "forbearance_ratio", "capital_ratio", "assets", "stock_weight"]
@@ -142,28 +161,31 @@ def dated_premium(dates, closure=0.9, audit=1.0):
 
 
 @long_running
-def _dated(dates):
+def _dated(dates, key):
     def price(closure, audit):
         case = jp.replace(WEAK, {"closure_ratio": closure, "audit_time": audit})
-        return guaranty.monte_carlo(case, KEY, paths=32_768, closure_dates=dates)
+        return guaranty.monte_carlo(case, key, paths=32_768, closure_dates=dates)
 
     return jax.jvp(price, (0.9, 1.0), (1.0, 0.1))
 
 
-def dated(dates):
+def dated(dates, seed=0):
     """The estimate and a slope. Dates after the audit fill the list, so that one compilation serves all."""
-    estimate, slope = _dated(np.concatenate([dates, 2 + np.arange(32 - len(dates))]))
+    estimate, slope = _dated(np.concatenate([dates, 2 + np.arange(32 - len(dates))]), jax.random.key(seed))
     return float(estimate.value), float(estimate.standard_error), float(slope.value)
 
 
 @pytest.mark.parametrize("dates", [[], [0.1, 0.25, 0.5, 0.9]])
+@pytest.mark.slow
 def test_dated_closure_and_its_slope_match_quadrature(dates):
-    value, error, slope = dated(dates)
-    assert abs(value - dated_premium(dates)) < 4 * error < 0.04
+    values, errors, slopes = np.transpose([dated(dates, seed) for seed in range(12)])
+    assert abs(values.mean() - dated_premium(dates)) < 4 * np.linalg.norm(errors) / 12 < 0.005
     up, down = (dated_premium(dates, 0.9 + step, 1 + 0.1 * step) for step in (1e-5, -1e-5))
-    assert slope == pytest.approx((up - down) / 2e-5, abs=0.1)
+    slope = (up - down) / 2e-5
+    assert abs(slopes.mean() - slope) < 4 * stats.sem(slopes) + 1e-3 * abs(slope) < 0.07 * abs(slope)
 
 
+@pytest.mark.slow
 def test_dated_closure_converges_to_continuous():
     continuous = float(REFERENCE["high closure level"]["premium"])
     gaps = []
@@ -176,6 +198,7 @@ def test_dated_closure_converges_to_continuous():
     assert abs(value - moved) < 4 * error < gaps[0] / 3
 
 
+@pytest.mark.slow
 def test_bad_dates_are_refused_or_give_nan():
     for dates in ([0.5, 0.25], [-1], [np.nan], 0.5, [[0.5]], ["soon"]):
         with pytest.raises(ValueError, match="closure_dates must be"):
@@ -183,6 +206,7 @@ def test_bad_dates_are_refused_or_give_nan():
     assert np.isnan(dated([0.5, 0.25])[:2]).all()
 
 
+@pytest.mark.slow
 def test_dated_closure_lowers_for_cuda_in_float32():
     simulate = functools.partial(guaranty.monte_carlo, closure_dates=[0.5])
     text = jax.export.export(jax.jit(simulate), platforms=["cuda"])(jax.tree.map(np.float32, WEAK), KEY).mlir_module()

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 import jaxprice as jp
 from tests.optimised import optimised
 
+DEPTHS = np.array([8, 2, 1, 0.5, 0.25, 0])
 CORRELATIONS = [-1, -1 + 1e-15, -0.9999, -0.9, -0.7072, -0.707, -0.2, 0, 0.3, 0.707, 0.7072, 0.95, 1 - 1e-9, 1]
 
 
@@ -34,6 +35,19 @@ def test_values_match_mpmath():
     np.testing.assert_allclose(optimised(jp.bivariate_normal_cdf)(*points.T), expected, atol=1e-15, rtol=0)
 
 
+@pytest.mark.slow
+def test_far_tails_keep_their_digits():
+    points = np.array(
+        [(-5.5, -5.5, 0.01), (-6.8, -6.8, 0.6), (-7, -6, 0.95), (-3, -3, -0.7), (4, -6, -0.9), (-5, 1, -0.5)]
+    )
+    with mp.workdps(40):
+        expected = [
+            float(mp.quad(lambda u, y=y, r=r: mp.npdf(u) * mp.ncdf((y - r * u) / mp.sqrt(1 - r * r)), list(x - DEPTHS)))
+            for x, y, r in points
+        ]
+    np.testing.assert_allclose(optimised(jp.bivariate_normal_cdf)(*points.T), expected, rtol=1e-8)
+
+
 def cdf(point):
     return jp.bivariate_normal_cdf(point[0], point[1], point[2])
 
@@ -44,6 +58,7 @@ def orders(point):
     return cdf(point), jax.grad(cdf)(point), jax.hessian(cdf)(point)
 
 
+@pytest.mark.slow
 def test_limits_and_derivatives():
     limits = [-np.inf, -1e300, -45, -1.5, 0, 0.7, 45, np.inf]
     points = np.array(list(itertools.product(limits, limits, CORRELATIONS)))
@@ -66,6 +81,7 @@ def test_limits_and_derivatives():
     np.testing.assert_allclose(hessian[inside], hessian[inside].swapaxes(1, 2), rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_fourth_derivative_at_the_origin():
     # Sheppard's formula: Φ2(0, 0; ρ) = 1/4 + arcsin(ρ)/2π.
     def function(rho):
