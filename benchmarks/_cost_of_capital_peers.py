@@ -75,14 +75,14 @@ def _grid(model: Driver, years: int, size: int, push: float) -> np.ndarray:
     return np.linspace(low - margin, high + margin, size)
 
 
-def _year(model: Driver, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _year(model: Driver, grid: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The mean end of a year from each node and from today, and the matrix of means."""
-    means, shocks = model.mean(np.append(grid, model.start), 1), np.linspace(-8, 8, len(grid) + 1)
+    means, shocks = model.mean(np.append(grid, model.start), 1), np.linspace(-8, 8, count)
     return means, _averaging(means[:, None] + model.deviation(1) * shocks, shocks, grid)
 
 
 def _at_the_end(model: Driver, years: int, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    shocks = np.linspace(-1, 1, 4 * nodes) * (_width(nodes) + 1)
+    shocks = np.linspace(-1, 1, 2 * nodes) * (_width(nodes) + 1)
     density = np.exp(-(shocks**2) / 2)
     return model.mean(model.start, years) + model.deviation(years) * shocks, density / density.sum()
 
@@ -128,25 +128,27 @@ def time_consistent_value(payoff: Payoff, inputs: Inputs, base: Inputs, nodes: i
     """The grids are those of the `base` inputs, so that a bump does not move them."""
     years, cost, z = round(inputs["years"]), inputs["cost_rate"], ndtri(inputs["confidence"])
     rates, mortality = driver(inputs, "hedgeable"), driver(inputs, "unhedgeable")
-    (x, across), (y, down) = _at_the_end(rates, years, nodes), _at_the_end(mortality, years, nodes)
-    best_estimate = down @ payoff(x, y[:, None], inputs) @ across
+    (ends, across), (y, down) = _at_the_end(rates, years, nodes), _at_the_end(mortality, years, nodes)
+    best_estimate = down @ payoff(ends, y[:, None], inputs) @ across
 
     x = _grid(driver(base, "hedgeable"), years, nodes // 2, 0)
     y = _grid(driver(base, "unhedgeable"), years, nodes, base["cost_rate"] * ndtri(base["confidence"]))
-    (_, hedge), (means, average) = _year(rates, x), _year(mortality, y)
     values = payoff(x, y[:, None], inputs)
     changes = np.diff(values, axis=0)
-    reached = [hedge[-1]]
-    for _ in range(years - 1):
-        reached.append(reached[-1] @ hedge[:-1])
-    plain = values @ reached[-1]
     if (rising := changes.min() >= 0) or changes.max() <= 0:
+        means, average = _year(mortality, y, max(nodes // 4, 32) + 1)
+        plain = payoff(ends, y[:, None], inputs) @ across
         worst = _averaging(means[:, None] + mortality.deviation(1) * (z if rising else -z), np.zeros(1), y)
         step, values = average + cost * (worst - average), plain
         for _ in range(years):
             values, plain = step @ values[:nodes], average @ plain[:nodes]
         return best_estimate + values[-1] - plain[-1]
 
+    (_, hedge), (means, average) = _year(rates, x, len(x) + 1), _year(mortality, y, nodes + 1)
+    reached = hedge[-1]
+    for _ in range(years - 1):
+        reached = reached @ hedge[:-1]
+    plain = values @ reached
     shocks = np.linspace(-8, 8, nodes + 1)[nodes // 8 - 1 : 1 - nodes // 8]
     columns, shares = _stencil(means[:, None] + mortality.deviation(1) * shocks, y)
     sample = csr_array((shares.T.ravel(), columns.T.ravel(), np.arange(0, shares.size + 1, 8)))

@@ -1,4 +1,4 @@
-"""A 40-year time-consistent value with all its Greeks, against the same recursion in NumPy with central differences."""
+"""A 40-year time-consistent value with all its Greeks, against the same recursion in NumPy with one-sided bumps."""
 
 import dataclasses
 import functools
@@ -15,7 +15,7 @@ from benchmarks._harness import Figure, race, require_agreement
 from jaxprice import cost_of_capital as coc
 from jaxprice.records import inputs, lookup
 
-STEP = 1e-6
+STEP = 1e-8
 ENDOWMENT = jp.replace(coc.example(), {"years": 40, "maturity": 50})
 
 
@@ -50,13 +50,14 @@ greeks = functools.partial(jp.greeks, coc.time_consistent_value)
 
 
 def _bump_and_reprice(payoff: peers.Payoff, contract: coc.Contract, names: Sequence[str]) -> list[float]:
-    """The value, and then a central difference for each name."""
+    """The value, and then a one-sided difference for each name."""
     given = {item.name: item.value for item in inputs(contract)}
 
     def value(name: str, bump: float) -> float:
         return peers.time_consistent_value(payoff, given | {name: given[name] + bump}, given, contract.nodes)
 
-    return [value("years", 0), *((value(name, STEP) - value(name, -STEP)) / (2 * STEP) for name in names)]
+    base = value("years", 0)
+    return [base, *((value(name, STEP) - base) / STEP for name in names)]
 
 
 def _listed(result: tuple[Array, coc.Contract], names: Sequence[str]) -> list[Array]:
@@ -79,8 +80,8 @@ def _monotone() -> Iterator[Figure]:
 
 
 def _general() -> Iterator[Figure]:
-    # Every repricing costs the same, so NumPy is timed on three of them.
-    names, repricings = ["unhedgeable.volatility"], 2 * len(inputs(GENERAL)) - 1
+    # Every repricing costs the same, so NumPy is timed on two of them.
+    names, repricings = ["unhedgeable.volatility"], len(inputs(GENERAL))
     runners = {
         "ours": lambda: greeks(GENERAL),
         "half": lambda: greeks(jp.replace(GENERAL, {"years": 20})),
@@ -90,7 +91,7 @@ def _general() -> Iterator[Figure]:
     require_agreement("NumPy", _listed(ours.result, names), numpy.result, rtol=1e-4)
     label = "Payoff that is not monotone, on 64 nodes"
     yield Figure(f"{label}, value and Greeks", ours.seconds, "s")
-    yield Figure(f"{label}, against NumPy", numpy.seconds / 3 * repricings / ours.seconds, at_least=10)
+    yield Figure(f"{label}, against NumPy", numpy.seconds / 2 * repricings / ours.seconds, at_least=10)
     yield Figure(f"{label}, time for 40 years over time for 20", ours.seconds / half.seconds, at_most=2.3)
 
 

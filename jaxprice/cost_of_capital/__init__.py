@@ -8,6 +8,7 @@ from jaxprice.cost_of_capital._values import (
     capital,
     central_path_value,
     industry_value,
+    recursion_error,
     time_consistent_value,
 )
 
@@ -25,6 +26,7 @@ __all__ = [
     "central_path_value",
     "example",
     "industry_value",
+    "recursion_error",
     "risk_margin",
     "time_consistent_value",
 ]

@@ -12,6 +12,7 @@ from jaxprice.records import Real, Rule, field, record, to_real
 
 # Arrays over the years have this length, so that `years` is a value and not a shape.
 MAX_YEARS = 120
+MAX_NODES = 1024
 
 Measure = Literal["value_at_risk", "expected_shortfall"]
 
@@ -120,8 +121,8 @@ class Contract(_Annual):
             raise TypeError(f"payoff must be a function of (x, y, contract), got {self.payoff!r:.60}")
         for name in ("hedgeable", "unhedgeable"):
             _require(name, getattr(self, name), (Brownian, Vasicek, CIR))
-        if not 64 <= operator.index(self.nodes) <= 1024 or self.nodes % 8:
-            raise ValueError(f"nodes must be a multiple of 8 from 64 to 1024, got {self.nodes}")
+        if not 64 <= operator.index(self.nodes) <= MAX_NODES or self.nodes % 8:
+            raise ValueError(f"nodes must be a multiple of 8 from 64 to {MAX_NODES}, got {self.nodes}")
         if isinstance(self.terms, Mapping):
             terms = {name: to_real(value, f"terms.{name}") for name, value in self.terms.items()}
             object.__setattr__(self, "terms", terms)

@@ -38,10 +38,15 @@ class Gaussian(NamedTuple):
         return x + (self.inflow - self.speed * x) * self.duration(t)
 
     def variance(self, t: Time) -> Array:
-        return self.volatility**2 * decay_integral(2 * self.speed, t)
+        return self.volatility**2 * self._unit_variance(t)
 
     def deviation(self, t: Time) -> Array:
-        return self.volatility * jnp.sqrt(decay_integral(2 * self.speed, t))
+        return self.volatility * jnp.sqrt(self._unit_variance(t))
+
+    def _unit_variance(self, t: Time) -> Array:
+        """`(1 − exp(−2κt))/2κ`."""
+        duration = self.duration(t)
+        return duration * (1 - self.speed * duration / 2)
 
     def log_bond_price(self, x: Array, t: Array) -> Array:
         return -t * gaussian_zero_rate(x, self.inflow, self.speed, self.volatility, t)
@@ -53,7 +58,7 @@ class Gaussian(NamedTuple):
 
     def log_discount(self, x: Array, end: Array, shock: Array) -> Array:
         """`ln E[exp(−∫x)]` over a year that goes from `x` to `end`, which is the quantile of `shock`."""
-        tilt = self.volatility * self.duration(1.0) ** 2 / (2 * jnp.sqrt(mean_decay(2 * self.speed)))
+        tilt = self.volatility * self.duration(1.0) ** 2 / (2 * jnp.sqrt(self._unit_variance(1.0)))
         return self.log_bond_price(x, jnp.ones_like(tilt)) - tilt * (shock + tilt / 2)
 
     def spread(self, t: Array) -> Array:

@@ -1,6 +1,6 @@
 """Value at risk and expected shortfall of a function of one normal shock, whatever its shape.
 
-The function is sampled at even shocks and taken as a parabola in each cell of three samples. The set where it exceeds
+The function is taken as a parabola in each cell of the shock. The set where it exceeds
 a level is then known exactly, even when that is a sliver around a peak, and bisection finds the level whose set has
 the right probability. The next two polynomial terms correct the result. Arrays have a row for each shock or cell and
 a column for each function.
@@ -8,6 +8,7 @@ a column for each function.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,11 +20,14 @@ from jax.lax import stop_gradient
 
 from jaxprice.cost_of_capital._cases import Measure
 from jaxprice.cost_of_capital._loop import dot
+from jaxprice.numerics import floor_rounding, normal_mass
 
 # The cells cover this many deviations each way, and there is one more sample beyond each end.
 REACH = 6.0
 # The name under which `jax.checkpoint` can keep the result of the search.
 SEARCHED = "searched_level"
+# Where `risk_measure_in_cells` wants its samples, from the start of a cell at −1 to its end at 1.
+IN_A_CELL = (-1.0, -0.5, 0.0, 0.5, 1.0)
 
 
 class _Cells(NamedTuple):
@@ -34,6 +38,7 @@ class _Cells(NamedTuple):
     curve: Array
     cubic: Array
     quartic: Array
+    edges: Array | None = None  # By default the cells are even, and cover `REACH`.
 
     def parabola(self, t: Array) -> Array:
         return self.middle + t * (self.slope + t * self.curve)
@@ -55,19 +60,38 @@ class _Crossings(NamedTuple):
 
 
 def risk_measure(samples: Array, confidence: Array, measure: Measure) -> Array:
-    """The risk measure of each column of `samples`."""
+    """The risk measure of each column of `samples`, which are at even shocks."""
+    return _measured(samples, _fit, confidence, measure)
+
+
+def risk_measure_in_cells(samples: Array, edges: Array, confidence: Array, measure: Measure) -> Array:
+    """That of one function, which may jump at the `edges` of its cells. `samples` has a column for each cell."""
+
+    def fit(column: Array) -> _Cells:
+        left, before, middle, after, right = column.reshape(len(IN_A_CELL), -1, 1)
+        slope, curve = (right - left) / 2, (right + left) / 2 - middle
+        odd, even = (after - before - slope) / 2, (after + before) / 2 - middle - curve / 4
+        return _Cells(middle, slope, curve, -8 / 3 * odd, -16 / 3 * even, edges)
+
+    return _measured(samples.reshape(-1, 1), fit, confidence, measure)[0]
+
+
+def _measured(samples: Array, fit: Callable[[Array], _Cells], confidence: Array, measure: Measure) -> Array:
     least, most = stop_gradient((samples.min(axis=0), samples.max(axis=0)))
     # Differences that are only rounding stay below the resolution of the search.
     rounding = 4 * jnp.finfo(samples.dtype).eps * jnp.maximum(jnp.abs(least), jnp.abs(most))
     scale = jnp.maximum(most - least, rounding / _resolution(samples))
     scale = jnp.where(scale < jnp.finfo(samples.dtype).tiny ** 0.5, 1, scale)
-    cells, tail = _fit((samples - least[None]) / scale[None]), 1 - confidence
+    cells, tail = fit((samples - least[None]) / scale[None]), 1 - confidence
     found = checkpoint_name(_search(*stop_gradient((cells, tail))), SEARCHED)
     level = _implicit(found, cells, tail)
     if measure == "expected_shortfall":
-        return least + scale * (level + _excess(cells, level) / tail)
-    points, weights = _level_set(cells, level)
-    return least + scale * (level + _total(weights * jax.vmap(cells.correction)(points)) / _total(weights))
+        level += _excess(cells, level) / tail
+    else:
+        points, weights = _level_set(cells, level)
+        level += _total(weights * jax.vmap(cells.correction)(points)) / _total(weights)
+    # The search ends just below a plateau, which at the lowest level would break the function's bounds.
+    return least + scale * floor_rounding(level)
 
 
 def _halvings(like: Array) -> int:
@@ -79,7 +103,7 @@ def _resolution(like: Array) -> float:
 
 
 def _total(terms: Array) -> Array:
-    """The sum of each column. As a product it leaves the terms to one fused loop, which `jnp.sum` on a CPU does not."""
+    """The sum of each column, over all the axes before it."""
     terms = terms.reshape(-1, terms.shape[-1])
     return dot(jnp.ones_like(terms[:, 0]), terms)
 
@@ -111,44 +135,50 @@ def _cross(cells: _Cells, level: Array) -> _Crossings:
     return _Crossings(jnp.where(real, up, 1), jnp.where(real, down, 1), whole, steepness)
 
 
-def _below(shocks: np.ndarray) -> np.ndarray:
-    return np.vectorize(math.erfc)(-shocks / math.sqrt(2)) / 2
+def _spans(cells: _Cells) -> tuple[Array, Array]:
+    """The shock at the start of each cell, and half the cell's width."""
+    even = np.linspace(-REACH, REACH, len(cells.middle) + 1).astype(cells.middle.dtype)
+    edges = even if cells.edges is None else cells.edges
+    return edges[:-1, None], (edges[1:, None] - edges[:-1, None]) / 2  # type: ignore[return-value]
 
 
-@functools.cache
-def _mass_polynomials(count: int) -> np.ndarray:
+def _mass_polynomials(cells: _Cells) -> Array:
     """The probability from the start of each cell to `t`, as polynomials in `t`, highest power first."""
-    t, half = np.cos(np.linspace(0, np.pi, 7)), REACH / count
-    starts = -REACH + 2 * half * np.arange(count)
-    return np.polyfit(t, _below(starts + half * (t[:, None] + 1)) - _below(starts), 6)
+    (starts, half), t = _spans(cells), np.cos(np.linspace(0, np.pi, 7))
+    fit, shocks = np.linalg.inv(np.vander(t)).astype(half.dtype), starts + half * (t[None] + 1).astype(half.dtype)
+    if cells.edges is not None:
+        return dot(fit, normal_mass(starts, shocks).T)[..., None]
+    above = np.vectorize(lambda shock: math.erfc(shock / math.sqrt(2)) / 2)
+    return (fit @ (above(starts) - above(shocks)).T)[..., None].astype(half.dtype)  # type: ignore[no-any-return]
 
 
-def _mass(t: Array) -> Array:
-    total = jnp.zeros_like(t)
-    for coefficient in _mass_polynomials(len(t)).astype(t.dtype):
-        total = total * t + coefficient[:, None]
-    return total
+def _mass_above(polynomials: Array, crossings: _Crossings) -> Array:
+    def mass(t: Array) -> Array:
+        return functools.reduce(lambda total, coefficient: total * t + coefficient, polynomials)
+
+    up, down, whole, _ = crossings
+    return _total(mass(down) - mass(up) + jnp.where(whole, polynomials.sum(axis=0), 0))
 
 
-def _density(t: Array) -> Array:
-    half = REACH / len(t)
-    shock = half * (2 * jnp.arange(len(t), dtype=t.dtype)[:, None] + 1 + t) - REACH
+def _density(cells: _Cells, t: Array) -> Array:
+    starts, half = _spans(cells)
+    shock = starts + half * (1 + t)
     return jnp.exp(-shock * shock / 2) * (half / math.sqrt(2 * math.pi))
 
 
-_BEYOND = math.erfc(REACH / math.sqrt(2)) / 2
+def _beyond(cells: _Cells) -> float:
+    """The probability past each end, where the function counts as constant. Cells with edges reach far enough."""
+    return math.erfc(REACH / math.sqrt(2)) / 2 if cells.edges is None else 0.0
 
 
 def _search(cells: _Cells, tail: Array) -> Array:
     """The highest level, to the resolution, that is exceeded with probability above `tail`."""
-    ends, full = cells.ends(), _mass(jnp.ones_like(cells.middle[:, :1]))
+    ends, polynomials = cells.ends(), _mass_polynomials(cells)
 
     def halve(low: Array, step: Array) -> tuple[Array, None]:
         level = low + step
-        up, down, whole, _ = _cross(cells, level)
-        within = _total(_mass(down) - _mass(up) + jnp.where(whole, full, 0))
-        beyond = sum((end > level).astype(level.dtype) for end in ends) * _BEYOND
-        return jnp.where(within + beyond > tail, level, low), None
+        beyond = sum((end > level).astype(level.dtype) for end in ends) * _beyond(cells)
+        return jnp.where(_mass_above(polynomials, _cross(cells, level)) + beyond > tail, level, low), None
 
     steps = jnp.asarray((0.5 ** np.arange(_halvings(tail))).astype(tail.dtype))
     return jax.lax.scan(halve, jnp.full_like(ends[0], -0.5), steps)[0]
@@ -163,7 +193,7 @@ def _level_set(cells: _Cells, level: Array) -> tuple[Array, Array]:
     crosses = (jnp.abs(points) < 1) & ~flat[None]
     points = jnp.where(crosses, points, 0)
     weights = jnp.where(crosses, 1 / steepness[None], jnp.where(flat, 1 / resolution, resolution**2)[None])
-    return points, weights * jax.vmap(_density)(points)
+    return points, weights * jax.vmap(_density, (None, 0))(cells, points)
 
 
 @jax.custom_jvp
@@ -174,8 +204,11 @@ def _implicit(level: Array, cells: _Cells, tail: Array) -> Array:
 
 @_implicit.defjvp
 def _implicit_jvp(primals: tuple[Array, _Cells, Array], tangents: tuple[Array, _Cells, Array]) -> tuple[Array, Array]:
-    level, (_, moved, tail) = _implicit(*primals), tangents
-    points, weights = _level_set(primals[1], level)
+    level, cells, (_, moved, tail) = _implicit(*primals), primals[1], tangents
+    points, weights = _level_set(cells, level)
+    if cells.edges is not None:
+        # A jump that moves takes probability from one side of the level to the other.
+        tail -= _mass_above(jax.jvp(_mass_polynomials, (cells,), (moved,))[1], _cross(cells, level))
     return level, (_total(weights * jax.vmap(moved.parabola)(points)) - tail) / _total(weights)
 
 
@@ -186,13 +219,14 @@ def _excess(cells: _Cells, level: Array) -> Array:
 
     def integral(start: Array, end: Array) -> Array:
         def term(node: Array, weight: Array) -> Array:
-            t = (start + end) / 2 + (end - start) / 2 * node
-            return (cells.parabola(t) + cells.correction(t) - level[None]) * _density(t) * weight * (end - start) / 2
+            half = (end - start) / 2
+            t = start + half * (1 + node)
+            return (cells.parabola(t) + cells.correction(t) - level[None]) * _density(cells, t) * weight * half
 
         return _total(jax.vmap(term)(nodes, weights))
 
     # Where the function dips below the level, the parts on either side are summed, and not the whole less the dip.
     one = jnp.ones_like(up)
     starts, ends = jnp.stack([up, -one]), jnp.stack([jnp.where(whole, one, down), jnp.where(whole, down, -one)])
-    beyond = jnp.sum(jnp.maximum(cells.ends() - level[None], 0), axis=0) * _BEYOND
+    beyond = jnp.sum(jnp.maximum(cells.ends() - level[None], 0), axis=0) * _beyond(cells)
     return jnp.sum(jax.vmap(integral)(starts, ends), axis=0) + beyond

@@ -1,6 +1,6 @@
 """The four values and the capital behind them, for any of the contracts."""
 
-from collections.abc import Callable
+import dataclasses
 from types import ModuleType
 from typing import Literal, get_args
 
@@ -9,9 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.cost_of_capital import _closed_form, _recursion
-from jaxprice.cost_of_capital._cases import MAX_YEARS, Contract, Endowment, Lognormal
+from jaxprice.cost_of_capital._cases import MAX_NODES, MAX_YEARS, Contract, Endowment, Lognormal
+from jaxprice.cost_of_capital._expectation import discount_factor
 from jaxprice.records import Spec
-from jaxprice.runtime import checked, map_rows
+from jaxprice.runtime import checked, collect, map_rows
 
 Case = Lognormal | Endowment | Contract
 Method = Literal["time_consistent", "central_path", "industry"]
@@ -25,8 +26,17 @@ def _engine(case: Case) -> ModuleType:
     return _recursion if isinstance(case, Contract) else _closed_form
 
 
-def _with_cost_of(capital: Callable[..., Array], case: Case) -> Array:
-    return _engine(case).best_estimate(case) + case.cost_rate * capital(case, jnp.ones(MAX_YEARS, case.years.dtype))
+def _value(case: Case, method: Method) -> Array:
+    engine = _engine(case)
+    if method == "time_consistent":
+        return engine.time_consistent_value(case)
+    held = getattr(engine, f"{method}_capital")(case, jnp.ones(MAX_YEARS, case.years.dtype))
+    return engine.best_estimate(case) + case.cost_rate * held
+
+
+def _require_method(method: str) -> None:
+    if method not in get_args(Method):
+        raise ValueError(f"method must be one of {', '.join(map(repr, get_args(Method)))}, got {method!r}")
 
 
 @_pricer
@@ -47,7 +57,7 @@ def industry_value(case: Case) -> Array:
     The capital of the year that ends at `t` is that of a one-year contract that starts from today's state and pays
     the payoff as it is defined for `years = t`. `central_path_value` is closer to what Solvency II does.
     """
-    return _with_cost_of(_engine(case).industry_capital, case)
+    return _value(case, "industry")
 
 
 @_pricer
@@ -57,7 +67,7 @@ def central_path_value(case: Case) -> Array:
     A year's capital is the risk measure of the best estimate at its end, less the mean, given that both drivers
     start the year at their expected values. This is how Solvency II projects capital.
     """
-    return _with_cost_of(_engine(case).central_path_capital, case)
+    return _value(case, "central_path")
 
 
 @_pricer
@@ -73,7 +83,26 @@ def time_consistent_value(case: Case) -> Array:
     >>> print(f"{coc.time_consistent_value(coc.example()):.5f}")
     0.90461
     """
-    return _engine(case).time_consistent_value(case)
+    return _value(case, "time_consistent")
+
+
+@checked(expects=_KINDS, by_row=True, static=("method",))
+def recursion_error(case: Case, *, method: Method = "time_consistent") -> Array:
+    """About how far a `Contract`'s value is from the exact one. It is 0 for the closed forms.
+
+    This is twice the change when `nodes` is doubled, or halved if it is above 512. It gives no `AccuracyWarning`,
+    and works under `jit`, where nothing can warn. For the best estimate's error, set `cost_rate` to 0.
+
+    Args:
+        case: The contract.
+        method: Whose value: "time_consistent", "central_path" or "industry".
+    """
+    _require_method(method)
+    if not isinstance(case, Contract):
+        return jnp.zeros_like(case.years)
+    other = dataclasses.replace(case, nodes=2 * case.nodes if 2 * case.nodes <= MAX_NODES else case.nodes // 16 * 8)
+    (value, _), (check, _) = (collect(_value, contract, method) for contract in (case, other))
+    return 2 * jnp.abs(value - check)
 
 
 @checked(expects=_KINDS, static=("method",), numbers={"t": Spec(at_least=0)})
@@ -93,13 +122,12 @@ def capital(case: Case, t: ArrayLike, *, method: Method = "time_consistent") -> 
     >>> print(coc.capital(coc.example(), [0, 4, 5]).round(4))
     [0.0385 0.0391 0.    ]
     """
-    if method not in get_args(Method):
-        raise ValueError(f"method must be one of {', '.join(map(repr, get_args(Method)))}, got {method!r}")
+    _require_method(method)
 
     def in_year(row: Case, t: Array) -> Array:
         year = jnp.minimum(jnp.floor(t), row.years)
         weights = (jnp.arange(MAX_YEARS, dtype=year.dtype) == year).astype(year.dtype)
         held = getattr(_engine(row), f"{method}_capital")(row, weights)
-        return held / _recursion.discount_factor(row, year + 1) if isinstance(row, Contract) else held
+        return held / discount_factor(row, year + 1) if isinstance(row, Contract) else held
 
     return map_rows(lambda row: in_year(*row), (case, t))

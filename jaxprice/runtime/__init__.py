@@ -12,7 +12,7 @@ from jaxprice.runtime._kept import kept
 from jaxprice.runtime._meshes import Devices, free_mesh
 from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
-from jaxprice.runtime._program import trace
+from jaxprice.runtime._program import Program, trace
 from jaxprice.runtime._rows import map_rows
 from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
 from jaxprice.runtime._terms import for_all_choices, for_each, stored_terms, sum_of_terms
@@ -27,6 +27,7 @@ __all__ = [
     "Guarded",
     "PrecisionWarning",
     "Pricer",
+    "Program",
     "TunedJit",
     "advice_on_memory",
     "block_rows",

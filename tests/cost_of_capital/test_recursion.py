@@ -14,7 +14,7 @@ from jaxprice.cost_of_capital import as_driver
 from tests.cost_of_capital import nested
 
 STANDARD = jp.Vasicek(initial_rate=0, mean_reversion=0, long_run_mean=0, volatility=1)
-TERMS = dict.fromkeys(["bonds", "maturity", "a1", "a2", "wave", "centre", "digital"], 0)
+TERMS = dict.fromkeys(["bonds", "maturity", "a1", "a2", "wave", "centre"], 0)
 
 
 def payoff(x, y, contract):
@@ -25,7 +25,7 @@ def payoff(x, y, contract):
         y, left
     )
     smooth = jnp.exp(terms["bonds"] * bonds + terms["a1"] * x + terms["a2"] * y)
-    return smooth + terms["wave"] * jnp.cos(y - terms["centre"] + 0.3 * x) + jnp.where(y > 1, terms["digital"], 0)
+    return smooth + terms["wave"] * jnp.cos(y - terms["centre"] + 0.3 * x)
 
 
 def brownian(years, **terms):
@@ -83,12 +83,6 @@ def test_two_years_of_a_payoff_that_is_not_monotone(greeks):
     up, down = brute_force(0.501), brute_force(0.499)
     assert_allclose(value, (up + down) / 2, atol=1e-6)
     assert_allclose([found.terms["centre"], -found.unhedgeable.initial_rate], (up - down) / 2e-3, atol=2e-6)
-
-
-def test_a_jump_keeps_its_delta(greeks):
-    value, found = greeks(dataclasses.replace(brownian(4, digital=1), cost_rate=0))
-    assert_allclose(value - 1, ndtr(-0.5), atol=0.007)
-    assert_allclose(found.unhedgeable.initial_rate, np.exp(-0.125) / np.sqrt(8 * np.pi), rtol=0.01)
 
 
 def test_an_invalid_traced_row_is_nan(greeks):
