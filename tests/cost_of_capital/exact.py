@@ -50,19 +50,22 @@ def monotone_value(case, sign):
 
 
 def _value_at_risk(function, confidence):
-    """Of a function of the shock with at most one peak: the least top over the ways to leave out two tails."""
+    """Of a function with at most one peak: the most that it keeps over an interval as likely as the tail."""
 
-    def sides(share):
-        return function(ndtri(share * confidence)), function(-ndtri((1 - share) * confidence))
+    def sides(t):
+        return function(ndtri(ndtr(t) * confidence)), function(-ndtri(ndtr(-t) * confidence))
 
-    ends = 1e-12, 1 - 1e-12
-    if np.subtract(*sides(ends[0])) * np.subtract(*sides(ends[1])) >= 0:
-        return max(function(ndtri(confidence)), function(-ndtri(confidence)))
-    return max(sides(brentq(lambda share: np.subtract(*sides(share)), *ends, xtol=1e-15)))
+    t = np.linspace(-9, 9, 3601)
+    kept = np.minimum(*sides(t))
+    best = np.clip(kept.argmax(), 1, len(t) - 2)
+    left, right = t[best - 1], t[best + 1]
+    if np.subtract(*sides(left)) * np.subtract(*sides(right)) >= 0:
+        return kept.max()
+    return min(sides(brentq(lambda t: np.subtract(*sides(t)), left, right, xtol=1e-15)))
 
 
-def central_path_capital(case, t, years=None):
-    centre, hedged, down = _sum(case, years or round(float(case.years)))
+def central_path_capital(case, t):
+    centre, hedged, down = _sum(case, round(float(case.years)))
     later = hedged[t:].sum() + down[t + 1 :] @ down[t + 1 :]
     risk = _value_at_risk(lambda shock: mean(case.terms, centre + down[t] * shock, later), case.confidence)
     return risk - mean(case.terms, centre, later + down[t] ** 2)

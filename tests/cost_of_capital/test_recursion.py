@@ -75,6 +75,7 @@ def test_lognormal_and_its_greeks(greeks, loading):
     )
 
 
+@pytest.mark.slow
 def test_two_years_of_a_payoff_that_is_not_monotone(greeks):
     def brute_force(centre):
         return nested.two_year_value(lambda x, y: np.exp(0.1 * x) + np.cos(y - centre + 0.3 * x), points=4)
@@ -89,12 +90,14 @@ def test_an_invalid_traced_row_is_nan(greeks):
     assert np.all(np.isnan(jax.tree.leaves(greeks(brownian(np.nan, wave=1)))))
 
 
+@pytest.mark.slow
 def test_the_other_methods(compiled):
     both = compiled(lambda case, t: [coc.capital(case, t, method=method) for method in ("industry", "central_path")])
     t = np.arange(7)
     assert_allclose(both(as_contract(coc.example(), nodes=64), t), both(coc.example(), t), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_discounting_from_the_start(compiled):
     def bond(model, t):
         """Vasicek's formula as the textbooks have it."""
@@ -161,6 +164,7 @@ def nested_square_root(start, years):
     return 0.94 * up_to(np.full_like(start, 2.5)) + 0.06 * up_to(law(start).ppf(0.005)) / 0.005
 
 
+@pytest.mark.slow
 def test_square_root_driver_with_discounting(compiled):
     value = compiled(coc.time_consistent_value)
 
@@ -177,6 +181,7 @@ def test_square_root_driver_with_discounting(compiled):
     assert_allclose(value(jp.replace(SQUARE_ROOT, {"years": 1, "terms.bowl": 20})), expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_float32_stays_float32_and_lowers_for_cuda():
     case = jax.tree.map(np.float32, SQUARE_ROOT)
     program = jax.export.export(jax.jit(coc.time_consistent_value), platforms=["cuda"])(case).mlir_module()

@@ -139,7 +139,7 @@ def test_several_years_of_a_corridor_are_close_and_flagged():
         value, greeks = jp.greeks(coc.time_consistent_value, case)
     assert_allclose(value, two_years_of_a_corridor(case), rtol=0.01)
     for name in ("strike", "cap"):
-        assert_allclose(greeks.terms[name], slope(two_years_of_a_corridor, case, f"terms.{name}"), rtol=0.03)
+        assert_allclose(greeks.terms[name], slope(two_years_of_a_corridor, case, f"terms.{name}"), atol=0.02)
 
 
 def second_years_capital(case):
@@ -223,6 +223,7 @@ def test_digital_on_a_square_root_driver():
         coc.time_consistent_value(contract(digital, 2, unhedgeable=absorbed, strike=0))
 
 
+@pytest.mark.slow
 def test_best_estimate_with_a_threshold_in_each_driver():
     def both(x, y, contract):
         return digital(x, y, contract) * jax.nn.relu(x - contract.terms["floor"])

@@ -51,6 +51,7 @@ def _one_of(choices: Mapping[str, Any], doc: str, name: str) -> Option:
 
 
 _YEAR = {"year": Option("The years from now at which capital is reported.", _year, "YEARS", default="0")}
+_ERROR = {"recursion_error": Quantity(coc.recursion_error, "About how far the time-consistent value is off.")}
 _CLOSED_FORM = {"closed-form": Method(_quantities(all_shown=True))}
 
 LOGNORMAL = Product(
@@ -125,7 +126,7 @@ def _driver(name: str, vasicek: Vasicek, cir: CIR) -> Option:
 
 CONTRACT = Product(
     example=_contract,
-    methods={"recursion": Method(_quantities(all_shown=False))},
+    methods={"recursion": Method(_quantities(all_shown=False) | _ERROR)},
     options={
         "payoff": Option(
             "Run this Python file, and use its function of (x, y, contract). By default, the endowment's payoff.",
