@@ -72,8 +72,8 @@ def _fused_traffic(lines: list[tuple[str, ...]]) -> int:
     return max(moved, 0)
 
 
-def cost(compiled: Any) -> Cost:
-    """The cost of one call. The cheapest branch of each conditional is taken."""
+def cost(compiled: Any, choose: Callable[..., Cost] = max) -> Cost:
+    """The cost of one call. `choose` picks among the branches of a conditional, so `max` gives a ceiling."""
     bodies: dict[str, list[tuple[str, ...]]] = {}
     for line in compiled.as_text().splitlines():
         if header := re.match(r"(ENTRY )?(%\S+) \(.*\{$", line):
@@ -89,7 +89,7 @@ def cost(compiled: Any) -> Cost:
                 total = total.plus(of(re.search(r"body=(%[\w.\-]+)", rest)[1]), int(trips[1]) if trips else 1)
                 total = total.plus(Cost(open_loops=not trips))
             elif op in ("conditional", "call"):
-                total = total.plus(min(of(callee) for callee in re.findall(r"%[\w.\-]+", rest) if callee in bodies))
+                total = total.plus(choose(of(callee) for callee in re.findall(r"%[\w.\-]+", rest) if callee in bodies))
             elif op not in _FREE and not op.endswith("-done"):
                 if op in ("fusion", "fusion-start"):
                     moved = _fused_traffic(bodies[re.search(r"calls=(%[\w.\-]+)", rest)[1]])

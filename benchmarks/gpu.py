@@ -61,6 +61,8 @@ def _counted(work: _Work) -> Iterator[Figure]:
     compiled = compile_for_h100(work.function, work.case)
     counts, memory = cost(compiled), compiled.memory_analysis()
     yield Figure(work.label, counts.launches, "launches", at_most=work.most_launches)
+    if (fewest := cost(compiled, min).launches) < counts.launches:
+        yield Figure("  with the cheapest branch of each conditional, not the dearest", fewest, "launches")
     traffic = counts.traffic / (memory.argument_size_in_bytes + memory.output_size_in_bytes)
     yield Figure("  bytes moved, over those of its inputs and outputs", traffic, at_most=work.most_traffic)
     yield Figure("  scratch memory", memory.temp_size_in_bytes / 2**30, "GiB")

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.analysis._greeks import value_and_greeks
+from jaxprice.numerics import take
 from jaxprice.records import lookup, with_inputs
-from jaxprice.runtime import Devices, collect, computed_once, guard_of, map_rows, obeys_rules, spoil
+from jaxprice.runtime import Devices, collect, guard_of, map_rows, obeys_rules, spoil
 
 
 class Dial(NamedTuple):
@@ -45,7 +46,7 @@ def _scenarios(dials: list[Dial], rows: int) -> list[Array]:
         carry = jax.lax.div(total, length)
         index = total - carry * length - origin
         index = jnp.where(index < 0, index + length, index)
-        columns.append(computed_once(values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)))
+        columns.append(take(values, index))
     return columns[::-1]
 
 
