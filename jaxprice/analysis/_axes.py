@@ -98,7 +98,7 @@ def _too_long(name: str) -> ValueError:
     return ValueError(f"the axis {name} has more than {_MOST_POINTS:,} values")
 
 
-def _is_float_array(values: Any) -> bool:
+def _is_float_array(values: object) -> bool:
     return isinstance(values, np.ndarray | jax.Array) and values.dtype.kind == "f"
 
 

@@ -14,14 +14,16 @@ from jaxprice.records import inputs, join, walk
 Columns = dict[str, np.ndarray]
 
 
-def pricer_name(pricer: Callable[..., Any]) -> str:
+def pricer_name(pricer: Callable[..., object]) -> str:
     while isinstance(pricer, functools.partial):
         pricer = pricer.func
     name = getattr(pricer, "__name__", "")
     return name if name.isidentifier() else "value"
 
 
-def result_columns(pricer: Callable[..., Any], case: Any, values: Any, greeks: Any = None, *, rank: int = 1) -> Columns:
+def result_columns(
+    pricer: Callable[..., object], case: object, values: Any, greeks: Any = None, *, rank: int = 1
+) -> Columns:
     """A flat column for each number in a result whose first `rank` axes are rows.
 
     One number is named after the pricer, and several keep their own names. An `Estimate` adds
@@ -57,14 +59,14 @@ def axis_columns(axes: Mapping[str, np.ndarray]) -> Columns:
     return {key: column for name, values in axes.items() for key, column in _split(name, values, 1, None)}
 
 
-def _name(path: str, pricer: Callable[..., Any], fields: set[str]) -> str:
+def _name(path: str, pricer: Callable[..., object], fields: set[str]) -> str:
     own = pricer_name(pricer)
     if not path:
         return next((name for name in (own, "value") if name not in fields), "result")
     return f"{own}.{path}" if path in fields or path[0].isdigit() else path
 
 
-def labels_of(case: Any) -> dict[str, list[str] | None]:
+def labels_of(case: object) -> dict[str, list[str] | None]:
     """The inputs whose Greeks get columns, with the times of their points where they have any.
 
     The times themselves are labels, and a life table has too many points for a column each.

@@ -51,7 +51,7 @@ def _scenarios(dials: list[Dial], rows: int) -> list[Array]:
 
 
 @functools.lru_cache(maxsize=64)
-def block_function(row: Any, names: tuple[str, ...], rows: int, devices: Devices) -> Callable[[Any, list[Dial]], Any]:
+def block_function(row: Any, names: tuple[str, ...], rows: int, devices: Devices) -> jax.stages.Wrapped:
     """The compiled function from the case, and every device's dials end to end, to their blocks end to end."""
 
     def block(case: Any, dials: list[Dial]) -> Any:

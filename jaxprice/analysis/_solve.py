@@ -93,7 +93,7 @@ def _ends(bracket: Any) -> tuple[Any, Any] | None:
     return ends
 
 
-def _cause(name: str, survey: Any, target: float) -> str:
+def _cause(name: str, survey: Survey, target: float) -> str:
     (x, y), (place, below, above), zeros = survey
     if not np.isnan(place):
         return f"At {name} = {place:.9g} the pricer jumps between {below + target:.9g} and {above + target:.9g}."
@@ -107,7 +107,7 @@ def _cause(name: str, survey: Any, target: float) -> str:
     )
 
 
-def _limits(case: Any, name: str) -> tuple[list[Any], list[Any]]:
+def _limits(case: object, name: str) -> tuple[list[Any], list[Any]]:
     """The lower and the upper bounds on an input: its own, and those of the fields that name it."""
     lower: list[Any] = []
     upper: list[Any] = []
@@ -140,7 +140,7 @@ def _compiled(pricer: Callable[[Any], Any], name: str) -> TunedJit:
     return TunedJit(lambda problem: collect(map_rows, row, as_arrays(problem)))
 
 
-def _first_step(case: Any, name: str, bracket: tuple[Array, Array] | None) -> tuple[Array, Array, Array, Array]:
+def _first_step(case: object, name: str, bracket: tuple[Array, Array] | None) -> tuple[Array, Array, Array, Array]:
     """Where the search starts, its first step, and its limits."""
     value = lookup(case, name).value
     lower, upper = _limits(case, name)

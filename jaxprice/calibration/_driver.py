@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice.calibration._result import Status, first_status
-from jaxprice.calibration._rounds import Round, descend, follow, initial_state, with_gradient
+from jaxprice.calibration._rounds import Optimizer, Round, descend, follow, initial_state, with_gradient
 from jaxprice.calibration._survey import (
     Local,
     Loss,
@@ -37,7 +37,7 @@ _LOG_AT_BOUND = 40  # A logarithm that has moved this far has reached the end of
 class Search(NamedTuple):
     """The options of `fit` that concern the optimiser."""
 
-    optimizer: Any = None
+    optimizer: Optimizer | None = None
     tolerance: float | None = None
     max_steps: int = 2000
 
@@ -150,7 +150,7 @@ def find_minimum(problem: Problem, start: Array, args: Any, search: Search) -> M
 
 
 def _walk(
-    loss: Loss, problem: Problem, this: Round, first: Array, optimizer: Any, state: Any
+    loss: Loss, problem: Problem, this: Round, first: Array, optimizer: Optimizer | None, state: Any
 ) -> tuple[Local, Any, Array]:
     """Where a round ends, with the Hessian there, the state of a user's optimiser, and the steps taken."""
     compact = problem.compact and optimizer is None

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxprice.calibration._driver import Problem, Search, minimize
 from jaxprice.calibration._result import Fit, Model, gather, revise, scatter
+from jaxprice.calibration._rounds import Optimizer
 from jaxprice.records import Input, as_arrays, check, float_type, inputs, is_traced, unknown_name, whole_number
 from jaxprice.runtime import warn_if_single_precision
 
@@ -32,7 +33,7 @@ def fit(
     free: Names | None = None,
     fixed: Names = (),
     positive: Names = (),
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
 ) -> Fit[Model]:
@@ -70,7 +71,7 @@ def fit(
     return _compiled(loss, start, args, parameters, search_options(optimizer, tolerance, max_steps))
 
 
-def search_options(optimizer: Any, tolerance: float | None, max_steps: int) -> Search:
+def search_options(optimizer: Optimizer | None, tolerance: float | None, max_steps: int) -> Search:
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), got {optimizer!r:.60}")
     if tolerance is not None and not 0 < tolerance < 1:

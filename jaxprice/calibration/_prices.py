@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxprice.calibration._driver import Search
 from jaxprice.calibration._fit import Free, Names, choose, estimate, search_options
 from jaxprice.calibration._result import Fit, Model, Status, first_status, gather, revise, sandwich, scatter, withhold
+from jaxprice.calibration._rounds import Optimizer
 from jaxprice.models import CIR, Curve, Vasicek
 from jaxprice.montecarlo import Estimate
 from jaxprice.records import Input, Spec, as_arrays, batch_shape, check, field, inputs, is_valid, record, to_real
@@ -19,14 +20,14 @@ from jaxprice.runtime import check_inputs_of, map_rows, warn_if_single_precision
 
 
 def fit_prices(
-    pricer: Callable[[Model], Any],
+    pricer: Callable[[Model], Array | Estimate],
     start: Model,
     prices: ArrayLike,
     *,
     free: Names,
     errors: ArrayLike | None = None,
     positive: Names = (),
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
 ) -> Fit[Model]:
@@ -57,7 +58,7 @@ def fit_prices(
 
 
 def _least_squares(
-    pricer: Callable[[Model], Any],
+    pricer: Callable[..., Array | Estimate],
     start: Model,
     prices: Array,
     errors: Array | None,
@@ -90,7 +91,7 @@ def yield_curve(
     curve: Curve,
     *,
     free: Names = ("initial_rate", "risk_premium"),
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
 ) -> Fit[Model]:

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +13,7 @@ from jaxprice.montecarlo import Estimate
 from jaxprice.records import as_arrays
 
 
-def propagate(pricer: Callable[[Model], Any], fit: Fit[Model]) -> Estimate:
+def propagate(pricer: Callable[[Model], Array | Estimate], fit: Fit[Model]) -> Estimate:
     """The price at the fitted model, with the standard error that it inherits from the fit.
 
     For a `Fit` this is the delta method, `√(gᵀΣg)` with the exact gradient `g` of the price. For a `Bootstrap` it
@@ -31,13 +30,13 @@ def propagate(pricer: Callable[[Model], Any], fit: Fit[Model]) -> Estimate:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _compiled(pricer: Callable[[Any], Any], fit: Fit[Any]) -> Estimate:
-    def price(model: Any) -> tuple[Array, Estimate]:
+def _compiled(pricer: Callable[[Model], Array | Estimate], fit: Fit[Model]) -> Estimate:
+    def price(model: Model) -> tuple[Array, Estimate]:
         result = pricer(model)
         result = result if isinstance(result, Estimate) else Estimate(result, jnp.zeros_like(result))
         return result.value, result
 
-    def one(fit: Fit[Any]) -> Estimate:
+    def one(fit: Fit[Model]) -> Estimate:
         model = as_arrays(fit.model)
         if isinstance(fit, Bootstrap):
             result = price(model)[1]

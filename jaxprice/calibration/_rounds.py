@@ -1,7 +1,7 @@
 """One round of optax's steps, from a point whose Hessian is known."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,11 @@ from jax import Array
 
 from jaxprice.calibration._survey import Local, Loss, relative, rounding, times, unit_basis
 from jaxprice.numerics import in_any_row
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation as Optimizer
+else:
+    Optimizer = object  # optax is slow to import, and not needed to read a fit or to price with it.
 
 _LONGEST_LOG_STEP = 3  # A longer one can land on the plateau beside a bound, and stay there.
 _SHORTEST_STEP = 2e-8  # As a share of the step that L-BFGS proposes.
@@ -46,7 +51,7 @@ def descend(
     Each turn of the loop tries one point, and steps there or backtracks. With a line search in a loop of its own,
     every step of a batch would cost as much as the longest search in any row, and the loss would compile twice.
     """
-    import optax  # Slow to import, and not needed to read a fit or to price with it.
+    import optax
 
     lbfgs = optax.scale_by_lbfgs(memory_size=memory, scale_init_precond=False)
     basis, slack = this.basis(), rounding(this.start.value)
@@ -82,7 +87,7 @@ def descend(
     return last.local, last.steps
 
 
-def follow(loss: Loss, this: Round, optimizer: Any, state: Any) -> tuple[Local, Any, Array]:
+def follow(loss: Loss, this: Round, optimizer: Optimizer, state: Any) -> tuple[Local, Any, Array]:
     """The user's optimiser, which keeps its state and coordinates."""
     import optax
 
@@ -103,7 +108,7 @@ def follow(loss: Loss, this: Round, optimizer: Any, state: Any) -> tuple[Local, 
     return last.local, last.state, last.steps
 
 
-def initial_state(optimizer: Any, point: Array) -> Any:
+def initial_state(optimizer: Optimizer, point: Array) -> Any:
     """The optimiser's state in the precision of `point`, which optax does not always follow."""
 
     def narrow(leaf: Array) -> Array:

@@ -25,6 +25,7 @@ from jaxprice.calibration._observations import (
     moves_of,
 )
 from jaxprice.calibration._result import Fit, Model, withhold
+from jaxprice.calibration._rounds import Optimizer
 from jaxprice.calibration._square_root import CIR_FAMILY
 from jaxprice.models import CIR, Vasicek
 from jaxprice.numerics import in_any_row
@@ -49,7 +50,9 @@ _T = TypeVar("_T")
 _MOST_WINDOW_POINTS = 2**27
 
 
-def ar1(values: ArrayLike, *, optimizer: Any = None, tolerance: float | None = None, max_steps: int = 2000) -> Fit[AR1]:
+def ar1(
+    values: ArrayLike, *, optimizer: Optimizer | None = None, tolerance: float | None = None, max_steps: int = 2000
+) -> Fit[AR1]:
     """Fit `x' = a + bx + sZ` by the likelihood given the first value. Without gaps, this is least squares.
 
     Args:
@@ -71,7 +74,7 @@ def vasicek(
     times: ArrayLike | None = None,
     maturity: ArrayLike = 0,
     risk_premium: ArrayLike = 0,
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
 ) -> Fit[Vasicek]:
@@ -106,7 +109,7 @@ def cir(
     times: ArrayLike | None = None,
     maturity: ArrayLike = 0,
     risk_premium: ArrayLike = 0,
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
 ) -> Fit[CIR]:

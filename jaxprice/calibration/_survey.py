@@ -37,7 +37,7 @@ def by_forward_mode(loss: Loss, point: Array) -> Local:
         slopes = jax.jvp(lambda x: jax.jvp(loss, (x,), (direction,)), (point,), (direction,))
         return *slopes[0], slopes[1][1]
 
-    value, slopes, curvatures = jax.vmap(along, out_axes=(None, 0, 0))(directions)
+    value, slopes, curvatures = jax.vmap(along, out_axes=(None, 0, 0))(jnp.asarray(directions))
     lane = np.diag(np.arange(size))
     lane[first, second] = lane[second, first] = size + np.arange(len(first))
     own = curvatures[:size]
@@ -101,7 +101,7 @@ def _inverse(matrix: Array) -> tuple[Array, Array]:
         rest = jnp.where(here[:, None] | here[None, :], 0, matrix)
         return (rest - column[:, None] / pivot * column[None, :], definite & (pivot > 0)), None
 
-    (swept, definite), _ = jax.lax.scan(sweep, (matrix, jnp.bool_(True)), np.eye(len(matrix), dtype=bool))
+    (swept, definite), _ = jax.lax.scan(sweep, (matrix, jnp.bool_(True)), jnp.eye(len(matrix), dtype=bool))
     return -swept, definite
 
 

@@ -36,7 +36,7 @@ class Grid:
     def resized(self, size: int) -> Self:
         return dataclasses.replace(self, size=size)
 
-    def at(self, position: Array) -> Array:
+    def at(self, position: Array | float) -> Array:
         even = self.low + (self.high - self.low) / (self.size - 1) * position
         return even if self.offset is None else jnp.maximum(even**2 - self.offset, 0)
 
@@ -109,8 +109,8 @@ def lagrange(t: Array, nodes: tuple[float, ...]) -> Array:
     """Along a new last axis, the polynomials that are 1 at one of the nodes and 0 at the others."""
     others = np.array([np.delete(nodes, index) for index in range(len(nodes))]).T
     scale = 1 / np.prod(np.array(nodes) - others, axis=0)
-    scale, *others = np.expand_dims(np.vstack([scale, others]), tuple(range(1, t.ndim + 1))).astype(t.dtype)
-    return functools.reduce(jnp.multiply, (t[..., None] - other for other in others), scale)
+    first, *roots = np.expand_dims(np.vstack([scale, others]), tuple(range(1, t.ndim + 1))).astype(t.dtype)
+    return functools.reduce(jnp.multiply, (t[..., None] - root for root in roots), first)
 
 
 @lagrange.defjvp

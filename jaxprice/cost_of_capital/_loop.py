@@ -38,7 +38,7 @@ def powers(row: Array, matrix: Array, steps: Array) -> Array:
     def residual(rows: Array) -> Array:
         return rows - jnp.pad(jnp.where(taken, dot(rows[:-1], matrix), 0), ((1, 0), (0, 0)))
 
-    def sweep(operator: Array, direction: int, _: Any, sources: Array) -> Array:
+    def sweep(operator: Array, direction: int, _: object, sources: Array) -> Array:
         def advance(state: tuple[Array, Array], step: Array) -> tuple[Array, Array]:
             rows, last = state
             t = step + 1 if direction > 0 else steps - step - 1

@@ -150,7 +150,8 @@ class _Reader:
             return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
 
         carried, stop = unstacked(step.outvars, body.outputs), unstacked(step.invars, body.inputs)
-        fixed, state, results = operands[: stop - carried], operands[stop - carried : stop], []
+        fixed, state = operands[: stop - carried], operands[stop - carried : stop]
+        results: list[_Value] = []
         for index in range(step.params["length"])[:: -1 if step.params["reverse"] else 1]:
             latest = self.run(body, fixed + state + [v._replace(array=v.array[index]) for v in operands[stop:]])
             state, results = latest[:carried], results + latest

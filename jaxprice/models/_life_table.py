@@ -63,17 +63,17 @@ class LifeTable(Mortality):
                 )
         yield from ()
 
-    def _closing(self) -> tuple[Any, Any]:
+    def _closing(self) -> tuple[Array, Array]:
         """Whether the table reaches `q = 1`, and the age at which its last year, or that year, ends."""
         certain = self.probabilities >= 1
         years = (certain.cumsum(-1) - certain.astype(int) == 0).sum(-1)
         return certain.any(-1), (self.first_age + years).astype(self.probabilities.dtype)
 
-    def _selection_age(self, age: Any) -> Any:
+    def _selection_age(self, age: Array) -> Array:
         # The margin keeps 40.1 − 0.1 from rounding down to 39.
         return (age - self.years_since_selection + 1e-5 * (self.years_since_selection > 0).astype(age.dtype)) // 1
 
-    def _covers(self, age: Any, term: Any, name: str) -> Iterator[Rule]:
+    def _covers(self, age: Array, term: Array, name: str) -> Iterator[Rule]:
         closed, end = self._closing()
         if self.select_probabilities is None:
             yield Rule("age", f"at least {self.first_age}, where the life table starts", age >= self.first_age, age)
@@ -89,7 +89,7 @@ class LifeTable(Mortality):
         within = closed | (age + term <= end + 2e-5)
         yield Rule(name, f"short enough to end by age {self.last_age + 1}, as the life table does", within, term)
 
-    def _leaves_survivors(self, age: Any, term: Any) -> Rule:
+    def _leaves_survivors(self, age: Array, term: Array) -> Rule:
         closed, end = self._closing()
         holds = ~closed | (age + term <= end - 1 + 2e-5)
         if self.select_probabilities is not None:

@@ -1,6 +1,6 @@
 """Makeham's law of mortality."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -53,6 +53,6 @@ class Makeham(Mortality):
         growth = jnp.maximum(growth, 1e-3)
         return log_positive(1 + NEGLIGIBLE_HAZARD * growth / jnp.maximum(ageing, 1e-30)) / growth
 
-    def _leaves_survivors(self, age: Any, term: Any) -> Rule:
+    def _leaves_survivors(self, age: Array, term: Array) -> Rule:
         force = self.a + self.b * self.c ** (age + term)
         return Rule("term", "short enough that the force of mortality stays below 4", force < 4, term)

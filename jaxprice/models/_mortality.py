@@ -1,7 +1,7 @@
 """What mortality laws and life tables share."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax.numpy as jnp
 from jax import Array
@@ -68,11 +68,11 @@ class Mortality:
         """A time by which one person is as good as certain to have died. It may be infinite."""
         raise NotImplementedError
 
-    def _covers(self, age: Any, term: Any, name: str) -> Iterator[Rule]:
+    def _covers(self, age: Array, term: Array, name: str) -> Iterator[Rule]:
         """The rules on an age, and on a term with this name, under which mortality is known."""
         yield from ()
 
-    def _leaves_survivors(self, age: Any, term: Any) -> Rule:
+    def _leaves_survivors(self, age: Array, term: Array) -> Rule:
         """The rule that the force of mortality stays moderate until the end of the term."""
         raise NotImplementedError
 

@@ -1,12 +1,13 @@
 """A costly alternative that is skipped when no row needs it, also under `vmap`."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+_S = TypeVar("_S")
 _T = TypeVar("_T")
 
 
@@ -17,11 +18,11 @@ def in_any_row(flag: Array) -> Array:
 
 
 @in_any_row.def_vmap
-def _over_rows(size: int, batched: Any, flags: Array) -> tuple[Array, bool]:
+def _over_rows(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return in_any_row(jnp.any(flags)), False
 
 
-def replace_where(needed: Array, costly: Callable[[Any], _T], operand: Any, cheap: _T) -> _T:
+def replace_where(needed: Array, costly: Callable[[_S], _T], operand: _S, cheap: _T) -> _T:
     """`costly(operand)` where `needed`, and otherwise `cheap`. No row's result depends on the other rows."""
     # Without the checkpoint, a gradient would fill the skipped branch's intermediate values with zeros.
     branches = jax.checkpoint(lambda operand, _: costly(operand), prevent_cse=False), lambda _, cheap: cheap

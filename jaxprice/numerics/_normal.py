@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxprice.numerics._elementary import exp2_moderate
 from jaxprice.numerics._stable import polynomial
@@ -110,7 +111,7 @@ def _density_and_tail_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tupl
     return (density, normal_tail(x)), (-clip_far(x) * density * change, density * change)
 
 
-def unit_step(flag: Array, like: Array) -> Array:
+def unit_step(flag: ArrayLike, like: Array) -> Array:
     """1 or 0. A selection is cheaper than a conversion."""
     return jnp.where(flag, like.dtype.type(1), 0)
 

@@ -8,12 +8,13 @@ Equations II, section IV.5).
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from numpy.polynomial import legendre
 
 from jaxprice.numerics._stable import running_sum
@@ -56,7 +57,7 @@ class Radau(NamedTuple):
         bands = scaled, 1 + decay * width * self.diagonal, -jnp.roll(scaled, -1)
         times = functools.partial(jnp.matmul, precision="highest")
 
-        def improve(_: Any, y: Array) -> Array:
+        def improve(_: Array, y: Array) -> Array:
             residual = start + width * self.up_to_nodes(slope(y)) - y
             change = jax.lax.linalg.tridiagonal_solve(*bands, times(self.weights * residual, self.basis)[:, None])
             return y + times(self.basis, change[:, 0])
@@ -80,7 +81,7 @@ def _tables(count: int) -> tuple[np.ndarray, ...]:
     return (x + 1) / 2, weights, basis, coupling, diagonal, basis @ integration @ (basis.T * weights)
 
 
-def radau(count: int, dtype: Any) -> Radau:
+def radau(count: int, dtype: DTypeLike) -> Radau:
     return Radau(*(jnp.asarray(table.astype(dtype)) for table in _tables(count)))
 
 

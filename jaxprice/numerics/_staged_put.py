@@ -5,6 +5,7 @@ Esscher transform). Each probability is that of the free motion, less a weight t
 So the terms lie on two axes, `[image, of_spot]`, and those of the later payment on a third, for the limits of its band.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Sequence
@@ -82,11 +83,12 @@ class _Terms(NamedTuple):
         precision = jnp.finfo(put.strike.dtype)
         remote = float(precision.tiny) ** 0.25
         put = put._replace(strike=jnp.where(put.strike < remote, remote, put.strike))
-        levels = for_each(lambda price: log_positive(price / put.spot), put.strike, put.barrier, put.lower, put.upper)
+        prices = put.strike, put.barrier, put.lower, put.upper
+        level, barrier, lower, upper = for_each(lambda price: log_positive(price / put.spot), *prices)
         # With this much variance the later put is worth its strike, to rounding. More would make densities underflow.
         most = -11 * math.log(precision.eps)
         later_variance = jnp.where(put.later_variance > most, most, put.later_variance)
-        return cls(*levels, put, TwoDates.of(floored(put.variance), later_variance))
+        return cls(level, barrier, lower, upper, put, TwoDates.of(floored(put.variance), later_variance))
 
     def top(self) -> Array:
         """The level below which the first date's payment is made, and is not nothing."""
@@ -212,5 +214,5 @@ def _known(put: _Put, values: _Payments, slopes: tuple[_Put, _Put]) -> _Payments
 def _known_jvp(
     primals: tuple[_Put, _Payments, tuple[_Put, _Put]], tangents: tuple[_Put, ...]
 ) -> tuple[_Payments, _Payments]:
-    first, later = (sum(map(operator.mul, slopes, tangents[0])) for slopes in primals[2])
+    first, later = (functools.reduce(operator.add, map(operator.mul, slopes, tangents[0])) for slopes in primals[2])
     return _known(*primals), (first, later)

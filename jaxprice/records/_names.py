@@ -38,7 +38,7 @@ def walk(tree: Any, prefix: str = "", spec: Spec = Spec()) -> Iterator[Input]:  
             yield from walk(node, join(prefix, name), spec)
 
 
-def inputs(case: Any) -> list[Input]:
+def inputs(case: object) -> list[Input]:
     """The numeric inputs of a case, in the order of `jax.tree.leaves`."""
     return [item for item in walk(case) if not is_record(item.value)]
 
@@ -51,7 +51,7 @@ def unknown_name(name: str, known: Iterable[str]) -> ValueError:
     return ValueError(f"unknown field {name!r}; {hint}")
 
 
-def lookup(case: Any, name: str) -> Input:
+def lookup(case: object, name: str) -> Input:
     """The numeric input with this dotted name."""
     known = {item.name: item for item in inputs(case)}
     if name not in known:

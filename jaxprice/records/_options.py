@@ -4,7 +4,7 @@ import numbers
 from typing import Any
 
 
-def whole_number(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
+def whole_number(name: str, value: object, least: int, most: int = 2**31 - 1) -> int:
     """`value` as an integer. A float such as `1e6` will do."""
     number: Any = value if isinstance(value, numbers.Real) and not isinstance(value, bool) else None
     if number is None or not least <= number <= most or number % 1:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from jaxprice.records._names import Input, inputs
 
@@ -22,7 +23,7 @@ def split_shape(item: Input) -> tuple[tuple[int, ...], tuple[int, ...]]:
     return shape[:rows], shape[rows:]
 
 
-def batch_shape(case: Any) -> tuple[int, ...]:
+def batch_shape(case: object) -> tuple[int, ...]:
     """The shape that the rows of a case broadcast to."""
     shapes = {item.name: rows for item in inputs(case) if (rows := split_shape(item)[0])}
     try:
@@ -32,14 +33,14 @@ def batch_shape(case: Any) -> tuple[int, ...]:
         raise ValueError(f"the fields do not broadcast: {listed}") from None
 
 
-def float_type(tree: Any) -> np.dtype[Any]:
+def float_type(tree: object) -> np.dtype[Any]:
     """The widest float among the arrays, and at least float32. Python numbers take no part."""
     types = [jax.typeof(leaf) for leaf in jax.tree.leaves(tree)]
     floats = [t.dtype for t in types if not t.weak_type and jnp.issubdtype(t.dtype, jnp.floating)]
     return max([np.dtype("float32"), *floats], key=lambda d: d.itemsize) if floats else jnp.result_type(float)
 
 
-def as_arrays(tree: _T, dtype: Any = None) -> _T:
+def as_arrays(tree: _T, dtype: DTypeLike | None = None) -> _T:
     """Every leaf as a JAX array of one float type."""
     dtype = float_type(tree) if dtype is None else dtype
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)

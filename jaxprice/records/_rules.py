@@ -72,7 +72,7 @@ def _joint_rules(item: Input) -> Iterator[Rule]:
         yield rule._replace(name=join(item.name, rule.name))
 
 
-def _all_rules(case: Any, extra: Rules | None, arguments: Iterable[Input], *, traced: bool) -> Iterator[Rule]:
+def _all_rules(case: object, extra: Rules | None, arguments: Iterable[Input], *, traced: bool) -> Iterator[Rule]:
     # Single fields come first, so that a NaN is blamed on its own field and not on one compared with it.
     nodes = [*walk(case), *arguments]
     for item in nodes:
@@ -85,7 +85,7 @@ def _all_rules(case: Any, extra: Rules | None, arguments: Iterable[Input], *, tr
         yield from extra(case)
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -93,7 +93,7 @@ def _to_host(leaf: Any) -> Any:
     return leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf)
 
 
-def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> None:
+def check(case: object, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> None:
     """Raise `InputError` for the first rule that concrete values break. Traced values are passed over."""
     batch_shape(case)
     arguments = [item._replace(value=_to_host(item.value)) for item in arguments]
@@ -107,7 +107,7 @@ def check(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()
             raise InputError(rule.name, rule.requirement, value, index[: len(index) - rule.rank])
 
 
-def is_valid(case: Any, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
+def is_valid(case: object, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
     """Which rows obey every rule."""
     rules = _all_rules(case, extra, arguments, traced=True)
     rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) if rule.rank else rule.holds for rule in rules)

@@ -44,7 +44,7 @@ def guard_of(function: Callable[..., Any] | None) -> Guarded | None:
     return function
 
 
-def check_inputs_of(pricer: Callable[..., Any] | None, case: Any) -> None:
+def check_inputs_of(pricer: Callable[..., Any] | None, case: object) -> None:
     """`check` a case for a pricer that is about to be traced. A plain function only has its records checked."""
     if (guard := guard_of(pricer)) or is_record(case):
         check(case, guard.rules if guard else None)
@@ -55,7 +55,7 @@ def check_inputs_of(pricer: Callable[..., Any] | None, case: Any) -> None:
                 check({item.name: item.value})
 
 
-def obeys_rules(pricer: Callable[..., Any], case: Any) -> Array:
+def obeys_rules(pricer: Callable[..., Any], case: object) -> Array:
     """What `check_inputs_of` checks, as a traced truth value for each row."""
     if guard := guard_of(pricer):
         return is_valid(case, guard.rules)
@@ -94,12 +94,12 @@ def run_checked(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _all_rows(valid_rows: Callable[[Any], Array], case: Any) -> Array:
+def _all_rows(valid_rows: Callable[[Any], Array], case: object) -> Array:
     with jax.numpy_dtype_promotion("standard"):
         return jnp.all(valid_rows(case))
 
 
-def _has_nan(result: Any) -> bool:
+def _has_nan(result: object) -> bool:
     """`spoil` marks every float, so one array is enough to look at. Without any, a bad row would not show."""
     first = next(filter(_is_inexact, jax.tree.leaves(result)), np.nan)
     return bool(np.isnan(np.min(np.asarray(first), initial=0)) if device().is_cpu else jnp.isnan(first).any())
@@ -118,7 +118,7 @@ def _zero_or_nan_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Array]) 
     return value, value * tangents[1]
 
 
-def spoil(result: _T, valid: Array, case: Any) -> _T:
+def spoil(result: _T, valid: Array, case: object) -> _T:
     """Put NaN in the rows of `result` that are not `valid`, and in their derivatives by every input of `case`."""
     with jax.numpy_rank_promotion("allow"):
         source = sum(jnp.sum(x, axis=range(-spec.rank, 0)) if spec.rank else x for _, x, spec in inputs(case))

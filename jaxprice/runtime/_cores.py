@@ -22,10 +22,10 @@ from jaxprice.runtime._plan import ALIGNMENT
 # Fewer rows of a formula, or of anything else, take less time than handing them to a thread.
 _FORMULA_ROWS, _OTHER_ROWS = 2**14, 2**7
 
-_executables: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+_executables: weakref.WeakKeyDictionary[object, jax.stages.Compiled] = weakref.WeakKeyDictionary()
 
 
-def side_by_side(jitted: Any, calls: Iterable[tuple[Any, ...]], *static: Any) -> Iterator[Any]:
+def side_by_side(jitted: jax.stages.Wrapped, calls: Iterable[tuple[Any, ...]], *static: Any) -> Iterator[Any]:
     """`jitted(*arguments, *static)` for each of `calls`, in order. Later calls run while the caller handles one.
 
     All the calls have the same shapes.
@@ -48,19 +48,19 @@ def side_by_side(jitted: Any, calls: Iterable[tuple[Any, ...]], *static: Any) ->
             pool.shutdown(cancel_futures=True)
 
 
-def _executable(traced: Any) -> Any:
+def _executable(traced: jax.stages.Traced) -> jax.stages.Compiled:
     program = traced.jaxpr  # JAX keeps one for each function and shape.
     if program not in _executables:
         _executables[program] = traced.lower().compile()
     return _executables[program]
 
 
-def _run(executable: Any, arguments: tuple[Any, ...], *, wait: bool) -> Any:
+def _run(executable: jax.stages.Compiled, arguments: tuple[Any, ...], *, wait: bool) -> Any:
     results = executable(*arguments)
     return jax.block_until_ready(results) if wait else results
 
 
-def shares(case: Any, *, closed_form: bool) -> list[slice]:
+def shares(case: object, *, closed_form: bool) -> list[slice]:
     """Equal stretches of the rows, one for each core, or none if that would not pay. The last may overlap."""
     shape = batch_shape(case)
     if len(shape) != 1 or jax.local_device_count() > 1:

@@ -69,7 +69,7 @@ def on_all_rows(function: Callable[[Any], _T], case: Any, *, separable: bool, me
 
     def on_block(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
         fixed, moving = iter(shared), iter(columns)
-        part = structure.unflatten([next(moving if flag else fixed) for flag in varies])  # type: ignore[attr-defined]
+        part = jax.tree.unflatten(structure, [next(moving if flag else fixed) for flag in varies])
         return jax.tree.leaves(in_tiles(compiled, part, block_rows(row)) if tiled else compiled(part))
 
     def on_device(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
@@ -82,7 +82,7 @@ def on_all_rows(function: Callable[[Any], _T], case: Any, *, separable: bool, me
 
     shared = [leaf for leaf, flag in zip(leaves, varies, strict=True) if not flag]
     flat = spread(on_device, shared, columns, mesh, row.work)
-    return jax.tree.structure(shapes).unflatten([leaf.reshape(shape + leaf.shape[1:]) for leaf in flat])
+    return jax.tree.unflatten(jax.tree.structure(shapes), [leaf.reshape(shape + leaf.shape[1:]) for leaf in flat])
 
 
 def _keeps_rows_apart(function: Callable[[Any], Any], case: Any) -> bool:
@@ -98,7 +98,7 @@ def _keeps_rows_apart(function: Callable[[Any], Any], case: Any) -> bool:
     return all(_row_axes(leaf) == [0] for leaf in jax.tree.leaves(shapes)) and _never_mixes(program)
 
 
-def _row_axes(array: Any) -> list[int]:
+def _row_axes(array: object) -> list[int]:
     return [axis for axis, length in enumerate(getattr(array, "shape", ())) if jax.export.is_symbolic_dim(length)]
 
 

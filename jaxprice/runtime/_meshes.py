@@ -1,7 +1,7 @@
 """Sharing rows among the local devices."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self, TypeVar, cast
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,6 @@ from jaxprice.runtime._blocks import OnBlock, pad_rows
 from jaxprice.runtime._compile import COMPILER_OPTIONS, is_eager
 
 _T = TypeVar("_T")
-_F = TypeVar("_F", bound=Callable[..., Any])
 
 # Less arithmetic than this takes less time than sending it to another device.
 _WORTH_SENDING = 2**18
@@ -42,7 +41,9 @@ class Devices(NamedTuple):
         """So many on each device."""
         return jnp.zeros(self.size * length, dtype, device=self._sharding("rows"))
 
-    def compile(self, function: _F, *, shared: int = 0, reusing: tuple[int, ...] = ()) -> _F:
+    def compile(
+        self, function: Callable[..., Any], *, shared: int = 0, reusing: tuple[int, ...] = ()
+    ) -> jax.stages.Wrapped:
         """Run `function` on each. All get the first `shared` arguments whole, and results take the memory `reusing`."""
 
         def on_each(*arguments: Any) -> Any:
@@ -51,14 +52,14 @@ class Devices(NamedTuple):
             return jax.shard_map(function, mesh=self.mesh, in_specs=specs, out_specs=split, check_vma=False)(*arguments)
 
         program = function if self.size == 1 else on_each
-        return cast(_F, jax.jit(program, compiler_options=COMPILER_OPTIONS, donate_argnums=reusing))
+        return jax.jit(program, compiler_options=COMPILER_OPTIONS, donate_argnums=reusing)
 
     def _sharding(self, *split: str) -> Any:
         # An array on a mesh has another type, for which a pricer would be traced again.
         return self.mesh.devices[0] if self.size == 1 else NamedSharding(self.mesh, PartitionSpec(*split))
 
 
-def free_mesh(arguments: Any, most: int | None = None) -> Mesh | None:
+def free_mesh(arguments: object, most: int | None = None) -> Mesh | None:
     """The local devices, unless there is only one or the caller decides what runs where, as in a traced program."""
     devices = jax.local_devices()
     if len(devices) == 1 or not jax.sharding.get_abstract_mesh().empty or not is_eager(arguments):

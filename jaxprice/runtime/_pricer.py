@@ -199,9 +199,9 @@ def checked(
     return functools.partial(Pricer, static=static, by_row=by_row, rules=rules, numbers=numbers or {}, expects=kinds)
 
 
-def _ranks_differ(tree: Any) -> bool:
+def _ranks_differ(tree: object) -> bool:
     return len({jnp.ndim(leaf) for leaf in jax.tree.leaves(tree)} - {0}) > 1
 
 
-def _describe(value: Any) -> str:
+def _describe(value: object) -> str:
     return f"{type(value).__module__.split('._')[0]}.{type(value).__name__}" if is_record(value) else f"{value!r:.60}"

@@ -75,7 +75,8 @@ def shaped_like(leaf: Any, shape: tuple[Any, ...]) -> jax.ShapeDtypeStruct:
 def inlined(program: Program, varying: Iterable[Var], opens: Callable[[JaxprEqn, tuple[bool, ...]], bool]) -> Program:
     """With the steps of some calls in their place. `opens` chooses those, given which of a call's arguments vary."""
     steps: list[JaxprEqn] = []
-    varying, constants = set(varying), {}
+    constants: dict[Var, Any] = {}
+    varying = set(varying)
 
     def place(part: Program, arguments: Sequence[Atom]) -> list[Atom]:
         # One function may be called twice, so each call's results get names of their own.

@@ -18,7 +18,7 @@ class Field(NamedTuple):
     is_default: bool  # Whether it has the value that its record gives to a field left out.
 
 
-def fields(case: Any, prefix: str = "") -> Iterator[Field]:
+def fields(case: object, prefix: str = "") -> Iterator[Field]:
     """Everything that `--set` can change, under its dotted name. A schedule counts as one field.
 
     A field with no description takes that of the field that holds it.
@@ -34,13 +34,13 @@ def fields(case: Any, prefix: str = "") -> Iterator[Field]:
             yield Field(name, value, spec, isinstance(value, float) and value == getattr(type(case), key, None))
 
 
-def changed(before: Any, after: Any) -> list[str]:
+def changed(before: object, after: object) -> list[str]:
     """The fields that have been given a value, even an equal one."""
     old = {field.name: field.value for field in fields(before)}
     return [field.name for field in fields(after) if field.value is not old.get(field.name)]
 
 
-def _is_schedule(value: Any) -> bool:
+def _is_schedule(value: object) -> bool:
     return is_record(value) and list(specs(value)) == ["times", "values"]
 
 
@@ -67,7 +67,7 @@ def blaming(source: str) -> Iterator[None]:
         raise ValueError(f"{source}: {error}") from None
 
 
-def assignments(flag: str, texts: Iterable[str], case: Any) -> Iterator[tuple[Field, str]]:
+def assignments(flag: str, texts: Iterable[str], case: object) -> Iterator[tuple[Field, str]]:
     """The field and the text after the equals sign, for each use of a flag. Case and hyphens do not matter."""
     known = {field.name: field for field in fields(case)}
     seen = set()
@@ -85,7 +85,7 @@ def assignments(flag: str, texts: Iterable[str], case: Any) -> Iterator[tuple[Fi
         yield known[name], value
 
 
-def settings(texts: Iterable[str], case: Any, schedules: Collection[str]) -> dict[str, Any]:
+def settings(texts: Iterable[str], case: object, schedules: Collection[str]) -> dict[str, Any]:
     """The changes that `--set` asks for."""
     changes = {}
     for field, text in assignments("--set", texts, case):

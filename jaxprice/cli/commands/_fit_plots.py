@@ -1,13 +1,16 @@
 """Pictures of the data beside the model fitted to them."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxprice.calibration import AR1, Fit
 from jaxprice.cli.display import inert, picture
 from jaxprice.io.rates import CurveQuotes, RateSeries
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def draw_series(path: Path, *, series: RateSeries, fit: Fit[Any], step: float | None) -> None:
@@ -52,7 +55,7 @@ def draw_curve(path: Path, *, quotes: CurveQuotes, fit: Fit[Any]) -> None:
         _label(axes, quotes.name or str(quotes.date or "Yield curve"), fit, "Maturity in years")
 
 
-def _label(axes: Any, name: str, fit: Fit[Any], across: str) -> None:
+def _label(axes: "Axes", name: str, fit: Fit[Any], across: str) -> None:
     verdict = "" if fit.converged else f" failed ({fit.cause.partition(':')[0]})"
     axes.set_title(f"{inert(name)[:50]}: {type(fit.model).__name__} fit{verdict}")
     axes.set(xlabel=across, ylabel="Percent, continuously compounded")

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxprice.cli.display._plot import check_picture, picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Panel
 
 _MOST_LINES = 8
 _MOST_MARKERS = 25
@@ -55,7 +58,7 @@ def draw_grid(path: Path, axes: Axes, results: Mapping[str, np.ndarray], title: 
         panel.set_title(", ".join([title, *fixed]), loc="left", wrap=True)
 
 
-def _lines(panel: Any, x: np.ndarray, lines: Mapping[str, np.ndarray], legend: str | None = None) -> None:
+def _lines(panel: "Panel", x: np.ndarray, lines: Mapping[str, np.ndarray], legend: str | None = None) -> None:
     for label, values in lines.items():
         panel.plot(x, values, marker="o" if x.size <= _MOST_MARKERS else "", markersize=3.5, label=label)
     panel.grid(alpha=0.25)

@@ -25,7 +25,7 @@ _YEARLY = r"(?i)^(?:|0*1(?:[.,]0*)?|[ay]|ann|annual|annually|yearly|year)$"
 _NONE = object()
 
 
-def own_defaults(example: Any, names: Iterable[str], hint: str = "") -> dict[str, Any]:
+def own_defaults(example: object, names: Iterable[str], hint: str = "") -> dict[str, Any]:
     """For `strict`: the value that each of these fields has when its record is not given one."""
     records = {item.name: item.value for item in walk(example) if is_record(item.value)}
     defaults = {}
@@ -51,7 +51,9 @@ def unread_columns(table: Table, found: Iterable[Likeness], left: Collection[str
     return f"Not read: {listed(headers)}{doubts}; {remedy}pass through in silence with {keep_flags(headers)}"
 
 
-def borrowed_amounts(table: Table, example: Any, given: Mapping[str, int], left: Collection[str], unread: str) -> str:
+def borrowed_amounts(
+    table: Table, example: object, given: Mapping[str, int], left: Collection[str], unread: str
+) -> str:
     """A sentence on the example's amounts of money, if the file has amounts of its own, read or not."""
     values = {name: value for name, value, _ in walk(example) if name in MONEY and name in left}
     amounts = [

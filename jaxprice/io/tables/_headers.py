@@ -3,7 +3,6 @@
 import functools
 import re
 from collections.abc import Collection, Iterable
-from typing import Any
 
 from jaxprice.io.tables import _table
 from jaxprice.io.tables._vocabulary import NEUTRAL, QUALIFIERS, USUAL_NAMES, header_words
@@ -20,7 +19,7 @@ key = functools.lru_cache(256)(_table.key)
 words = functools.lru_cache(256)(_table.words)
 
 
-def fields(example: Any) -> tuple[list[str], list[str]]:
+def fields(example: object) -> tuple[list[str], list[str]]:
     """The dotted names that a column can set, and those of the records, curves and options that it cannot."""
     settable: list[str] = []
     fixed: list[str] = []
