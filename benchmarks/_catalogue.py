@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxprice as jp
 from jaxprice import cost_of_capital as coc
-from jaxprice import guaranty, life, participating
+from jaxprice import guaranty, life, market, participating
 from jaxprice.records import inputs, with_inputs
 
 _REAL_WORLD, _CPPI = participating.real_world_example(), participating.cppi_example()
@@ -57,8 +57,20 @@ def pricers() -> Iterator[tuple[str, Callable[[Any], Any], Any]]:
                 needed = {p.name: arguments[p.name] for p in others if p.default is p.empty or p.name == "times"}
                 label = f"{product.__name__.removeprefix('jaxprice.')}.{name}"
                 yield label, partial(function, **needed), cases.get(name, product.example())
+    yield from _market()
     yield "bivariate_normal_cdf", lambda point: jp.bivariate_normal_cdf(*point), (0.1, 0.2, 0.3)
     yield "solve", lambda case: jp.solve(guaranty.merton_put, case, "assets", 0.5), guaranty.example()
+
+
+def _market() -> Iterator[tuple[str, Callable[[Any], Any], Any]]:
+    swaps = market.RateQuotes(maturities=[2, 10, 20], swap_rates=[0.02, 0.025, 0.03], ultimate_forward_rate=0.033)
+    for build in market.eiopa_2027, market.smith_wilson, market.smith_wilson_speed:
+        yield f"market.{build.__name__}", build, swaps
+    swaption = market.Swaption(rates=participating.example().rates, expiry=5, tenor=10, strike=0.04)
+    yield "market.par_rate", market.par_rate, swaption
+    yield "market.value", market.value, swaption
+    yield "market.value_at_volatility", partial(market.value_at_volatility, volatility=0.007, kind="normal"), swaption
+    yield "market.implied_volatility", partial(market.implied_volatility, kind="normal"), swaption
 
 
 def as_batch(case: Any, rows: int, dtype: Any, *, nested: bool = False) -> Any:

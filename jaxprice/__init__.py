@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from jaxprice import guaranty as guaranty
     from jaxprice import io as io
     from jaxprice import life as life
+    from jaxprice import market as market
     from jaxprice import montecarlo as montecarlo
     from jaxprice import participating as participating
     from jaxprice.analysis import Grid, Summary, greeks, grid, solve, summarize_grid
@@ -74,7 +75,7 @@ _HOMES = {
     "records": "Real field record replace",
     "runtime": "AccuracyWarning PrecisionWarning enable_cache pricer",
 }
-_SUBPACKAGES = ("calibration", "cost_of_capital", "guaranty", "io", "life", "montecarlo", "participating")
+_SUBPACKAGES = ("calibration", "cost_of_capital", "guaranty", "io", "life", "market", "montecarlo", "participating")
 
 
 def _load(name: str) -> object:

@@ -54,6 +54,11 @@ class CIR(ShortRate):
         terms = riccati(self.mean_reversion - self.risk_premium, self.volatility**2, t)
         return terms.zero_rate(self.initial_rate, self.mean_reversion * self.long_run_mean, t)
 
+    def _log_bond_price_at(self, t: Array, rate: Array, term: Array) -> Array:
+        """`ln P(t, t + term)`, if the short rate at `t` is `rate`."""
+        terms = riccati(self.mean_reversion - self.risk_premium, self.volatility**2, term)
+        return -term * terms.zero_rate(rate, self.mean_reversion * self.long_run_mean, term)
+
     def _forward_rate(self, t: Array) -> Array:
         terms = riccati(self.mean_reversion - self.risk_premium, self.volatility**2, t)
         return terms.forward_rate(self.initial_rate, self.mean_reversion * self.long_run_mean, t)

@@ -84,6 +84,12 @@ class GaussianShortRate(ShortRate):
     def _variance(self, t: Array) -> Array:
         return self.volatility**2 * decay_integral(2 * self.mean_reversion, t)
 
+    def _log_bond_price_at(self, t: Array, rate: Array, term: Array) -> Array:
+        """`ln P(t, t + term)`, if the short rate at `t` is `rate`."""
+        exposure = decay_integral(self.mean_reversion, term)
+        forward = self._log_bond_price(t + term) - self._log_bond_price(t)
+        return forward - exposure * (rate - self._forward_rate(t) + self._variance(t) * exposure / 2)
+
     def _bond_option(self, expiry: Array, maturity: Array, strike: Array, *, call: bool) -> Array:
         variance = self._variance(expiry) * decay_integral(self.mean_reversion, maturity - expiry) ** 2
         bond, cash = jnp.exp(self._log_bond_price(maturity)), strike * jnp.exp(self._log_bond_price(expiry))
