@@ -3,6 +3,7 @@
 from jaxprice.calibration._ar1 import AR1
 from jaxprice.calibration._bootstrap import Bootstrap, bootstrap
 from jaxprice.calibration._fit import fit
+from jaxprice.calibration._hull_white import SwaptionFit, hull_white
 from jaxprice.calibration._prices import fit_prices, yield_curve
 from jaxprice.calibration._propagate import propagate
 from jaxprice.calibration._result import Fit, Status
@@ -13,11 +14,13 @@ __all__ = [
     "Bootstrap",
     "Fit",
     "Status",
+    "SwaptionFit",
     "ar1",
     "bootstrap",
     "cir",
     "fit",
     "fit_prices",
+    "hull_white",
     "propagate",
     "rolling",
     "vasicek",
