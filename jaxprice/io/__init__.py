@@ -1,7 +1,16 @@
 """Files to records, and back."""
 
 from jaxprice.io.mortality import DeathRates, read_death_rates, read_life_table
-from jaxprice.io.rates import CurveQuotes, RateSeries, read_curve, read_curve_quotes, read_series, treasury_bills
+from jaxprice.io.rates import (
+    CurveQuotes,
+    RateSeries,
+    VolatilityQuotes,
+    read_curve,
+    read_curve_quotes,
+    read_series,
+    read_volatilities,
+    treasury_bills,
+)
 from jaxprice.io.stores import load_model, save_model, scan_grid, write_grid
 from jaxprice.io.tables import Cases, FileError, read_cases
 
@@ -11,6 +20,7 @@ __all__ = [
     "DeathRates",
     "FileError",
     "RateSeries",
+    "VolatilityQuotes",
     "load_model",
     "read_cases",
     "read_curve",
@@ -18,6 +28,7 @@ __all__ = [
     "read_death_rates",
     "read_life_table",
     "read_series",
+    "read_volatilities",
     "save_model",
     "scan_grid",
     "treasury_bills",

@@ -14,6 +14,7 @@ from jaxprice.io import load_model, save_model, treasury_bills
 
 STORED = Path(__file__).with_name("model_format_1.json")
 DOCUMENT = json.loads(STORED.read_text())
+WITH_CURVE = json.loads(STORED.with_name("model_format_2.json").read_text())
 
 
 def written(tmp_path, content):
@@ -31,12 +32,22 @@ def test_a_stored_file_of_format_1_opens_whole():
     assert (fit.converged, fit.observations, fit.loss, fit.steps) == (True, 203, -673.7, 4)
 
 
+def test_a_stored_file_of_format_2_opens_whole_and_is_saved_alike(tmp_path):
+    fit = load_model(STORED.with_name("model_format_2.json"))
+    assert isinstance(fit.model, jp.HullWhite)
+    assert (fit.model.volatility, fit.model.curve.times[-1]) == (WITH_CURVE["parameters"]["volatility"], 50)
+    save_model(fit, tmp_path / "model.json")
+    again = json.loads((tmp_path / "model.json").read_text())
+    for key in "format", "model", "parameters", "standard_errors", "covariance", "curve":
+        assert again[key] == WITH_CURVE[key]
+
+
 def test_saving_loses_no_digit(tmp_path):
     fit = load_model(STORED)
     fit = dataclasses.replace(fit, model=jp.CIR(**vars(fit.model) | {"mean_reversion": 1 / 3}))
     save_model(fit, tmp_path / "model.json")
     again = load_model(tmp_path / "model.json")
-    assert again.model == fit.model
+    assert (again.model, json.loads((tmp_path / "model.json").read_text())["format"]) == (fit.model, 1)
     assert (again.covariance == fit.covariance).all()
     assert [path.name for path in tmp_path.iterdir()] == ["model.json"]
 
@@ -76,7 +87,13 @@ def with_matrix(matrix):
         (b" " * 2**21, "at most"),
         (b'{"format": 1, "format": 1}', "'format' appears twice"),
         ([1], "not a model file"),
-        (DOCUMENT | {"format": 2}, "format 2 is newer"),
+        (DOCUMENT | {"format": 3}, "format 3 is newer"),
+        (WITH_CURVE | {"format": 1}, "hull-white needs format 2"),
+        (WITH_CURVE | {"curve": None}, "curve must hold the lists"),
+        (WITH_CURVE | {"curve": {"times": [1, 2], "zero_rates": [0.01]}}, "as many zero_rates"),
+        (WITH_CURVE | {"curve": {"times": [2, 1], "zero_rates": [0.01, 0.02]}}, "curve.times must be increasing"),
+        (WITH_CURVE | {"curve": {"times": [1], "zero_rates": [None]}}, "curve.zero_rates must be finite"),
+        (WITH_CURVE | {"curve": {"times": [1], "zero_rates": [2.5]}}, "must be decimals"),
         (DOCUMENT | {"format": True}, "format must be a whole number"),
         (DOCUMENT | {"model": ["cir"]}, "model must be one of"),
         (DOCUMENT | {"converged": False, "cause": "constant series"}, "did not converge: 'constant series'"),

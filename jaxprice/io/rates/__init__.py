@@ -2,13 +2,16 @@
 
 from jaxprice.io.rates._conventions import Compounding, Unit
 from jaxprice.io.rates._curve import CurveQuotes, read_curve, read_curve_quotes
+from jaxprice.io.rates._maturities import parse_maturity
 from jaxprice.io.rates._series import RateSeries, read_series
+from jaxprice.io.rates._swaps import Liquidity, rate_quotes, read_liquidity, read_swaps
 from jaxprice.io.rates._treasury_bills import (
     TREASURY_BILLS_CREDIT,
     TREASURY_BILLS_FILE,
     TREASURY_BILLS_MATURITY,
     treasury_bills,
 )
+from jaxprice.io.rates._volatilities import VolatilityQuotes, read_volatilities
 
 __all__ = [
     "TREASURY_BILLS_CREDIT",
@@ -16,10 +19,17 @@ __all__ = [
     "TREASURY_BILLS_MATURITY",
     "Compounding",
     "CurveQuotes",
+    "Liquidity",
     "RateSeries",
     "Unit",
+    "VolatilityQuotes",
+    "parse_maturity",
+    "rate_quotes",
     "read_curve",
     "read_curve_quotes",
+    "read_liquidity",
     "read_series",
+    "read_swaps",
+    "read_volatilities",
     "treasury_bills",
 ]

@@ -12,7 +12,7 @@ Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "monthl
 
 PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 
-_DIVISORS = {"percent": 100, "decimal": 1, "basis-points": 10_000, "per-mille": 1000}
+DIVISORS = {"percent": 100, "decimal": 1, "basis-points": 10_000, "per-mille": 1000}
 UNIT_WORDS = {
     "percent": PERCENT,
     "basis-points": r"\b(?:basis ?(?:points?|punkten?)|bps?|points de base|puntos basicos|punti base)\b",
@@ -61,7 +61,7 @@ def to_decimal(
         if said := stated(UNIT_WORDS, *texts):
             problem = f"the file says {said.value}, which is in doubt for rates from {plain.min():g} to {plain.max():g}"
         raise FileError(place, f"{problem}; say percent, decimal or basis-points", "unit")
-    return np.where(numbers.percent, numbers.values, numbers.values / _DIVISORS[choice.value]), choice
+    return np.where(numbers.percent, numbers.values, numbers.values / DIVISORS[choice.value]), choice
 
 
 def _shown_unit(rates: np.ndarray, texts: list[list[str]], years: float, stored: bool, curve: bool) -> Choice | None:
@@ -72,7 +72,7 @@ def _shown_unit(rates: np.ndarray, texts: list[list[str]], years: float, stored:
     # A title may speak of something else, so it is believed less readily than the column's own labels.
     is_own = bool(named(UNIT_WORDS, texts[0]))
     typical, largest = np.median(abs(rates)), abs(rates).max()
-    if typical / _DIVISORS[said.value] > (10 if is_own and said.value == "percent" else 1):
+    if typical / DIVISORS[said.value] > (10 if is_own and said.value == "percent" else 1):
         return None
     if said.value == "percent":
         like_decimals = sized is not None and sized.value == "decimal" and rates.min() > 0 and years >= 5

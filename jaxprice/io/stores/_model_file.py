@@ -8,21 +8,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxprice.calibration import AR1, Bootstrap, Fit, Status
+from jaxprice.calibration import AR1, Bootstrap, Fit, Status, SwaptionFit
 from jaxprice.io.tables import atomic_path
-from jaxprice.models import CIR, Vasicek
-from jaxprice.records import check, unknown_name
+from jaxprice.models import CIR, Curve, HullWhite, Vasicek
+from jaxprice.records import batch_shape, check, unknown_name
 
-FORMAT = 1
+FORMAT = 2  # A model without a curve is written in format 1, which earlier releases read.
 
-_MODELS: dict[str, Any] = {"vasicek": Vasicek, "cir": CIR, "ar1": AR1}
-_LARGEST_FILE = 2**20
+_MODELS: dict[str, Any] = {"vasicek": Vasicek, "cir": CIR, "ar1": AR1, "hull-white": HullWhite}
+_LARGEST_FILE = 2_000_000
 
 
 def save_model(fit: Fit[Any], path: str | os.PathLike[str]) -> None:
-    """Write one converged fit of a Vasicek, CIR or AR(1) model as JSON, in full or not at all."""
+    """Write one converged fit of a Vasicek, CIR, AR(1) or Hull-White model as JSON, in full or not at all."""
     document = to_document(fit)
     if not document["converged"]:
         raise ValueError(f"only a fit that converged can be saved, and this one failed with {fit.cause}")
@@ -30,8 +31,10 @@ def save_model(fit: Fit[Any], path: str | os.PathLike[str]) -> None:
 
 
 def write_document(document: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    if len(text := to_text(document)) > _LARGEST_FILE:
+        raise ValueError(f"a model file is at most {_LARGEST_FILE:,} bytes; use a curve with fewer points")
     with atomic_path(path) as temporary:
-        Path(temporary).write_text(to_text(document), encoding="utf-8")
+        Path(temporary).write_bytes(text.encode())
 
 
 def to_text(document: Mapping[str, Any]) -> str:
@@ -42,11 +45,11 @@ def to_document(fit: Fit[Any]) -> dict[str, Any]:
     """The contents of the file. JSON has no NaN, so a number that is not known is null."""
     kinds = [name for name, cls in _MODELS.items() if isinstance(fit, Fit) and type(fit.model) is cls]
     if not kinds:
-        raise TypeError(f"a model file holds a Fit of a Vasicek, CIR or AR1 model, got {fit!r:.60}")
-    if np.ndim(fit.status) or any(np.ndim(value) for value in vars(fit.model).values()):
+        raise TypeError(f"a model file holds a Fit of a Vasicek, CIR, AR1 or HullWhite model, got {fit!r:.60}")
+    if np.ndim(fit.status) or batch_shape(fit.model):
         raise ValueError("a model file holds one fit, not a batch")
     document = {
-        "format": FORMAT,
+        "format": FORMAT if isinstance(fit.model, HullWhite) else 1,
         "model": kinds[0],
         "converged": int(fit.status) == Status.CONVERGED,
         "cause": fit.cause or None,
@@ -60,6 +63,10 @@ def to_document(fit: Fit[Any]) -> dict[str, Any]:
         "loss": _or_null(fit.loss),
         "steps": int(fit.steps),
     }
+    if isinstance(fit, SwaptionFit):
+        document |= {"root_mean_square": _or_null(fit.root_mean_square), "at_bound": bool(fit.at_bound)}
+    if isinstance(fit.model, HullWhite):
+        document["curve"] = {name: np.asarray(points, float).tolist() for name, points in vars(fit.model.curve).items()}
     if isinstance(fit, Bootstrap):
         document["bootstrap"] = {
             "samples": np.size(fit.samples.volatility),
@@ -77,14 +84,18 @@ def _or_null(value: Any) -> float | None:
 
 
 def _by_name(model: Any) -> dict[str, float | None]:
-    return {field.name: _or_null(getattr(model, field.name)) for field in dataclasses.fields(model)}
+    return {field.name: _or_null(getattr(model, field.name)) for field in _parameters(model)}
+
+
+def _parameters(model: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(model) if field.name != "curve"]
 
 
 def load_model(path: str | os.PathLike[str]) -> Fit[Any]:
     """Read the fit in a file from `save_model` or `jaxprice calibrate`.
 
-    A file written by hand needs only `format`, `model` and `parameters`. Without `covariance`, the standard
-    error of a price is NaN. A bootstrap comes back as a `Fit`, with its corrected model and its covariance.
+    A file written by hand needs only `format`, `model` and `parameters`, and for Hull-White `curve`. Without
+    `covariance`, the standard error of a price is NaN. A bootstrap or a fit to swaptions comes back as a plain `Fit`.
 
     Raises:
         ValueError: If the file is malformed, has a newer format, or records a fit that failed.
@@ -127,12 +138,15 @@ def _from_document(document: Any) -> Fit[Any]:
         raise ValueError(f"the fit did not converge: {document.get('cause') or 'no cause is recorded'!r:.200}")
 
     cls = _MODELS[kind]
-    fields = [field.name for field in dataclasses.fields(cls)]
+    if cls is HullWhite and version < 2:
+        raise ValueError("hull-white needs format 2")
+    curve = {"curve": _curve(document.get("curve"))} if cls is HullWhite else {}
+    fields = [field.name for field in _parameters(cls)]
     parameters = _numbers(document.get("parameters"), "parameters", fields)
-    for field in dataclasses.fields(cls):
+    for field in _parameters(cls):
         if field.name not in parameters and field.default is dataclasses.MISSING:
             raise ValueError(f"parameters has no {field.name}")
-    model = cls(**parameters)
+    model = cls(**parameters, **curve)
     check(model)
 
     stated = _numbers(document.get("standard_errors", {}), "standard_errors", fields)
@@ -153,7 +167,18 @@ def _from_document(document: Any) -> Fit[Any]:
         "observations": None if observations is None else np.int32(_count(observations, "observations")),
         "steps": np.int32(_count(document.get("steps", 0.0), "steps")),
     }
-    return Fit(model=model, standard_errors=cls(**errors), names=names, **arrays)
+    exact = jax.tree.map(np.zeros_like, curve)
+    return Fit(model=model, standard_errors=cls(**errors, **exact), names=names, **arrays)
+
+
+def _curve(section: Any) -> Curve:
+    names = ("times", "zero_rates")
+    if not isinstance(section, dict) or not all(isinstance(section.get(name), list) for name in names):
+        raise ValueError("curve must hold the lists times and zero_rates")
+    times, rates = (np.array([_number(entry, f"each of curve.{name}") for entry in section[name]]) for name in names)
+    if (abs(rates) >= 1).any():
+        raise ValueError(f"curve.zero_rates must be decimals, such as 0.03 for 3%, got {rates[abs(rates) >= 1][0]:g}")
+    return Curve(times=times, zero_rates=rates)
 
 
 def _number(value: Any, name: str) -> float:
