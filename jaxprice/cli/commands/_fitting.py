@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import polars as pl
 
 from jaxprice import calibration
 from jaxprice.calibration import Fit
@@ -34,6 +35,7 @@ class Outcome(NamedTuple):
     fit: Fit[Any]
     data: dict[str, Any]  # What was read, for the model file.
     draw: Callable[[Path], None]
+    quotes: pl.DataFrame | None = None  # Each swaption with its misfit.
 
 
 def fit_series(

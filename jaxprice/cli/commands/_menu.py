@@ -49,7 +49,9 @@ def menu(start: Callable[[], None]) -> LazyGroup:
     commands = {
         "price": _by_product("price", "Price a table of cases, with their Greeks.", _PRICE),
         "grid": _by_product("grid", "Price every combination of some inputs.", _GRID),
+        "curve": _plain("curve", "Build a Solvency II yield curve from swap rates."),
         "calibrate": _plain("calibrate", "Fit a model of the short rate to data."),
+        "scenarios": _plain("scenarios", "Simulate rates and equity, with martingale tests."),
         "info": _plain("info", "Show the devices, the precision and the versions."),
     }
     return LazyGroup(commands, kind="command", help=jaxprice.__doc__, params=command(_flags).params)

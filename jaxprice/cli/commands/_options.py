@@ -66,13 +66,13 @@ def _shared(product: Product) -> Iterator[Parameter]:
     if product.rates:
         yield option("rates", Path | None, "A model of the short rate, from `jaxprice calibrate`.", metavar="FILE")
     if product.curve:
-        yield from _curve()
+        yield option("curve", Path | None, "Today's yield curve.", metavar="FILE")
+        yield from curve_reading_options()
     if product.mortality:
         yield from _mortality()
 
 
-def _curve() -> Iterator[Parameter]:
-    yield option("curve", Path | None, "Today's yield curve.", metavar="FILE")
+def curve_reading_options() -> Iterator[Parameter]:
     add = functools.partial(option, section="Reading the curve")
     yield add("curve_column", str | None, "Which curve, where the file has several.", metavar="NAME")
     yield add("curve_date", str | None, "Which day's curve, where the file has a history.", metavar="DATE")

@@ -11,6 +11,7 @@ from jaxprice.cli.commands._fields import blaming, changed, fields
 from jaxprice.cli.commands._typer import flag
 from jaxprice.cli.products import Product
 from jaxprice.io.tables import FileError, with_prefix
+from jaxprice.models import Curve
 
 _FLAGS = {"mortality_year": "--year", "mortality_sex": "--sex"}
 
@@ -39,17 +40,20 @@ class Sources:
 
             stored = load_model(given["rates"])
             loaded["rates"] = stored.model
-            values = ", ".join(f"{field.name}={field.value:.6g}" for field in fields(stored.model))
+            numbers = (field for field in fields(stored.model) if not field.spec.rank)
+            values = ", ".join(f"{field.name}={field.value:.6g}" for field in numbers)
             notes.append(f"From {given['rates']}: {type(stored.model).__name__} with {values}")
             if np.isfinite(stored.covariance).all():
                 fit = np.asarray(stored.covariance), stored.names
         if "curve" in given:
             from jaxprice.io.rates import read_curve_quotes
 
-            with _naming_curve_flags():
+            with naming_curve_flags():
                 quotes = read_curve_quotes(given["curve"], **curve)
             loaded["curve"] = quotes.curve
             notes += [with_prefix(line, "curve") for line in quotes.describe()]
+            if "rates" not in given and _makes_rates_certain(product, quotes.curve):
+                notes.append("On a curve alone, rates are certain; --rates takes a model from `calibrate hull-white`.")
         if "mortality" in given:
             from jaxprice.io.mortality import read_death_rates
 
@@ -72,6 +76,12 @@ class Sources:
         return case, origins
 
 
+def _makes_rates_certain(product: Product, curve: Curve) -> bool:
+    """Whether the curve takes the place of the example's model of the short rate."""
+    case = product.curve(product.example(), curve) if product.curve else None
+    return isinstance(getattr(case, "rates", None), Curve)
+
+
 def _flag(key: str) -> str:
     return _FLAGS.get(key, flag(key))
 
@@ -84,7 +94,7 @@ def _reading_options(source: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _naming_curve_flags() -> Iterator[None]:
+def naming_curve_flags() -> Iterator[None]:
     """Make the reader's advice name this file's flag, such as `--curve-unit` for `--unit`."""
     try:
         yield

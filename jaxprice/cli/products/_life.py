@@ -10,8 +10,13 @@ import jax.numpy as jnp
 from jaxprice import life
 from jaxprice.cli.products import _parse
 from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
-from jaxprice.models import CIR, Schedule, Vasicek
+from jaxprice.models import CIR, Curve, HullWhite, Schedule, Vasicek
 from jaxprice.records import replace
+
+
+def _on_curve(policy: life.WholeLife | life.UniversalLife, curve: Curve) -> life.WholeLife | life.UniversalLife:
+    """Hull-White keeps its mean reversion and its volatility. Any other model gives way to certain rates."""
+    return replace(policy, {"rates.curve" if isinstance(policy.rates, HullWhite) else "rates": curve})
 
 
 def _with_rising_cash_value(policy: Any) -> Any:
@@ -63,8 +68,8 @@ WHOLE_LIFE = Product(
         "rate_points": Option("Rates in the finite-difference grid.", _parse.count, "COUNT"),
         "steps": _TIME_STEPS,
     },
-    rates=into("rates", Vasicek, CIR),
-    curve=into("rates"),
+    rates=into("rates", Vasicek, CIR, HullWhite),
+    curve=_on_curve,
     mortality=into("mortality"),
     schedules=life.WholeLife._SCHEDULES,
 )
@@ -90,8 +95,8 @@ UNIVERSAL_LIFE = Product(
         "stop_at_zero": Option("Whether the projection stops when the account runs out.", _parse.switch, "true|false"),
         "steps": _TIME_STEPS,
     },
-    rates=into("rates", Vasicek, CIR),
-    curve=into("rates"),
+    rates=into("rates", Vasicek, CIR, HullWhite),
+    curve=_on_curve,
     mortality=into("mortality"),
     schedules=life.UniversalLife._SCHEDULES,
 )

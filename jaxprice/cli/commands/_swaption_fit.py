@@ -1,0 +1,109 @@
+"""The work behind `jaxprice calibrate hull-white`."""
+
+import functools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from jaxprice import calibration, market
+from jaxprice.cli.commands._fitting import Outcome
+from jaxprice.cli.commands._market import rate, rereadable
+from jaxprice.cli.commands._market_plots import draw_swaptions
+from jaxprice.cli.commands._sources import naming_curve_flags
+from jaxprice.cli.display import note
+from jaxprice.io.rates import VolatilityQuotes, parse_maturity, read_swaps, read_volatilities
+from jaxprice.io.tables import with_prefix
+
+
+class Choices(NamedTuple):
+    """The flags that only this model takes, as they were typed."""
+
+    discount_curve: Path | None
+    expiries: str | None
+    tenors: str | None
+    shift: str | None
+    rows: str | None
+    frequency: int | None
+    mean_reversion: str | None
+
+
+def fit_swaptions(
+    file: Path | None, reading: Mapping[str, Any], choices: Choices, curve_reading: Mapping[str, Any]
+) -> Outcome:
+    if file is None or choices.discount_curve is None:
+        raise ValueError("hull-white needs a FILE of swaption volatilities, and --discount-curve FILE")
+    shift = None if choices.shift is None else rate("--shift", choices.shift, -1e-300, 0.2)
+    held = None if choices.mean_reversion is None else rate("--mean-reversion", choices.mean_reversion, -1e-300, 10)
+    options: dict[str, Any] = {**reading, "shift": shift, "rows": choices.rows}
+    quotes = read_volatilities(file, **options)
+    with naming_curve_flags(), rereadable(choices.discount_curve) as path:
+        discount = read_swaps(path, curve_reading, any_par=False)
+    kept = _chosen("--expiries", choices.expiries, quotes.expiries) & _chosen("--tenors", choices.tenors, quotes.tenors)
+    if not kept.any():
+        raise ValueError("no quote has both one of those expiries and one of those tenors")
+    expiries, tenors, frequency = quotes.expiries[kept], quotes.tenors[kept], choices.frequency or 1
+    strikes = None if quotes.strikes is None else quotes.strikes[kept]
+
+    note(*quotes.describe(), *(with_prefix(line, "curve") for line in discount.describe()))
+    paying = "once" if frequency == 1 else f"{frequency} times"
+    note(f"Fitting {kept.sum():,} swaptions, whose swaps pay {paying} a year; --frequency changes that.")
+    if (last := (expiries + tenors).max()) > discount.maturities[-1] + 1e-9:
+        ends = f"the curve ends at {discount.maturities[-1]:.3g} years and the swaps run to {last:.3g}"
+        note(f"Warning: {ends}, so its last forward rate goes on; `jaxprice curve` extends a curve.")
+    terms: dict[str, Any] = {"kind": quotes.kind, "shift": quotes.shift[kept]}
+    fit = calibration.hull_white(
+        discount.curve,
+        quotes.volatilities[kept],
+        expiries=expiries,
+        tenors=tenors,
+        strikes=strikes,
+        frequency=frequency,
+        mean_reversion=held,
+        **terms,
+    )
+
+    modelled = np.full(len(expiries), np.nan)
+    if fit.converged:
+        note(f"The root mean square misfit is {float(fit.root_mean_square):.2%} of the price.")
+        room = math.ceil(tenors.max())
+        swaptions = market.Swaption(
+            rates=fit.model, expiry=expiries, tenor=tenors, strike=strikes, frequency=frequency, longest_tenor=room
+        )
+        modelled = np.asarray(market.implied_volatility(swaptions, **terms))
+    columns = {"expiry": expiries, "tenor": tenors} | ({} if strikes is None else {"strike": strikes})
+    columns |= {"volatility": quotes.volatilities[kept], "model_volatility": modelled}
+    table = pl.DataFrame(columns | {"price": np.asarray(fit.prices), "misfit": np.asarray(fit.misfits)})
+    data = _data(file, quotes, frequency) | {"curve_file": choices.discount_curve.name, "curve_column": discount.name}
+    return Outcome(fit, data, functools.partial(draw_swaptions, table=table, kind=quotes.kind, fit=fit), table)
+
+
+def _data(file: Path, quotes: VolatilityQuotes, frequency: int) -> dict[str, Any]:
+    shift = float(quotes.shift[0]) if np.ptp(quotes.shift) == 0 else None
+    read = {"file": file.name, "column": quotes.name, "kind": quotes.kind, "unit": quotes.unit}
+    return read | {"shift": shift, "frequency": frequency}
+
+
+def _chosen(flag: str, text: str | None, quoted: np.ndarray) -> np.ndarray:
+    """Which quotes a list such as `6M,1,5:20` names. Either end of a range may be left out."""
+
+    def years(part: str, otherwise: float) -> float:
+        found = parse_maturity(part) or parse_maturity(f"{part}Y") if part.strip() else otherwise
+        if found is None:
+            raise ValueError(
+                f"{flag}: {part!r:.40} is not a maturity; write a list such as 6M,1,2 or a range such as 5:20"
+            )
+        return found
+
+    chosen = np.full(len(quoted), text is None)
+    for part in [] if text is None else text.split(","):
+        low, colon, high = part.partition(":")
+        first, last = (years(low, 0), years(high, math.inf)) if colon else (years(low, math.nan),) * 2
+        if not (named := (quoted > first - 1e-3) & (quoted < last + 1e-3)).any():
+            listed = ", ".join(f"{value:.3g}" for value in np.unique(quoted))
+            raise ValueError(f"{flag}: no quote has {part!r:.40}; in years, the file has {listed:.200}")
+        chosen |= named
+    return chosen
