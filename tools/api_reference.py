@@ -13,6 +13,7 @@ PAGES = {
     "jaxprice.cost_of_capital": "[Cost of capital](cost-of-capital.md)",
     "jaxprice.life": "[Life insurance](life.md)",
     "jaxprice.montecarlo": "[Monte Carlo](monte-carlo.md)",
+    "jaxprice.market": "[Today's market](market.md)",
     "jaxprice.calibration": "[Calibration](calibration.md)",
     "jaxprice.io": "[Files](files.md)",
 }
