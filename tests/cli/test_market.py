@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxprice as jp
-from jaxprice import life, participating
+from jaxprice import life, market, participating
 from jaxprice.cli.products import load
 from jaxprice.io import load_model, read_curve
 from tests.market import reference
@@ -60,6 +60,14 @@ def test_smith_wilson_from_annual_zero_rates_with_a_volatility_adjustment(cli, f
 )
 def test_bad_input_to_curve_gets_one_line(cli, swaps, arguments, message):
     assert message in cli("curve", swaps, "--method", *arguments).error
+
+
+def test_rates_of_no_stated_kind_are_not_guessed(cli, file):
+    rows = (f"{years:g},1,{np.nan_to_num(weight)},{rate}\n" for years, rate, weight, *_ in SWAPS)
+    rates = file("Maturity,DLT,LLFR Weight,Input Rate\n" + "".join(rows) + "51,0,0,\n")
+    command = "curve", rates, "--method", "eiopa-2027", *EURO
+    assert "say zero or par with --kind" in cli(*command).error
+    assert_allclose(cli(*command, "--kind", "par").table["annual_rate"], DEMONSTRATION["basic_rfr_annual"], atol=1e-14)
 
 
 @pytest.mark.slow
@@ -132,6 +140,7 @@ def test_a_curve_beside_the_model_keeps_its_volatility():
     assert (rates.curve, rates.volatility) == (reference.CURVE, model.volatility)
 
 
+@pytest.mark.slow
 def test_scenarios_reprice_bonds_equity_and_swaptions(cli, tmp_path):
     output, plot, count = tmp_path / "paths.parquet", tmp_path / "tests.svg", 4000
     options = "--paths", count, "--years", 10, "--correlation", -0.5, "--equity-volatility", "15%"
@@ -158,6 +167,26 @@ def test_scenarios_reprice_bonds_equity_and_swaptions(cli, tmp_path):
         row["expected"], reference.swaption_by_quadrature(model.mean_reversion, model.volatility, 10, 20, strike)
     )
     assert "Swaptions at the money" in plot.read_text()
+
+
+def test_the_martingale_tests_show_wrong_discounting():
+    """Deflators of 1% too much a year, with noise of a known size."""
+    setting, years = market.Setting(400, 3, 1, (1.0,), antithetic=False), np.arange(4.0)
+    model = jp.CIR(initial_rate=0.03, mean_reversion=0.2, long_run_mean=0.03, volatility=0)
+    deflator = np.exp(-0.04 * years) + 0.01 * np.resize([1, -1], 400)[:, None]
+    paths = market.Scenarios(deflator, deflator, np.exp(0.04 * years)[None, :], deflator)
+    bonds, equity = market.martingale_tests(model, paths, setting)
+    assert_allclose([bonds.expected, bonds.simulated], np.exp(np.outer([-0.03, -0.04], years[1:])))
+    assert_allclose(bonds.standard_errors, 0.01 / 399**0.5)
+    assert_allclose(equity.simulated, equity.expected)
+
+
+@pytest.mark.slow
+def test_a_failed_test_warns_and_more_paths_leave_the_first_unchanged(cli):
+    # So wild an index has nearly all its mean on paths that are never drawn.
+    few, more = (cli("scenarios", MODEL, "--years", 30, "--equity-volatility", 1.9, "--paths", n) for n in (4, 8))
+    assert "fail a martingale test" in few.warnings[0]
+    assert_allclose(few.table.to_numpy(), more.table.head(4 * 31).to_numpy(), rtol=1e-12)
 
 
 @pytest.mark.slow

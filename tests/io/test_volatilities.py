@@ -119,6 +119,8 @@ def test_it_asks_when_in_doubt_and_the_remedy_works(read, text, message, remedy)
         (TITLE + "Expiry,2Y,5Y,10Q\n6M,36,50,68\n", "'10Q' is not a maturity"),
         (TITLE + "Expiry,12,24,120\n6M,36,50,68\n", "do not look like years"),
         (TITLE + "expiry,tenor,strike (bp),vol\n5,10,-50,70\n5,10,0,71\n5,10,50,72\n", "may be spreads"),
+        (TITLE + "expiry,tenor,vol\n" + LIST.replace("0.5,2", ",2"), "row 3.*the maturity is missing"),
+        (TITLE + "expiry,tenor,vol\n" + LIST.replace("0.5,", "about 0.5,"), "row 4.*'about 0.5' is not a maturity"),
         ("maturity,rate\n1,2\n2,3\n", "there is no matrix"),
     ],
 )

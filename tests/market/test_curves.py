@@ -42,6 +42,16 @@ def test_the_2027_method_gives_eiopas_demonstration():
     assert_allclose(annual(market.eiopa_2027(QUOTES)), DEMONSTRATION["basic_rfr_annual"], atol=1e-14, rtol=0)
 
 
+@pytest.mark.parametrize(
+    ("adjustment", "rates"),
+    [(0.0034, [0.02423, 0.0251, 0.0356, 0.03552, 0.0334]), (0.0085, [0.02944, 0.03031, 0.04086, 0.04061, 0.03421])],
+)
+def test_the_2027_method_gives_the_demonstrations_adjusted_curves(adjustment, rates):
+    """As Open Source Modelling quotes EIOPA's workbook, which rounds to five decimals before and after adjusting."""
+    curve = market.eiopa_2027(jp.replace(QUOTES, {"volatility_adjustment": adjustment}))
+    assert_allclose(annual(curve)[[0, 1, 19, 20, 149]], rates, atol=1e-5, rtol=0)
+
+
 def test_smith_wilson_has_the_least_speed_that_closes_the_gap():
     speed = float(market.smith_wilson_speed(QUOTES, last_liquid_point=20))
     assert speed == pytest.approx(round(speed, 6), abs=1e-15)

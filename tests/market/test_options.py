@@ -81,7 +81,8 @@ def test_vasicek_swaptions_are_jamshidians_sum_of_quantlibs_bond_options():
     )
 
 
-@pytest.mark.parametrize(("kind", "side"), [(market.Cap, 1), pytest.param(market.Floor, -1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "side"), [(market.Cap, 1), (market.Floor, -1)])
 def test_caps_and_floors_are_sums_of_options_on_one_period(kind, side):
     def exact(volatility, start, strike):
         delays, accruals = schedule(3.25, 2)

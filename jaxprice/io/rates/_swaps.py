@@ -11,7 +11,7 @@ import numpy as np
 from jaxprice.io.rates._conventions import DIVISORS, PERIODS_A_YEAR
 from jaxprice.io.rates._curve import CurveQuotes, read_curve_quotes
 from jaxprice.io.rates._maturities import maturity_panel, read_maturities
-from jaxprice.io.tables import FileError, FilePath, NoTableError, Table, find_table, phrase, read_numbers
+from jaxprice.io.tables import Choice, FileError, FilePath, NoTableError, Table, find_table, phrase, read_numbers
 from jaxprice.market import RateQuotes
 
 
@@ -54,8 +54,11 @@ def read_swaps(path: FilePath, reading: Mapping[str, Any], *, any_par: bool) -> 
     """A curve whose par rates pay once a year unless the file or the user says otherwise.
 
     Without `any_par`, that holds only if they are called swap rates: other par yields are those of half-yearly bonds.
+    With it, the file is the input of a regulatory curve, so rates of no stated kind are as likely to be swaps as zeros.
     """
     quotes = read_curve_quotes(path, **reading)
+    if any_par and Choice("zero", "assumed").line("kind") in quotes.notes:
+        raise FileError(str(path), "the file does not say what the rates are; say zero or par", "kind")
     assumed = quotes.kind == "par" and any(note.startswith("Compounding: semiannual, assumed") for note in quotes.notes)
     if not assumed or not (any_par or "swap" in f"{quotes.name} {quotes.sheet} {Path(path).stem}".lower()):
         return quotes

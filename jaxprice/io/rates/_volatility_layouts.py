@@ -103,9 +103,15 @@ def _pair(text: str) -> tuple[float, float] | None:
 
 
 def _heads_list(lines: list[list[str]], row: int, expiry: int, tenor: int) -> bool:
-    """The same two names may stand over a matrix, whose tenors then fill the next row."""
-    listed = any(is_maturity(line[expiry]) and is_maturity(line[tenor]) for line in lines[row + 1 : row + 3])
-    return listed and not _heads_matrix(lines, row + 1, expiry)
+    """The same two names may stand over a matrix, whose tenors then fill the next row.
+
+    A first swaption with a bad expiry looks like that row, but in a list each of its cells has a name above it.
+    """
+    listed = [is_maturity(line[expiry]) and is_maturity(line[tenor]) for line in lines[row + 1 :]]
+    names = [name for name, cell in zip(lines[row], lines[row + 1], strict=True) if cell]
+    if all(names) and not all(map(_axes_in, names)):
+        return any(listed)
+    return any(listed[:2]) and not _heads_matrix(lines, row + 1, expiry)
 
 
 def _heads_matrix(lines: list[list[str]], row: int, axis: int) -> bool:

@@ -165,6 +165,6 @@ class _Column:
             return NEVER_CALCULATED
         if self.table.sheet and re.match(_ERROR, text):
             return f"the cell holds the error {text}"
-        if self.ready is None and (self.fits["."][row] or self.fits[","][row]):
+        if self.ready is None and self.mark and (self.fits["."][row] or self.fits[","][row]):
             return f"{shown(text)} is not a number if the decimal mark is {self.mark!r}, as it is taken to be here"
         return f"{shown(text)} is not a number"
