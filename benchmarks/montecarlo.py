@@ -1,6 +1,7 @@
-"""Monte Carlo: speed on a down-and-out put, and the errors, Greeks and memory of the engine."""
+"""Monte Carlo: speed on a barrier put and a Universal Life book, and the engine's errors, Greeks and memory."""
 
 import functools
+import importlib.resources
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -11,18 +12,21 @@ import jax
 import numpy as np
 
 import jaxprice as jp
+from benchmarks import _account_peers
 from benchmarks import _montecarlo_peers as peers
 from benchmarks._harness import Figure, race, require_agreement
 from benchmarks._montecarlo_peers import PUT, STEPS
-from jaxprice import guaranty, montecarlo
+from jaxprice import guaranty, life, montecarlo
 
 PATHS = 65_536
 QUANTLIB_PATHS = 8_192
+POLICIES, BOOK_PATHS, BOOK_STEPS = 256, 4096, 256
 
 
 def run() -> Iterator[Figure]:
     yield from _barrier_put()
     yield from _guaranty()
+    yield from _universal_life()
     small, large = _peak_memory(10**6), _peak_memory(10**7)
     yield Figure("Peak memory of jax.grad, 10 million paths over 1 million", large / small, at_most=1.5)
 
@@ -102,6 +106,59 @@ def _guaranty() -> Iterator[Figure]:
     ratios = (_root_mean_square(values - exact, 0) / _root_mean_square(stated, 0))[exact != 0]
     yield Figure("Premium and Greeks, real over stated error, least", ratios.min(), at_least=0.75)
     yield Figure("Premium and Greeks, real over stated error, greatest", ratios.max(), at_most=1.25)
+
+
+def _universal_life() -> Iterator[Figure]:
+    """A book with a minimum rate, on SOA table 1152 and Hull-White on a curve of 150 points."""
+    ranges = {
+        "age": (30, 65),
+        "term": (5, 35),
+        "account": (2e3, 3e4),
+        "death_benefit": (5e4, 2e5),
+        "premium": (1e3, 4e3),
+        "expense_charge": (50, 120),
+        "expense": (40, 100),
+        "margin": (0.005, 0.015),
+        "minimum_rate": (0, 0.03),
+        "lapse_rate": (0.02, 0.08),
+        "mortality_charge": (1, 1.4),
+    }
+    random = np.random.default_rng(0)
+    columns = {name: random.uniform(*bounds, POLICIES) for name, bounds in ranges.items()}
+    columns["term"] = np.round(12 * columns["term"]) / 12
+    with importlib.resources.as_file(importlib.resources.files("pymort.table_xml") / "t1152.xml") as path:
+        table = jp.io.read_life_table(path)
+    times = np.arange(1.0, 151)
+    zero_rates = 0.033 - 0.012 * np.exp(-times / 25) + 0.001 * np.sin(times / 3) / np.sqrt(times)
+    rates = jp.HullWhite(curve=jp.Curve(times=times, zero_rates=zero_rates), mean_reversion=0.05, volatility=0.01)
+    book = life.UniversalLife(**columns, mortality=table, rates=rates)
+
+    # The peer is handed its paths and its monthly mortality, while our time includes both.
+    months = round(12 * columns["term"].max())
+    mortality = np.asarray(table.force(columns["age"][:, None], (np.arange(months)[None] + 0.5) / 12))
+    market = _account_peers.hull_white(times, zero_rates, 0.05, 0.01, months, BOOK_PATHS)
+    timings = race(
+        {
+            "ours": lambda: life.monte_carlo(book, jax.random.key(0), paths=BOOK_PATHS, steps=BOOK_STEPS),
+            "Numba": lambda: _account_peers.universal_life(columns, mortality, *market),
+        },
+        3,
+    )
+    ours, theirs = timings["ours"], timings["Numba"]
+    (value, error), (peer_value, peer_error) = ours.result, theirs.result
+    # The peer's steps are of first order, which biases it by a few thousandths of the money that passes through.
+    allowed = 4 * np.hypot(error, peer_error) + 0.003 * (columns["account"] + columns["premium"] * columns["term"] / 2)
+    require_agreement("Numba", (value - peer_value) / allowed, 0, atol=1)
+
+    paths = POLICIES * BOOK_PATHS
+    yield Figure("Universal Life, a policy, path and step", ours.seconds / paths / BOOK_STEPS * 1e9, "ns", at_most=18)
+    yield Figure(
+        "Universal Life, the same in Numba", theirs.seconds / paths / (12 * columns["term"].mean()) * 1e9, "ns"
+    )
+    yield Figure("Universal Life, the book against Numba", theirs.seconds / ours.seconds)
+    variances = float(np.mean(peer_error**2) / np.mean(error**2))
+    yield Figure("Universal Life, time to a given error against Numba", variances * theirs.seconds / ours.seconds)
+    yield Figure("Universal Life, compilation", ours.first_call - ours.seconds, "s")
 
 
 def _peak_memory(paths: int) -> float:

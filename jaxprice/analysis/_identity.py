@@ -66,7 +66,10 @@ def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     # Other hardware rounds differently, and a Greek that is truly zero holds only rounding.
     rounding = float(np.finfo(new["precision"]).eps) ** (2 / 3) * np.max(abs(was), where=np.isfinite(was), initial=0)
     if not np.allclose(was, now, rtol=0, atol=rounding, equal_nan=True):
-        return "the pricer, or one of its options, gives other values"
+        return (
+            "the pricer gives other values: an option or the random key differs, or another version of jaxprice "
+            "used another method, and rows from two methods must not be mixed"
+        )
     return None
 
 

@@ -4,19 +4,26 @@ import functools
 from collections.abc import Callable
 from typing import Any, get_args
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxprice.life._account import Projection, first_shortfall, in_time_order
+from jaxprice.life._accounts_on_paths import Account, Projected, calendar, project
 from jaxprice.life._paths import Path
 from jaxprice.life._policies import Policy, UniversalLife, WholeLife
 from jaxprice.life._timeline import Timeline, at_rate, factors_of
-from jaxprice.models import CIR, Formula, Vasicek, alive_and_dying
-from jaxprice.montecarlo import PATHS, Measure, Sampler, run
-from jaxprice.numerics import positive_part
-from jaxprice.records import whole_number
+from jaxprice.models import CIR, Diffusion, Formula, Schedule, Vasicek, alive_and_dying
+from jaxprice.montecarlo import PATHS, Branching, Measure, Product, Sampler, most_draws, run
+from jaxprice.records import is_traced, whole_number
 
 TIME_STEPS = 256
+
+_NEGLIGIBLE_BIAS = 1e-6  # Of the largest benefit. It stands in for the standard error where rates are nearly certain.
+_RECOVERY = (
+    "on some paths the account runs out before premiums would restore it, and the Greeks miss that jump; "
+    "take differences of values with one key"
+)
 
 
 def monte_carlo(
@@ -32,15 +39,17 @@ def monte_carlo(
     """The liability as a mean over paths of the short rate, which may have several factors.
 
     Deaths and lapses are averaged along each path, and not drawn. A Universal Life account earns at least
-    `minimum_rate`, and the policy lapses when it runs out. Derivatives are unbiased, except where an account can
-    just touch zero and then recover.
+    `minimum_rate`, and the policy lapses when it runs out. An `AccuracyWarning` says if the steps may bias the value
+    by more than its standard error, or if the Greeks miss a jump: in a `Formula`, or where an account can just touch
+    zero and then recover.
 
     Args:
         policy: Whole life or Universal Life.
         key: From `jax.random.key`.
         paths: The number of paths.
-        steps: The number of steps of the rate. The bias is of second order in the step, but of first order
-            for a `Diffusion` whose volatility varies.
+        steps: The number of steps of the rate: over the term for whole life, and over the first 30 years for
+            Universal Life, whose policies all share their paths. The bias is of second order in the step, but of
+            first order for a `Diffusion` whose volatility varies.
         measure: `"real_world"` simulates Vasicek or CIR with no risk premium in the drift, and discounts with
             `exp(−∫r dt − q²t/2 + qW)` (Manistre, 1990, section 5.3.3). The mean is the same.
         sampler: `"sobol"`, `"antithetic"` or `"random"`.
@@ -53,7 +62,8 @@ def monte_carlo(
         raise ValueError(f"measure must be 'pricing' or 'real_world', got {measure!r}")
     if measure == "real_world" and isinstance(policy, Policy) and not isinstance(policy.rates, Vasicek | CIR):
         raise ValueError(f"measure='real_world' needs Vasicek or CIR rates, got {type(policy.rates).__name__}")
-    payoff = functools.partial(_whole_life if isinstance(policy, WholeLife) else _universal_life, measure=measure)
+    kind: Callable[..., Array | Branching] = _whole_life if isinstance(policy, WholeLife) else _universal_life
+    payoff = functools.partial(kind, measure=measure)
     return _run(payoff, policy, key, get_args(Policy), paths, steps, sampler, greeks)
 
 
@@ -88,7 +98,7 @@ def boundary_effect(
 
 
 def _run(
-    payoff: Callable[..., Array],
+    payoff: Callable[..., Array | Branching],
     policy: Policy,
     key: Array,
     kinds: tuple[type, ...],
@@ -98,10 +108,45 @@ def _run(
     greeks: bool,
 ) -> Any:
     steps = whole_number("steps", steps, 2, 10_000)
-    factors = 2 * len(factors_of(getattr(policy, "rates", None)))
+    models = factors_of(getattr(policy, "rates", None))
+    factors, fields = 2 * len(models), [getattr(policy, name) for name in getattr(policy, "_SCHEDULES", ())]
+    formulas = any(isinstance(part, Formula | Diffusion) for part in (*fields, *models))
+    product = Product(search=formulas, negligible=_negligible_bias, at_a_branch=_RECOVERY)
+    if isinstance(policy, UniversalLife):
+        # Each factor is drawn for both spans of the calendar. Steps beyond the sampler's limit would add nothing.
+        steps, factors = min(steps, max(most_draws(sampler) // (2 * factors), 2)), 2 * factors
+        product = product._replace(setup=_projection(steps, _steps_within(policy.term, steps)))
     return run(
-        payoff, policy, key, steps=steps, factors=factors, paths=paths, sampler=sampler, greeks=greeks, expects=kinds
+        payoff,
+        policy,
+        key,
+        steps=steps,
+        factors=factors,
+        paths=paths,
+        sampler=sampler,
+        greeks=greeks,
+        expects=kinds,
+        product=product,
     )
+
+
+@functools.cache  # The same function each time, so that calls share a compilation.
+def _projection(steps: int, used: int) -> Callable[[UniversalLife], Projected]:
+    return functools.partial(project, steps=steps, used=used)
+
+
+def _steps_within(term: Array, steps: int) -> int:
+    """Enough of the calendar for the longest term, in a few sizes that books can share. The results are the same."""
+    if is_traced(term):
+        return 2 * steps
+    needed, unit = int(np.searchsorted(calendar(steps), np.max(term, initial=0))), max(steps // 4, 4)
+    return min(max(-(-needed // unit), 1) * unit, 2 * steps)
+
+
+def _negligible_bias(policy: Policy) -> Array:
+    other = policy.account if isinstance(policy, UniversalLife) else (policy.cash_value, policy.maturity_benefit)
+    amounts = jax.tree.leaves((policy.death_benefit, other), is_leaf=lambda part: isinstance(part, Schedule))
+    return _NEGLIGIBLE_BIAS * jnp.stack([jnp.max(getattr(amount, "values", amount)) for amount in amounts]).max()
 
 
 def _whole_life(policy: WholeLife, normals: Array, measure: Measure) -> Array:
@@ -122,28 +167,17 @@ def _whole_life(policy: WholeLife, normals: Array, measure: Measure) -> Array:
     return jnp.sum(path.rule.weights[:, None] * path.width[None] * outgo) + maturity
 
 
-def _account_values(policy: UniversalLife, path: Path, floor: Array | None) -> tuple[Array, Array]:
-    """The path's value if the policy lapses at a zero account, and if it carries on."""
-    bonus: Any = 0.0
-    if floor is not None:
-        shortfall = path.of_rate(lambda rate: positive_part(floor + path.terms.margin.at(path.t) - rate))
-        bonus = path.rule.integrate(shortfall, path.width)
-    run = Projection(policy, path.terms, path.cells, path.rule, path.integral, bonus)
-    paid = in_time_order(path.rule.integrate(path.density * run.outgo, path.width), jnp.zeros_like(policy.age))
-    whole = paid[-1] + path.density[0, -1] * run.endowment[-1, -1] * run.account[-1, -1]
-    runs_out, index, share = first_shortfall(in_time_order(run.fund, policy.account))
-    return jnp.where(runs_out, paid[index] + share * (paid[index + 1] - paid[index]), whole), whole
+def _universal_life(policy: Projected, normals: Array, measure: Measure) -> Branching:
+    return Account(policy, normals, measure).value(floor=True, stops=True)[0]
 
 
-def _universal_life(policy: UniversalLife, normals: Array, measure: Measure) -> Array:
-    return _account_values(policy, Path(Timeline(policy), normals, measure), policy.minimum_rate)[0]
+def _guarantee(policy: Projected, normals: Array) -> Branching:
+    account = Account(policy, normals, "pricing")
+    (high, _), (low, _) = (account.value(floor=floor, stops=True) for floor in (True, False))
+    return Branching(jnp.where(policy.minimum_rate == -jnp.inf, 0, high.value - low.value), high.branch + low.branch)
 
 
-def _guarantee(policy: UniversalLife, normals: Array) -> Array:
-    path = Path(Timeline(policy), normals, "pricing")
-    return _account_values(policy, path, policy.minimum_rate)[0] - _account_values(policy, path, None)[0]
-
-
-def _boundary(policy: UniversalLife, normals: Array) -> Array:
-    stopped, whole = _account_values(policy, Path(Timeline(policy), normals, "pricing"), None)
-    return stopped - whole
+def _boundary(policy: Projected, normals: Array) -> Branching:
+    account = Account(policy, normals, "pricing")
+    (stopped, ran_out), (free, _) = (account.value(floor=False, stops=stops) for stops in (True, False))
+    return Branching(jnp.where(ran_out, stopped.value - free.value, 0), stopped.branch)

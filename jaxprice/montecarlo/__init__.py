@@ -4,6 +4,7 @@ from jaxprice.montecarlo._barriers import bridge_survival, condition
 from jaxprice.montecarlo._controls import Controlled
 from jaxprice.montecarlo._diffusion import AssetPath, diffusion, lognormal, pricing_density
 from jaxprice.montecarlo._engine import PATHS as PATHS
+from jaxprice.montecarlo._engine import Product as Product
 from jaxprice.montecarlo._engine import run as run
 from jaxprice.montecarlo._engine import simulate
 from jaxprice.montecarlo._estimate import Estimate
@@ -11,7 +12,12 @@ from jaxprice.montecarlo._rates import GaussianStep as GaussianStep
 from jaxprice.montecarlo._rates import Measure as Measure
 from jaxprice.montecarlo._rates import RatePath, short_rate
 from jaxprice.montecarlo._rates import gaussian_steps as gaussian_steps
+from jaxprice.montecarlo._replicates import Branching as Branching
 from jaxprice.montecarlo._sampling import Sampler as Sampler
+from jaxprice.montecarlo._sampling import most_draws as most_draws
+from jaxprice.montecarlo._steps import dates_in_use as dates_in_use
+from jaxprice.montecarlo._steps import stepping as stepping
+from jaxprice.montecarlo._steps import walk as walk
 
 __all__ = [
     "AssetPath",

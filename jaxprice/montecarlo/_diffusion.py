@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.montecarlo._jumps import continuous
 from jaxprice.montecarlo._rates import RatePath
-from jaxprice.montecarlo._times import after, time_grid
+from jaxprice.montecarlo._steps import stepping, variant, walk
+from jaxprice.montecarlo._times import time_grid
 from jaxprice.numerics import nan_unless, running_sum, safe_sqrt
 
 
@@ -25,6 +26,7 @@ class AssetPath(NamedTuple):
     deflator: Array
 
 
+@continuous
 def lognormal(
     rates: RatePath,
     normals: Array,
@@ -86,8 +88,8 @@ def diffusion(
     """One path of `dx = drift(t, x) dt + volatility(t, x) dW`, with an entry for each time, zero included.
 
     Each Euler step is repeated with the mean of the drifts at its two ends (Kloeden and Platen, 1992, section 15.5).
-    The bias is of second order in the step if the volatility is constant, and of first order otherwise. To discount,
-    add a state with the short rate as its drift and no volatility.
+    The bias is of second order in the step if the volatility is constant, and of first order otherwise. `simulate`
+    warns if it exceeds the standard error. To discount, add a state with the short rate as its drift and no volatility.
 
     Args:
         drift: Has the shape of the state.
@@ -105,21 +107,23 @@ def diffusion(
             raise ValueError(f"drift must return shape {state.shape}, got {value.shape}")
         return value
 
-    def advance(state: Array, inputs: tuple[Array, Array, Array, list[Array]]) -> tuple[Array, Array]:
-        now, later, root, shocks = inputs
+    def advance(state: Array, step: tuple[Array, Array, Array], shocks: list[Array]) -> Array:
+        now, later, root = step
         loadings = jnp.asarray(volatility(now, state), dtype)
         loadings = loadings[..., None] if factors == 1 and loadings.shape == state.shape else loadings
         if loadings.shape != (*state.shape, factors):
             raise ValueError(f"volatility must return shape {(*state.shape, factors)}, got {loadings.shape}")
         moved = state + root * sum(loadings[..., column] * shock for column, shock in enumerate(shocks))
         early = slope(now, state)
-        state = moved + (early + slope(later, moved + early * (later - now))) * ((later - now) / 2)
-        return state, state
+        return moved + (early + slope(later, moved + early * (later - now))) * ((later - now) / 2)
 
-    steps = (times[:-1], times[1:], safe_sqrt(jnp.diff(times)), [normals[:, column] for column in range(factors)])
-    return after(start, jax.lax.scan(advance, start, steps)[1])
+    with stepping("first_order_steps"):
+        states = walk(lambda now, later: (now, later, safe_sqrt(later - now)), advance, start, times, normals)
+    # A step that is nearly the whole path has no longer one to be compared with, so its bias is unknown.
+    return nan_unless(jnp.diff(times).max() <= 0.9 * times[-1], states) if variant.value == "coarse" else states
 
 
+@continuous
 def pricing_density(risk_premium: ArrayLike, times: ArrayLike, normals: Array) -> Array:
     """The density `exp(−∫λ dW − ∫λ² dt/2)` of the pricing measure along a real-world path, at each time.
 

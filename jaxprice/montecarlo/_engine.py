@@ -1,4 +1,4 @@
-"""The mean of a payoff over paths: in batches, on every device, with errors from independent replicates."""
+"""The mean of a payoff over paths, with errors from independent replicates."""
 
 import functools
 from collections.abc import Callable
@@ -8,22 +8,42 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 
 from jaxprice.montecarlo import _controls
+from jaxprice.montecarlo._bias import check_bias
 from jaxprice.montecarlo._controls import Controlled
-from jaxprice.montecarlo._estimate import Estimate
-from jaxprice.montecarlo._sampling import SOBOL_DIMENSIONS, Sampler, drawer, replicate_seeds
-from jaxprice.numerics import safe_sqrt
+from jaxprice.montecarlo._jumps import find_jump
+from jaxprice.montecarlo._replicates import REPLICATES, Branching, Draws, means, means_and_greeks, price, summarise
+from jaxprice.montecarlo._sampling import Sampler, most_draws, replicate_seeds
 from jaxprice.records import Rules, float_type, whole_number
-from jaxprice.runtime import checked, is_eager
+from jaxprice.runtime import PathFunction, checked, doubt, on_all_devices
 
 Payoff = Callable[..., Any]
 
 PATHS = 65_536
-REPLICATES = 32
 _MOST_PATHS = REPLICATES * 2**30
-_MOST_DRAWS = 2**18
+
+_THRESHOLD = (
+    "the payoff jumps at a threshold, and the Greeks of a simulation miss that jump; smooth it, or in a payoff of "
+    "your own write it with montecarlo.condition or montecarlo.bridge_survival"
+)
+
+
+class Product(NamedTuple):
+    """What a product knows about its payoff.
+
+    Attributes:
+        setup: From the case to what the payoff takes in its place. The checks on the payoff then share that work.
+        search: Whether the payoff holds a user's function, which may jump.
+        negligible: From the case to a bias that is of no concern, however small the standard error is.
+        at_a_branch: The warning about the Greeks of a `Branching` payoff whose paths take different branches.
+    """
+
+    setup: Callable[[Any], Any] | None = None
+    search: bool = False
+    negligible: Callable[[Any], Array] | None = None
+    at_a_branch: str = ""
 
 
 def simulate(
@@ -41,7 +61,8 @@ def simulate(
 
     The paths form 32 independent replicates, whose spread gives the error. Memory does not grow with `paths`.
     Derivatives are unbiased if the payoff is continuous in the case: `bridge_survival` and `condition` make it so
-    at barriers and thresholds.
+    at barriers and thresholds. The Greeks of a payoff that jumps come with an `AccuracyWarning`, and so does a price
+    that the steps of a CIR rate or a `diffusion` may bias by more than its standard error.
 
     Args:
         payoff: The discounted payoff of one path, from one row of the case and independent standard normals of
@@ -68,7 +89,10 @@ def simulate(
     >>> print(f"{price.value:.2f} {greeks.value['spot']:.3f}")
     7.97 0.540
     """
-    return run(payoff, case, key, steps=steps, factors=factors, paths=paths, sampler=sampler, greeks=greeks)
+    product = Product(search=True)
+    return run(
+        payoff, case, key, steps=steps, factors=factors, paths=paths, sampler=sampler, greeks=greeks, product=product
+    )
 
 
 def run(
@@ -83,13 +107,15 @@ def run(
     greeks: bool,
     expects: type | tuple[type, ...] | None = None,
     rules: Rules | None = None,
+    product: Product | None = None,
 ) -> Any:
     """`simulate`, with the `expects` and `rules` of `checked`. A product calls it directly, outside any `jit`."""
-    steps, factors = whole_number("steps", steps, 1, _MOST_DRAWS), whole_number("factors", factors, 1, _MOST_DRAWS)
+    steps = whole_number("steps", steps, 1, most_draws("random"))
+    factors = whole_number("factors", factors, 1, most_draws("random"))
     paths = whole_number("paths", paths, 1, _MOST_PATHS)
     if sampler not in get_args(Sampler):
         raise ValueError(f"sampler must be one of {', '.join(map(repr, get_args(Sampler)))}, got {sampler!r}")
-    if steps * factors > (most := SOBOL_DIMENSIONS if sampler == "sobol" else _MOST_DRAWS):
+    if steps * factors > (most := most_draws(sampler)):
         advice = "; use fewer steps or another sampler" if sampler == "sobol" else ""
         raise ValueError(f"steps × factors must be at most {most} for {sampler}, got {steps * factors}{advice}")
     _check_key(key)
@@ -99,18 +125,10 @@ def run(
     if dtype == np.float64:
         # Otherwise a NumPy number in place of a Python one would cost a new compilation.
         case = jax.tree.map(lambda leaf: np.float64(leaf) if isinstance(leaf, float) else leaf, case)
-    # Inside a traced program, such as a grid, or under a mesh of its own, the caller decides what runs where.
-    devices = jax.local_devices()[:REPLICATES]
-    mesh = None
-    if len(devices) > 1 and jax.sharding.get_abstract_mesh().empty and is_eager((case, key, arrays)):
-        mesh = Mesh(devices, "replicates")
-        everywhere = NamedSharding(mesh, PartitionSpec())
-        case, key, arrays = jax.tree.map(
-            lambda leaf: jax.device_put(leaf, everywhere) if isinstance(leaf, Array) else leaf, (case, key, arrays)
-        )
+    (case, key, arrays), mesh = on_all_devices((case, key, arrays), REPLICATES)
     points = -(-paths // (REPLICATES * (2 if sampler == "antithetic" else 1)))
-    plan = _Plan(bound, steps, factors, points, sampler, bool(greeks), mesh, jax.default_backend() == "cpu")
-    return _compiled(expects, rules)(case, key, arrays, plan)
+    job = _Job(bound, steps, factors, points, sampler, bool(greeks), mesh, product or Product())
+    return _compiled(expects, rules)(case, key, arrays, job)
 
 
 def _check_key(key: Any) -> None:
@@ -140,123 +158,59 @@ def _unbind(payoff: Payoff) -> tuple[_Bound, list[Any]]:
     return _Bound(payoff.func, structure, options), arrays
 
 
-class _Plan(NamedTuple):
+class _Job(NamedTuple):
     payoff: _Bound
     steps: int
     factors: int
-    points: int  # In one replicate. An antithetic pair is one point.
+    points: int
     sampler: Sampler
     greeks: bool
     mesh: Mesh | None
-    on_cpu: bool
-
-    @property
-    def batch(self) -> int:
-        """Points in memory at a time: a cacheful on a CPU, and enough to keep an accelerator busy."""
-        fitting = (2**16 if self.on_cpu else 2**19) // (self.steps * self.factors)
-        return 1 << min(self.points, max(fitting, 128), 2048 if self.on_cpu else 16384).bit_length() - 1
+    product: Product
 
 
 @functools.cache
 def _compiled(expects: type | tuple[type, ...] | None, rules: Rules | None) -> Callable[..., Any]:
-    @checked(static=("plan",), by_row=True, expects=expects, rules=rules)
-    def monte_carlo(case: Any, key: Array, arrays: list[Array], plan: _Plan) -> Any:
-        seeds = replicate_seeds(plan.sampler, key, REPLICATES, plan.steps * plan.factors)
-        means = _replicates(plan, plan.payoff.rebind(arrays), case, seeds)
-        return tuple(map(_summarise, means)) if plan.greeks else _summarise(means)
+    @checked(static=("job",), by_row=True, expects=expects, rules=rules)
+    def monte_carlo(case: Any, key: Array, arrays: list[Array], job: _Job) -> Any:
+        return _one_row(job.payoff.rebind(arrays), case, key, job)
 
     return monte_carlo
 
 
-def _summarise(means: Any) -> Estimate:
-    def error(leaf: Array) -> Array:
-        variance = jnp.var(leaf, axis=0, ddof=1) / REPLICATES
-        return jnp.where(jnp.isnan(variance), variance, safe_sqrt(variance))
+def _one_row(payoff: Payoff, case: Any, key: Array, job: _Job) -> Any:
+    normals, product = jax.ShapeDtypeStruct((job.steps, job.factors), float_type(case)), job.product
+    seeds = replicate_seeds(job.sampler, key, REPLICATES, job.steps * job.factors)
+    draws = Draws(job.sampler, normals, job.points, seeds, job.mesh)
 
-    return Estimate(jax.tree.map(lambda leaf: leaf.mean(axis=0), means), jax.tree.map(error, means))
-
-
-def _replicates(plan: _Plan, payoff: Payoff, case: Any, seeds: Array) -> Any:
-    """Each replicate's mean, or with Greeks its mean and that mean's derivatives."""
-    dtype = float_type(case)
-
-    @jax.jit  # Traced once, for the shape and for the sweeps.
     def path(case: Any, normals: Array) -> Any:
         result = payoff(case, normals)
         result = _controls.as_vector(result) if isinstance(result, Controlled) else result
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), result)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, normals.dtype), result)
 
-    slopes = None
-    if isinstance(_result(plan, path, case), Controlled):
-        means = _sweep(plan._replace(greeks=False), path, case, seeds, None)
-        slopes = _controls.slopes(*means)
-        if not plan.greeks:
-            return _controls.apply(means, slopes)
-    return _sweep(plan, path, case, seeds, slopes)
+    functions: list[PathFunction] = []
 
+    def prepare(case: Any) -> tuple[list[Array], tuple[list[Array], Any]]:
+        inputs = product.setup(case) if product.setup else case
+        functions.append(PathFunction(path, inputs, normals))
+        moving, fixed = functions[0].prepare(inputs)
+        return moving, (fixed, inputs)
 
-def _result(plan: _Plan, path: Payoff, case: Any) -> Any:
-    return jax.eval_shape(path, case, jax.ShapeDtypeStruct((plan.steps, plan.factors), float_type(case)))
+    if job.greeks:
+        moving, pull_back, (fixed, inputs) = jax.vjp(prepare, case, has_aux=True)
+    else:
+        moving, (fixed, inputs) = prepare(case)
+    function, slopes = functions[0], None
+    if (controlled := isinstance(function.shapes, Controlled)) or not job.greeks:
+        results = means(function, (moving, fixed), draws)
+        slopes = _controls.slopes(*results) if controlled else None
+    if job.greeks:
+        results, derivatives = means_and_greeks(function, (moving, fixed), draws, slopes, pull_back)
+    prices = price(results, slopes)
 
-
-def _sweep(plan: _Plan, path: Payoff, case: Any, seeds: Array, slopes: Array | None) -> Any:
-    batch, dtype = plan.batch, float_type(case)
-    signs = 2 if plan.sampler == "antithetic" else 1
-    single = slopes is not None or getattr(_result(plan, path, case), "shape", None) == ()
-    differentiate: Callable[..., Any] = jax.grad if single else jax.jacrev
-
-    def replicate(seeds: Array, slope: Array | None) -> Any:
-        draw = drawer(plan.sampler, seeds, plan.steps, plan.factors, points=plan.points, batch=batch, dtype=dtype)
-
-        def share(start: Array) -> Any:
-            normals, wanted = draw(start), start + jnp.arange(batch, dtype=start.dtype) < plan.points
-            if signs == 2:
-                normals, wanted = jnp.concatenate([normals, -normals], axis=-1), jnp.tile(wanted, 2)
-
-            def total(leaf: Array) -> Array:
-                kept = jnp.where(jax.lax.broadcast_to_rank(wanted, leaf.ndim), leaf, 0)
-                return jnp.sum(kept, axis=-1) / (signs * plan.points)
-
-            def value(case: Any) -> tuple[Any, Any]:
-                result = jax.tree.map(total, jax.vmap(path, in_axes=(None, -1), out_axes=-1)(case, normals))
-                result = result if slope is None else _controls.apply(result, slope)
-                return result, result
-
-            if not plan.greeks:
-                return value(case)[0]
-            derivatives, result = differentiate(value, has_aux=True)(case)
-            return result, derivatives
-
-        # Under differentiation, a batch is simulated again instead of being stored.
-        return _sum_over_batches(jax.checkpoint(share, prevent_cse=False), -(-plan.points // batch), batch)
-
-    def on_one_device(seeds: Array, slopes: Array | None) -> Any:
-        if plan.on_cpu:
-            return jax.lax.map(lambda pair: jax.checkpoint(replicate, prevent_cse=False)(*pair), (seeds, slopes))
-        return jax.vmap(replicate)(seeds, slopes)
-
-    return on_one_device(seeds, slopes) if plan.mesh is None else _spread(on_one_device, plan.mesh, seeds, slopes)
-
-
-def _sum_over_batches(share: Callable[[Array], Any], count: int, batch: int) -> Any:
-    if count == 1:
-        return share(jnp.uint32(0))
-
-    def add(total: Any, start: Array) -> tuple[Any, None]:
-        return jax.tree.map(jnp.add, total, share(start)), None
-
-    starts = jnp.arange(count, dtype=jnp.uint32) * batch
-    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, jax.eval_shape(share, starts[0])), starts)[0]
-
-
-def _spread(function: Callable[..., Any], mesh: Mesh, *replicates: Any) -> Any:
-    """Give each device whole replicates, so that no sum depends on how many devices there are."""
-    order = np.arange(-(-REPLICATES // mesh.size) * mesh.size) % REPLICATES
-
-    @functools.partial(
-        jax.shard_map, mesh=mesh, in_specs=PartitionSpec("replicates"), out_specs=PartitionSpec(), check_vma=False
-    )
-    def gathered(*own: Any) -> Any:
-        return jax.lax.all_gather(function(*own), "replicates")
-
-    return jax.tree.map(lambda leaf: leaf[:REPLICATES], gathered(*jax.tree.map(lambda leaf: leaf[order], replicates)))
+    check_bias(path, function, inputs, draws, prices, slopes, product.negligible(case) if product.negligible else 0.0)
+    if product.search and (jumps := find_jump(function.program, inputs, normals)) is not None:
+        doubt(jumps, _THRESHOLD, greeks_only=not job.greeks)
+    if isinstance(results, Branching):
+        doubt(results.branch.min() < results.branch.max(), product.at_a_branch, greeks_only=not job.greeks)
+    return (summarise(prices), summarise(derivatives)) if job.greeks else summarise(prices)

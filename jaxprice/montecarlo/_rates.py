@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxprice.models import CIR, HullWhite, Vasicek
 from jaxprice.montecarlo._cir import cir_path
+from jaxprice.montecarlo._jumps import continuous
 from jaxprice.montecarlo._times import after, time_grid
 from jaxprice.numerics import decay, safe_sqrt, unit_decay
 from jaxprice.records import as_arrays, batch_shape
@@ -35,13 +36,15 @@ class RatePath(NamedTuple):
     brownian: Array
 
 
+@continuous
 def short_rate(
     model: Vasicek | HullWhite | CIR, times: ArrayLike, normals: Array, *, measure: Measure = "pricing"
 ) -> RatePath:
     """One path of a short-rate model, for use in a payoff.
 
     Vasicek and Hull-White steps are exact at any length. CIR steps match the exact mean and variance and stay at
-    or above zero, also when `σ² > 2κθ`; use four or more a year.
+    or above zero, also when `σ² > 2κθ`; take eight or more a year. `simulate` warns if they are too few for its
+    standard error.
 
     Args:
         model: One row of a model.

@@ -12,12 +12,14 @@ from jax.typing import DTypeLike
 from numpy.typing import NDArray
 
 from jaxprice.montecarlo._bridge import bridge
-from jaxprice.numerics import normal_quantile
-from jaxprice.runtime import computed_once
+from jaxprice.numerics import normal_from_bits
 
 Sampler = Literal["sobol", "antithetic", "random"]
 
-SOBOL_DIMENSIONS = 21201  # The length of Joe and Kuo's table.
+
+def most_draws(sampler: Sampler) -> int:
+    """The most normals in a path. For Sobol points it is the length of Joe and Kuo's table."""
+    return 21201 if sampler == "sobol" else 2**18
 
 
 def replicate_seeds(sampler: Sampler, key: Array, replicates: int, dimensions: int) -> Array:
@@ -40,21 +42,15 @@ def drawer(
 
         def sobol(start: Array) -> Array:
             bits = _scramble(first_batch ^ _sobol(directions, start[None]), seeds)
-            return bridge(_normals(bits, dtype).reshape(steps, factors, batch))
+            return bridge(normal_from_bits(bits, dtype).reshape(steps, factors, batch))
 
         return sobol
 
     def random(start: Array) -> Array:
         place, point = (jax.lax.broadcasted_iota(jnp.uint32, (dimensions, batch), axis) for axis in (0, 1))
-        return _normals(threefry(seeds, place, start + point), dtype).reshape(steps, factors, batch)
+        return normal_from_bits(threefry(seeds, place, start + point), dtype).reshape(steps, factors, batch)
 
     return random
-
-
-def _normals(bits: Array, dtype: DTypeLike) -> Array:
-    """The quantile at the middle of one of 2³² cells. Counting from the nearer end keeps both tails in float32."""
-    tail = computed_once((jax.lax.bitcast_convert_type(bits, jnp.int32).astype(dtype) + 0.5) * 2.0**-32)
-    return normal_quantile(jnp.where(tail > 0, tail, 1 + tail), jnp.where(tail > 0, 1 - tail, -tail))
 
 
 def threefry(seed: Array, first: Array, second: Array) -> Array:

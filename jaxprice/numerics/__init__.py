@@ -6,6 +6,7 @@ from jaxprice.numerics._black import black_call, black_put
 from jaxprice.numerics._branch import in_any_row, replace_where
 from jaxprice.numerics._chi_square import bessel_ratio, noncentral_gamma_quantile
 from jaxprice.numerics._decay import decay, decay_integral, mean_decay, unit_decay
+from jaxprice.numerics._draws import normal_from_bits
 from jaxprice.numerics._elementary import exp2_moderate, log_positive
 from jaxprice.numerics._few_divisions import log, log1p, reciprocal, sqrt
 from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay
@@ -66,6 +67,7 @@ __all__ = [
     "nodes_and_weights",
     "noncentral_gamma_quantile",
     "normal_cdf",
+    "normal_from_bits",
     "normal_mass",
     "normal_parts",
     "normal_pdf",

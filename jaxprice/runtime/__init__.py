@@ -10,6 +10,7 @@ from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, pa
 from jaxprice.runtime._footprint import Footprint, footprint
 from jaxprice.runtime._kept import kept
 from jaxprice.runtime._meshes import Devices, free_mesh
+from jaxprice.runtime._paths import PathFunction, on_all_devices, plan_paths
 from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
 from jaxprice.runtime._program import Program, trace
@@ -25,6 +26,7 @@ __all__ = [
     "Doubts",
     "Footprint",
     "Guarded",
+    "PathFunction",
     "PrecisionWarning",
     "Pricer",
     "Program",
@@ -55,7 +57,9 @@ __all__ = [
     "map_rows",
     "mend_cache",
     "obeys_rules",
+    "on_all_devices",
     "pass_on",
+    "plan_paths",
     "pricer",
     "row_footprint",
     "run_checked",

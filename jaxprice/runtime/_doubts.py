@@ -78,8 +78,10 @@ def collect(function: Callable[..., _T], *args: Any, **kwargs: Any) -> tuple[_T,
     finally:
         _collector.reset(token)
     doubts: Doubts = {}
+    # A result that only jumps has no tangent at all, so the arguments count too.
+    watched = [leaf for leaf in jax.tree.leaves((result, args, kwargs)) if isinstance(leaf, Array)]
     for cause, rows, greeks_only in collector.found:
-        rows = _if_differentiated(rows, jax.tree.leaves(result)) if greeks_only else rows
+        rows = _if_differentiated(rows, watched) if greeks_only else rows
         with jax.numpy_rank_promotion("allow"):
             doubts[cause] = doubts[cause] | rows if cause in doubts else rows
     return result, doubts

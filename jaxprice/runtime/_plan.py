@@ -6,7 +6,7 @@ from jaxprice.runtime._footprint import Footprint
 # XLA does not vectorise a loop that its threads cannot share equally, and that costs a factor of four.
 ALIGNMENT = 16
 # Shared work that stays inside a loop, such as drawing paths, is repeated in each block. So many rows bury it.
-_ROWS_FOR_SHARED_WORK = 4
+_ROWS_FOR_SHARED_WORK = 16
 
 _MOST_ROWS_IN_A_CALL = 2**16
 # A grid of two rows pays for a whole call. A formula needs many rows to run at speed, and a solver or a simulation,

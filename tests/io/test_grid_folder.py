@@ -110,7 +110,7 @@ impostor.__name__ = "price"
         ({"axes": AXES | {"rate": AXES["rate"].astype(np.float32)}}, "the precision is float64, not float32"),
         ({"greeks": False}, "the columns are rate, maturity, price, d_rate"),
         ({"pricer": lambda bond: bond.face}, "the pricer is price, not value"),
-        ({"pricer": impostor}, "gives other values"),
+        ({"pricer": impostor}, "gives other values.*another version of jaxprice.*version that began it"),
     ],
 )
 def test_different_inputs_are_not_mixed(copy, change, message):

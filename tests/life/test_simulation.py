@@ -1,16 +1,21 @@
+import functools
+import importlib.resources
+
 import jax
 import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice import life
+from jaxprice import life, runtime
+from jaxprice.records import lookup
 from tests.life.policies import (
+    BENEFIT,
     CURVE,
     REFERENCE,
     SQUARE_ROOT,
     UNIVERSAL,
     WHOLE,
-    exact_greeks,
+    bumped,
     schedule,
     stack,
     universal_life_value,
@@ -29,20 +34,53 @@ def assert_within_errors(estimate, expected, *, largest_error, slack=0.0):
     assert (np.abs(estimate.value - np.asarray(expected)) <= 4 * estimate.standard_error + slack).all()
 
 
-def test_whole_life_and_its_greeks():
+def with_doubts(simulate, book, **options):
+    """The results, and for each cause of a warning the rows that it concerns."""
+    return jax.device_get(long_running(lambda book: runtime.collect(simulate, book, KEY, **options))(book))
+
+
+def rows_warned(doubts, words):
+    return np.flatnonzero(np.any([rows for cause, rows in doubts.items() if words in cause], axis=0)).tolist()
+
+
+def slope(value, policy, name, step):
+    return (value(bumped(policy, name, step)) - value(bumped(policy, name, -step))) / (2 * step)
+
+
+def test_whole_life_matches_an_ode_solver_and_the_first_release():
     policy = jp.replace(WHOLE, {"term": 55.5})
-    estimate, greeks = life.monte_carlo(policy, KEY, greeks=True, **SMALL)
-    value, exact = jax.tree.map(lambda leaf: leaf[0], exact_greeks(stack([policy], 64)))
-    assert_within_errors(estimate, value, largest_error=5)
-    for found, error, wanted in zip(*map(jax.tree.leaves, (*greeks, exact)), strict=True):
-        assert_within_errors(jp.Estimate(found, error), wanted, largest_error=0.3 * np.abs(wanted))
+    estimate = life.monte_carlo(policy, KEY, **SMALL)
+    assert_within_errors(estimate, whole_life_value(policy), largest_error=5)
+    # A grid folder that was begun with an earlier release resumes only if a key still gives the same digits.
+    assert estimate.value == pytest.approx(2300.260802476867, rel=1e-11)
 
 
+@pytest.mark.slow
+def test_universal_life_and_its_greeks_match_an_ode_solver_when_rates_are_certain():
+    policy = jp.replace(UNIVERSAL, {"rates": CURVE, "account": 300, "premium": 300, "age": 55, "minimum_rate": 0.025})
+    estimate, greeks = life.monte_carlo(policy, KEY, paths=32, greeks=True)
+
+    def exact(policy):
+        return universal_life_value(policy, stop_at_zero=True)
+
+    assert estimate.value == pytest.approx(exact(policy), abs=1e-6 * BENEFIT)
+    for name, step in {"minimum_rate": 1e-5, "margin": 1e-5, "premium": 0.1, "mortality_charge": 1e-4}.items():
+        assert getattr(greeks.value, name) == pytest.approx(slope(exact, policy, name, step), rel=0.01), name
+
+
+def test_universal_life_with_a_binding_minimum_rate_matches_an_ode_solver():
+    policy = jp.replace(UNIVERSAL, {"rates": CURVE, "term": 12, "minimum_rate": 0.025})
+    estimate = life.monte_carlo(policy, KEY, paths=32)
+    assert estimate.value == pytest.approx(universal_life_value(policy, stop_at_zero=True), abs=1e-6 * BENEFIT)
+
+
+@pytest.mark.slow
 def test_cir_in_the_real_world():
     estimate = life.monte_carlo(jp.replace(WHOLE, {"rates": SQUARE_ROOT}), KEY, paths=2048, measure="real_world")
     assert_within_errors(estimate, REFERENCE["whole_life"]["cir, sensitivity 1"], largest_error=20)
 
 
+@pytest.mark.slow
 def test_correlated_factors_with_one_speed_add_up_to_one_model():
     first = jp.HullWhite(curve=CURVE, mean_reversion=0.2, volatility=0.006)
     drift, volatility = jp.Formula(function=lambda t, r: -0.2 * r), jp.Formula(function=lambda t, r: 0.004)
@@ -66,6 +104,7 @@ def test_correlated_factors_with_one_speed_add_up_to_one_model():
     assert_within_errors(estimate, expected, largest_error=15, slack=0.05)
 
 
+@pytest.mark.slow
 def test_non_linear_lapses_under_courtadon_match_the_pde():
     assert_within_errors(life.monte_carlo(NON_LINEAR, KEY, paths=2048), life.pde_value(NON_LINEAR), largest_error=8)
 
@@ -90,6 +129,7 @@ def estimates():
     return jax.device_get(long_running(all_three)(stack(ACCOUNTS)))
 
 
+@pytest.mark.slow
 def test_universal_life_is_the_forward_value_plus_both_options(estimates):
     whole, floor, boundary = estimates
     free = [universal_life_value(jp.replace(policy, {"minimum_rate": -np.inf})) for policy in ACCOUNTS]
@@ -106,6 +146,7 @@ def test_universal_life_is_the_forward_value_plus_both_options(estimates):
     assert abs(whole.value[5] - universal_life_value(ACCOUNTS[5], stop_at_zero=True)) < 0.2 * boundary.value[5]
 
 
+@pytest.mark.slow
 def test_the_guarantee_matches_plain_euler_steps(estimates):
     found = estimates[1]
     random, paths, step = np.random.default_rng(0), 6000, 0.05
@@ -120,6 +161,114 @@ def test_the_guarantee_matches_plain_euler_steps(estimates):
     cost += discount * (accounts[0] - accounts[1])
     error = np.hypot(cost.std() / paths**0.5, found.standard_error[1])
     assert abs(found.value[1] - cost.mean()) < 4 * error < 0.06 * cost.mean()
+
+
+def steep_book(policy, rows, **own):
+    """Seeded policies on a published select table, with a shock lapse and a jump in the premium.
+
+    Rates are certain in the first half of the rows, where no standard error can hide a bias.
+    """
+    random = np.random.default_rng(rows)
+    uniform = functools.partial(random.uniform, size=rows)
+    with importlib.resources.as_file(importlib.resources.files("pymort.table_xml") / "t1152.xml") as path:
+        table = jp.io.read_life_table(path)
+    shock, length, base = uniform(1, 15), 10 ** uniform(-2.5, -0.3), uniform(0.01, 0.06)
+    force, change = -np.log1p(-uniform(0.5, 0.995)) / length, uniform(1, 20)
+    volatility = np.where(np.arange(rows) < rows // 2, 0, uniform(0.005, 0.012))
+    fields = {
+        "age": uniform(25, 60),
+        "term": uniform(16, 40),
+        "mortality": table,
+        "rates": jp.HullWhite(curve=CURVE, mean_reversion=0.1, volatility=volatility),
+        "lapse_rate": schedule(np.c_[shock, shock, shock + length, shock + length], np.c_[base, force, force, base]),
+        "premium": schedule(np.c_[change, change], np.c_[uniform(300, 1000), uniform(3000, 6000)]),
+    }
+    return jp.replace(policy, fields | {name: uniform(*bounds) for name, bounds in own.items()})
+
+
+def assert_same_value_and_greeks(book, exact, names):
+    (estimate, greeks), doubts = with_doubts(life.monte_carlo, book, paths=1024, greeks=True)
+    value, slopes = jax.device_get(jax.jit(functools.partial(jp.greeks, exact))(book))
+    assert not np.any(list(doubts.values()))
+    assert_within_errors(estimate, value, largest_error=2e-4 * BENEFIT, slack=1e-6 * BENEFIT)
+    certain = book.rates.volatility == 0
+    for name in names:
+        found, error, wanted = (lookup(record, name).value for record in (*greeks, slopes))
+        scale = np.abs(wanted).reshape(len(value), -1).max(axis=1)
+        miss, error = (np.abs(x).reshape(len(value), -1) / scale[:, None] for x in (found - wanted, error))
+        print(name, miss.max(1).round(4), error.max(1).round(4), (miss - 4 * error).max().round(4))
+        assert miss[certain].max() < 0.002, name
+        assert (miss <= 4 * error + 0.002).all(), name
+        assert 4 * error.max() < 0.05, name
+
+
+SHARED_NAMES = ["age", "term", "death_benefit", "expense", "premium.values", "lapse_rate.values", "lapse_rate.times"]
+
+
+@pytest.mark.slow
+def test_whole_life_and_its_greeks_match_the_formula_on_steep_schedules():
+    book = steep_book(WHOLE, 6, lapse_sensitivity=(0, 2))
+    names = ["maturity_benefit", "cash_value.values", "lapse_sensitivity", "rates.curve.zero_rates"]
+    assert_same_value_and_greeks(book, life.value, SHARED_NAMES + names)
+
+
+@pytest.mark.slow
+def test_universal_life_and_its_greeks_match_the_forward_value_on_steep_schedules():
+    book = steep_book(UNIVERSAL, 8, account=(30_000, 60_000), margin=(0.003, 0.015))  # These never run out.
+    names = ["account", "margin", "expense_charge", "mortality_charge", "premium.times"]
+    assert_same_value_and_greeks(book, life.forward_value, SHARED_NAMES + names)
+
+
+@pytest.mark.slow
+def test_the_greeks_by_the_rate_model_are_close():
+    policy = jp.replace(WHOLE, {"term": 30})
+    (_, greeks), _ = with_doubts(life.monte_carlo, policy, paths=32_768, steps=32, greeks=True)
+    for name, number in vars(policy.rates).items():
+        exact = slope(whole_life_value, policy, f"rates.{name}", 1e-4 * number)
+        found = jp.Estimate(*(getattr(part.rates, name) for part in greeks))
+        print(name, found, exact)
+        assert_within_errors(found, exact, largest_error=0.01 * abs(exact))
+
+
+@pytest.mark.slow
+def test_the_greeks_of_a_few_policies_need_little_memory():
+    simulate = jax.jit(functools.partial(life.monte_carlo, key=KEY, greeks=True))
+    memory = simulate.lower(jp.replace(WHOLE, {"age": [30, 40, 50, 60]})).compile().memory_analysis()
+    print(memory.temp_size_in_bytes / 2**20)
+    assert memory.temp_size_in_bytes < 2**28
+
+
+@pytest.mark.slow
+def test_a_policy_has_the_same_value_in_any_book():
+    short = jp.replace(UNIVERSAL, {"term": 4.2, "minimum_rate": 0.04, "rates.risk_premium": 0.1})
+    options = {"paths": 256, "steps": 32, "measure": "real_world"}
+    alone = life.monte_carlo(short, KEY, **options)
+    book = life.monte_carlo(
+        jp.replace(short, {"term": [4.2, 70], "age": [40, 20], "minimum_rate": [0.04, 0]}), KEY, **options
+    )
+    np.testing.assert_allclose([book.value[0], book.standard_error[0]], alone, rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_long_steps_and_an_account_that_could_recover_are_flagged():
+    holiday = schedule([12, 12], [0, 5000])
+    policy = jp.replace(UNIVERSAL, {"age": 60, "term": 15, "premium": holiday, "minimum_rate": 0.04, "account": 60_000})
+    book = stack(variants(policy, {}, {"account": 6900}, {"account": 100}, {"rates.volatility": 0}))
+    _, doubts = with_doubts(life.monte_carlo, book, paths=2048, steps=8, greeks=True)
+    assert rows_warned(doubts, "runs out before premiums") == [1]
+    assert 3 in rows_warned(doubts, "time steps")
+
+
+@pytest.mark.slow
+def test_a_jump_in_a_lapse_formula_is_flagged_and_a_kink_is_not():
+    def lapses(t, rate, jump, kink):
+        return 0.03 + jax.numpy.where(rate > 0.08, jump + kink * (rate - 0.08), 0)
+
+    formula = jp.Formula(function=lapses, parameters={"jump": [0, 0.2], "kink": [5, 0]})
+    _, doubts = with_doubts(
+        life.monte_carlo, jp.replace(WHOLE, {"lapse_rate": formula}), paths=64, steps=8, greeks=True
+    )
+    assert rows_warned(doubts, "jumps at a threshold") == [1]
 
 
 def test_bad_input():

@@ -14,7 +14,7 @@ from scipy import stats
 import jaxprice as jp
 from benchmarks import _montecarlo_peers as peers
 from examples import custom_payoff
-from jaxprice import montecarlo
+from jaxprice import montecarlo, runtime
 from tests.portable import assert_portable
 
 KEY = jax.random.key(0)
@@ -59,6 +59,7 @@ def over_keys(payoff, count=300, **options):
     return np.sqrt(np.mean(misses**2, axis=1)), np.sqrt(np.mean(stated**2, axis=1))
 
 
+@pytest.mark.slow
 def test_every_sampler_is_unbiased_and_states_its_real_error():
     errors = {}
     for name, payoff, sampler in [
@@ -82,9 +83,11 @@ def test_barrier_put_and_its_greeks_match_quantlib():
     assert abs(price.value - peers.quantlib(peers.PUT, "exact")[0]) < 4 * price.standard_error < 0.02
     for name in ("spot", "strike", "barrier", "rate", "volatility"):
         up, down = (peers.quantlib(peers.PUT | {name: peers.PUT[name] + step}, "exact")[0] for step in (1e-5, -1e-5))
-        assert abs(greeks.value[name] - (up - down) / 2e-5) < 4 * greeks.standard_error[name]
+        exact = (up - down) / 2e-5
+        assert abs(greeks.value[name] - exact) < 4 * greeks.standard_error[name] < 0.06 * abs(exact), name
 
 
+@pytest.mark.slow
 def test_generic_greeks_and_solve_work_on_a_simulation():
     price = functools.partial(montecarlo.simulate, smooth_call, key=KEY)
     estimate, first, second = jp.greeks(price, CALL, second=["spot"])
@@ -133,12 +136,31 @@ def test_partial_payoffs_share_a_compilation_and_keys_decide_the_result():
     assert len(traces) == count
 
 
+@pytest.mark.slow
 def test_memory_of_a_gradient_does_not_grow_with_the_paths():
     def memory(paths):
         gradient = jax.grad(lambda case: montecarlo.simulate(call, case, KEY, paths=paths, sampler="random").value)
         return jax.jit(gradient).lower(CALL).compile().memory_analysis().temp_size_in_bytes
 
     assert 0 < memory(10**7) <= 1.5 * memory(10**6) < 10**6
+
+
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_a_batch_is_as_large_as_its_gradient_lets_it_be(monkeypatch, backend):
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    monkeypatch.setenv("JAXPRICE_MEMORY_GIB", "1")
+
+    def held(steps):
+        def payoff(case, normals):
+            return jax.lax.scan(lambda x, z: (jnp.sin(x + case * z), None), case, normals[:, 0])[0]
+
+        path = runtime.PathFunction(payoff, np.float64(1), jax.ShapeDtypeStruct((steps, 1), np.float64))
+        plan = runtime.plan_paths(path.footprint, 2**20, 32, None)
+        paths = plan.batch * (32 if plan.side_by_side else 1)
+        assert 16 * steps < path.footprint.tape < runtime.device().budget / paths
+        return paths
+
+    assert held(10) > held(1000) > held(200_000) >= 1
 
 
 def test_float32_in_the_layout_for_accelerators_gives_the_same_result(monkeypatch):
@@ -168,6 +190,7 @@ for count in (1, 3, 4):
 """
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_devices():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(
@@ -180,6 +203,7 @@ def test_results_do_not_depend_on_the_number_of_devices():
     np.testing.assert_allclose(results[0][0], 2 * stats.norm.pdf(0), atol=4 * results[0][1])
 
 
+@pytest.mark.slow
 def test_every_path_lowers_for_cuda_in_float32():
     def payoff(case, normals):
         times = np.linspace(0, 1, 4)
@@ -215,6 +239,7 @@ def test_bad_options_are_refused(options, error, message):
         montecarlo.simulate(**{"payoff": call, "case": CALL, "key": KEY} | options)
 
 
+@pytest.mark.slow
 def test_example(tmp_path, capsys):
     custom_payoff.main(tmp_path)
     printed = {name: (float(v), float(e)) for name, v, _, e in map(str.split, capsys.readouterr().out.splitlines())}

@@ -85,10 +85,10 @@ def cir_ends(parameters, normals, measure):
     return jnp.stack([rates.deflator[-1], asset.deflator[-1] * jnp.exp(asset.log_growth[-1]), rates.rate[-1]])
 
 
-def assert_mean(samples, expected):
-    """Within four standard errors, for samples in antithetic halves."""
+def assert_mean(samples, expected, largest_error=0.01):
+    """Within four standard errors, and those within a share of the mean, for samples in antithetic halves."""
     pairs = np.mean(np.split(np.asarray(samples), 2), axis=0)
-    assert abs(pairs.mean() - expected) <= 4 * stats.sem(pairs) + 1e-12
+    assert abs(pairs.mean() - expected) <= 4 * stats.sem(pairs) + 1e-12 <= largest_error * abs(expected)
 
 
 def antithetic(*shape):
@@ -96,6 +96,7 @@ def antithetic(*shape):
     return np.concatenate([normals, -normals])
 
 
+@pytest.mark.slow
 def test_cir_prices_bonds_and_their_derivatives_when_the_feller_condition_fails():
     normals, direction = antithetic(20_000, 20, 3), np.array([0.1, 0.5, 0.1, 1.0, 0.2])
 
@@ -110,14 +111,16 @@ def test_cir_prices_bonds_and_their_derivatives_when_the_feller_condition_fails(
         values, slopes = map(np.asarray, simulate(parameters, normals))
         assert_mean(values[:, 0], cir_bond(*parameters))
         assert_mean(
-            slopes[:, 0], (cir_bond(*parameters + 1e-6 * direction) - cir_bond(*parameters - 1e-6 * direction)) / 2e-6
+            slopes[:, 0],
+            (cir_bond(*parameters + 1e-6 * direction) - cir_bond(*parameters - 1e-6 * direction)) / 2e-6,
+            0.1,
         )
         assert_mean(values[:, 1], 1)
         assert values[:, 2].min() >= 0
         # The rate is a scaled non-central chi-squared; a call on it tests more than two moments.
         scale = volatility**2 * -np.expm1(-0.15 * 5) / (4 * 0.15)
         law = stats.ncx2(4 * 0.2 * 0.04 / volatility**2, 0.03 * np.exp(-0.15 * 5) / scale, scale=scale)
-        assert_mean(np.maximum(values[:, 2] - 0.02, 0), integrate.quad(law.sf, 0.02, np.inf)[0])
+        assert_mean(np.maximum(values[:, 2] - 0.02, 0), integrate.quad(law.sf, 0.02, np.inf)[0], 0.07)
 
     for limit in ([0.03, 0.2, 0.04, 0, 0], [0, 0.2, 0, 0.1, 0], [0, 0, 0.04, 0.1, 0]):
         values, slopes = simulate(np.array(limit, float), normals)
@@ -126,6 +129,7 @@ def test_cir_prices_bonds_and_their_derivatives_when_the_feller_condition_fails(
         np.testing.assert_allclose(values[:, 0], certain, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_cir_deflator_gives_the_same_bond():
     normals = antithetic(20_000, 20, 3)
     simulate = long_running(jax.vmap(lambda parameters, path: cir_ends(parameters, path, "real_world"), (None, 0)))
@@ -134,9 +138,10 @@ def test_cir_deflator_gives_the_same_bond():
         values = np.asarray(simulate(parameters, normals))
         assert_mean(values[:, 0], cir_bond(*parameters))
         assert_mean(values[:, 1], 1)
-        assert_mean(values[:, 2], 0.04 - 0.01 * np.exp(-1))
+        assert_mean(values[:, 2], 0.04 - 0.01 * np.exp(-1), 0.05)
 
 
+@pytest.mark.slow
 def test_diffusion_in_two_factors_converges_at_second_order_with_its_deflator():
     # The sum of two independent Vasicek rates, simulated in the real world. The last state is its integral.
     speeds, premium = np.array([0.3, 0.8]), np.array([-0.15, 0.1])
@@ -168,8 +173,8 @@ def test_diffusion_with_state_dependent_volatility_is_an_ito_integral():
         return montecarlo.diffusion(lambda t, x: 0 * x, lambda t, x: volatility * x, 1.0, times, normals)[-1] ** 2
 
     squares, slopes = jax.jit(jax.vmap(jax.value_and_grad(end), (None, 0)))(0.3, antithetic(5_000, 50, 1))
-    assert_mean(squares, np.exp(0.09))
-    assert_mean(slopes, 0.6 * np.exp(0.09))
+    assert_mean(squares, np.exp(0.09), 0.02)
+    assert_mean(slopes, 0.6 * np.exp(0.09), 0.17)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from jaxprice.montecarlo import _sampling
 from jaxprice.montecarlo._bridge import _levels, bridge
-from jaxprice.numerics import normal_quantile
+from jaxprice.numerics import normal_from_bits, normal_quantile
 
 
 def test_quantile_and_its_slope_match_scipy_in_both_tails():
@@ -21,7 +21,7 @@ def test_quantile_and_its_slope_match_scipy_in_both_tails():
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-10), (np.float32, 3e-6)])
 def test_the_outermost_cells_give_finite_and_opposite_normals(dtype, tolerance):
-    normals = jax.jit(_sampling._normals, static_argnums=1)(np.array([0, 2**32 - 1, 2**30], np.uint32), dtype)
+    normals = jax.jit(normal_from_bits, static_argnums=1)(np.array([0, 2**32 - 1, 2**30], np.uint32), dtype)
     assert normals.dtype == dtype
     edge = special.ndtri(2.0**-33)
     np.testing.assert_allclose(normals, [edge, -edge, special.ndtri(0.25 + 2.0**-33)], rtol=tolerance)

@@ -63,7 +63,8 @@ def write_grid(
         sweeps.append(Sweep(pricer, case, axes, greeks))
         own = Manifest(describe(sweeps[0]), _part_rows(sweeps[0], rows_per_part))
         if stored and (cause := difference(stored.grid, own.grid)):
-            raise ValueError(f"{path} holds a grid with different inputs: there {cause}. Choose another folder")
+            remedy = "Choose another folder, or finish this one with the inputs and the version that began it"
+            raise ValueError(f"{path} holds a grid with different inputs: there {cause}. {remedy}")
         # No process writes until all have passed this point, so these are left by a run that was killed.
         for leftover in [*path.glob(".part-*.tmp"), *path.glob(f".{MANIFEST}.*.tmp")]:
             leftover.unlink(missing_ok=True)
