@@ -121,10 +121,11 @@ def _second_order(pricer: Callable[[Any], Any], case: Any, pairs: _Pairs) -> dic
 
     def price(point: jax.Array) -> Any:
         moved = values | dict(zip(names, point, strict=True))
-        result = pricer(jax.tree.unflatten(jax.tree.structure(case), list(moved.values())))
-        return result.value if isinstance(result, Estimate) else result
+        result, doubts = collect(pricer, jax.tree.unflatten(jax.tree.structure(case), list(moved.values())))
+        return result.value if isinstance(result, Estimate) else result, doubts
 
-    hessian = jax.hessian(price)(jnp.stack([values[name] for name in names]))
+    hessian, doubts = jax.hessian(price, has_aux=True)(jnp.stack([values[name] for name in names]))
+    pass_on(doubts)
 
     def entry(a: str, b: str) -> Any:
         return jax.tree.map(lambda leaf: leaf[..., names.index(a), names.index(b)], hessian)

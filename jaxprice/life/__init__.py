@@ -3,7 +3,7 @@
 from jaxprice.life._account import Margins, forward_value, margins
 from jaxprice.life._green import Solution, equivalent_scenario, pde_solution
 from jaxprice.life._lattice import Option, lattice_value
-from jaxprice.life._pde import pde_value
+from jaxprice.life._pde import pde_error, pde_value
 from jaxprice.life._policies import UniversalLife, WholeLife, example, universal_life_example
 from jaxprice.life._scenario import Scenario
 from jaxprice.life._simulation import boundary_effect, guarantee_cost, monte_carlo
@@ -35,6 +35,7 @@ __all__ = [
     "matching_portfolio",
     "monte_carlo",
     "optimal_portfolio",
+    "pde_error",
     "pde_solution",
     "pde_value",
     "surplus",

@@ -1,6 +1,7 @@
 """The Green's function from the solver's adjoint, and the Equivalent Single Scenario from either method."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,17 +10,22 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.life._interest import Affine, forward_rates
+from jaxprice.life._level import Level, Nudges, Solved
 from jaxprice.life._pde import RATE_POINTS, TIME_STEPS, Problem, on_a_grid
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._rate_grid import rate_less_state
 from jaxprice.life._scenario import Scenario, exact_scenario, reporting_times, unless_disordered
-from jaxprice.life._timeline import Terms, at_rate
+from jaxprice.life._timeline import Terms
 from jaxprice.life._value import has_closed_form
-from jaxprice.models import Formula, alive_and_dying, force_of_mortality
-from jaxprice.numerics import one_cell, running_sum, safe_sqrt
+from jaxprice.models import Curve, Formula, HullWhite, alive_and_dying, force_of_mortality
+from jaxprice.numerics import Slice, decay, interpolate, one_cell, running_sum, safe_sqrt
 from jaxprice.records import replace
+from jaxprice.runtime import doubt
 
 Times = ArrayLike | Sequence[float] | None
+
+_MOST_GAP = 2e-3  # Between the mean rates on two grids. Extrapolation leaves under a twentieth of it.
+_NOBODY_LEFT = -14.0  # The logarithm of an endowment too small to matter.
 
 
 class Solution(NamedTuple):
@@ -74,80 +80,143 @@ def pde_solution(
 ) -> Solution:
     """`pde_value` at every rate and on many dates, with the Green's function and what follows from it.
 
-    The Green's function is the derivative of today's value by the solution at a later date, so it belongs exactly
-    to the discrete equation. `δ̂`, `ŵ` and `ê` are means under it (Manistre, 1990, section 3.3). The arguments are
-    those of `equivalent_scenario` and `pde_value`.
+    The Green's function is the derivative of today's value by the solution at a later date. `δ̂`, `ŵ` and `ê` are
+    means under it (Manistre, 1990, section 3.3). The arguments are those of `equivalent_scenario` and `pde_value`.
     """
     options: dict[str, Any] = {"efficient": efficient, "rate_points": rate_points, "steps": steps}
     return _solution(policy, reporting_times(policy, times), surrender_at=surrender_at, **options)
 
 
+class _Means(NamedTuple):
+    """What the Green's function of one grid gives, at each reporting time."""
+
+    state: Array
+    state_integral: Array
+    log_endowment: Array  # Mortality apart.
+    lapse_rate: Array
+    expense: Array
+    exercise: Array
+
+
 class _Adjoint:
-    """A solved problem. `weights` are the prices, mortality apart, of each point of the grid at each edge."""
+    """A solved grid. `weights` are the prices, mortality apart, of each point of the grid at each edge of a step."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, cells = problem, problem.cells
-        self.value, pull_back, self.surface = jax.vjp(problem.solve, problem.no_nudges(), has_aux=True)
-        self.weights, self.exercised = pull_back(jnp.ones_like(self.value))[0]
+    def __init__(self, level: Level) -> None:
+        def solve(nudges: Nudges) -> tuple[Array, Solved]:
+            solved = level.solve(nudges)
+            return solved.held, solved
+
+        self.level, self.reported = level, (level.problem.positions + 1) * level.split
+        held, pull_back, self.solved = jax.vjp(solve, level.no_nudges(), has_aux=True)
+        weights, self.exercised = pull_back(jnp.ones_like(held))[0]
+        self.edges = running_sum(level.widths)
+        self.factors = level.factor(self.edges[:, None], level.grid[None])
+        self.weights, self.offsets = weights * self.factors, _offset(level.problem, self.edges)
         self.endowment = jnp.sum(self.weights, axis=1)
-        self.edges = jnp.concatenate([cells.start[:1], cells.end])
-        self.state = self.mean(problem.grid[None], slice(None))
-        # The trapezium rule, with a curve's jumps left between the steps.
-        level = rate_less_state(problem.policy.rates, problem.timeline.terms(cells), cells.at(0.5))
-        steps = (cells.end - cells.start) * (level + (self.state[:-1] + self.state[1:]) / 2)
-        self.discount = jnp.exp(-running_sum(steps))
 
-    def mean(self, values: Array, edges: Any) -> Array:
-        """Zero once every holder has left."""
-        return _ratio(jnp.sum(self.weights[edges] * values, axis=1), self.endowment[edges])
+    def means(self, t: Array, shift: Array, window: Array) -> _Means:
+        level, edge, policy = self.level, self.reported, self.level.problem.policy
+        weights, endowment = self.weights[edge], self.endowment[edge]
+        state = _ratio(jnp.sum(self.weights * level.grid[None], axis=1), self.endowment) + self.offsets
+        exercise = _ratio(self.exercised, (self.endowment[:-1] + self.endowment[1:]) / 2)
+        changes = jnp.stack([level.widths * (state[:-1] + state[1:]) / 2, exercise], axis=1)
+        edges, (integral, hazard) = self.edges, running_sum(changes).T
+        # The mean over a step to each side, since a moving boundary takes one point of the grid at a time.
+        before, after = jnp.maximum(t - window, 0), jnp.minimum(t + window, edges[-1])
+        force = _ratio(jnp.diff(jnp.interp(jnp.stack([before, after]), edges, hazard), axis=0)[0], after - before)
 
-    def force_of_exercise(self, t: Array, window: Array) -> Array:
-        """The mean over a step to each side, since a moving boundary takes one point of the grid at a time."""
-        hazard = running_sum(_ratio(self.exercised, (self.endowment[:-1] + self.endowment[1:]) / 2))
-        before, after = jnp.maximum(t - window, 0), jnp.minimum(t + window, self.edges[-1])
-        return _ratio(jnp.interp(after, self.edges, hazard) - jnp.interp(before, self.edges, hazard), after - before)
+        def expected(term: object) -> Array:
+            if not isinstance(term, Formula):
+                return jnp.zeros_like(t)
+            on_grid = jax.vmap(partial(level.around, term))(t, shift + self.offsets[edge])
+            return _ratio(jnp.sum(weights * on_grid, axis=1), endowment)
+
+        logarithm = jnp.log(jnp.where(endowment > 0, endowment, float(jnp.finfo(t.dtype).tiny)))
+        lapses, expense = expected(policy.lapse_rate), expected(policy.expense)
+        return _Means(state[edge], integral[edge], logarithm, lapses, expense, force)
+
+    def surface(self) -> Slice:
+        """The solution at each reporting time."""
+        found = jax.tree.map(lambda leaf: leaf[self.reported - 1], self.solved.rest)
+        return found._replace(values=found.values / self.factors[self.reported])
+
+
+def _offset(problem: Problem, t: Array) -> Array:
+    return jnp.zeros_like(t) if problem.frame is None else problem.frame.at(t).offset
+
+
+def _extrapolated(adjoints: Sequence[_Adjoint], t: Array, shift: Array, window: Array) -> _Means:
+    fine, middle = (adjoint.means(t, shift, window) for adjoint in adjoints)
+    cause = "the scenario's interest may be off by a basis point or more on some date: add rate_points and steps"
+    doubt(jnp.any((jnp.abs(fine.state - middle.state) > _MOST_GAP) & (fine.log_endowment > _NOBODY_LEFT)), cause)
+    # With nobody left there is nothing to extrapolate, and nor is there in the force at a moving boundary.
+    left = jnp.minimum(fine.log_endowment, middle.log_endowment) > 2 * _NOBODY_LEFT
+    better = jax.tree.map(lambda fine, middle: fine + jnp.where(left, fine - middle, 0) / 3, fine, middle)
+    return better._replace(exercise=fine.exercise)
 
 
 @on_a_grid
 def _solution(
-    policy: WholeLife, times: Array, *, surrender_at: Any, efficient: bool, rate_points: int, steps: int
+    policy: WholeLife, times: Array, *, surrender_at: ArrayLike | None, efficient: bool, rate_points: int, steps: int
 ) -> Solution:
     times = times.astype(policy.age.dtype)
     problem = Problem(policy, surrender_at, efficient, rate_points, steps, times)
-    adjoint, grid = _Adjoint(problem), problem.grid
-    ending, edge = one_cell(problem.cells, problem.positions), problem.positions + 1
+    fine, middle = adjoints = [_Adjoint(level) for level in problem.levels[:2]]
+    solved = [fine.solved, middle.solved, problem.levels[2].solve()]
+    ending, grid = one_cell(problem.cells, problem.positions), fine.level.grid
     terms, t = problem.timeline.terms(ending), ending.end
-    shift = rate_less_state(policy.rates, terms, t)
-    rate, force = grid[None] + shift[:, None], adjoint.state[edge] + shift
+    shift, survival = rate_less_state(policy.rates, terms, t), alive_and_dying(terms.survival, t)[0]
+    means = _extrapolated(adjoints, t, shift, problem.timeline.end / steps)
+    force, interest = means.state + shift, means.state_integral + _shift_integral(policy, terms, t)
     forward, bond_price = _bonds(policy, terms, t, rate_points, steps, times)
-    survival = alive_and_dying(terms.survival, t)[0]
+    staying = ~problem.has_left(solved)
 
-    def expected(function: Any) -> Array:
-        on_grid = at_rate(function, t[None], rate.T) if isinstance(function, Formula) else function.at(t)
-        return adjoint.mean(on_grid.T, edge) if jnp.ndim(on_grid) == 2 else on_grid + jnp.zeros_like(t)
+    def mean(name: str) -> Array:
+        term = getattr(terms, name)
+        return getattr(means, name) if isinstance(term, Formula) else term.at(t) + jnp.zeros_like(t)
 
     scenario = Scenario(
         time=t,
         forward_rate=forward,
         interest=force,
         option_margin=forward - force,
-        lapse=expected(terms.lapse_rate) + terms.lapse_sensitivity.at(t) * force,
-        exercise=adjoint.force_of_exercise(t, problem.timeline.end / steps),
+        lapse=mean("lapse_rate") + terms.lapse_sensitivity.at(t) * force,
+        exercise=jnp.where(staying, means.exercise, 0),
         mortality=force_of_mortality(terms.survival, t),
-        expense=expected(terms.expense),
+        expense=mean("expense"),
         bond_price=bond_price,
-        discount=adjoint.discount[edge],
-        persistency=adjoint.endowment[edge] / adjoint.discount[edge],
+        discount=jnp.exp(-interest),
+        persistency=jnp.where(staying, jnp.exp(means.log_endowment + interest), 0),
         survival=survival,
     )
-    unknown, exercised = (leaf[edge] for leaf in adjoint.surface)
-    values, cash = _ratio(unknown, survival[:, None]), (terms.cash_value.at(t) + jnp.zeros_like(t))[:, None]
+    surface, rate = fine.surface(), grid[None] + (shift + _offset(problem, t))[:, None]
+    cash = (terms.cash_value.at(t) + jnp.zeros_like(t))[:, None]
+    values = _ratio(surface.values, survival[:, None])
+    trigger = jax.vmap(_trigger_rate, (0, 0, 0, None))(rate, values - cash, surface.exercised, fine.level.forced)
+    correction = jax.vmap(partial(_correction, grid, middle.level.grid))(surface.values, middle.surface().values)
+    values += _ratio(correction, survival[:, None])
     if efficient:
-        values = jnp.where(exercised | (values < cash), cash, values)  # Rounding apart, they are so already.
+        values = jnp.where(surface.exercised | (values < cash), cash, values)
     widths = jnp.diff(jnp.concatenate([grid[:1], (grid[:-1] + grid[1:]) / 2, grid[-1:]]))
-    density = adjoint.weights[edge] * survival[:, None] / widths[None]
-    trigger = jax.vmap(_trigger_rate, (0, 0, 0, None))(rate, values - cash, exercised, problem.forced)
-    return unless_disordered(Solution(adjoint.value, rate, values, density, trigger, scenario), times)
+    # The finest grid gives the shape, and the extrapolation the mass. Today's point mass rings unless steps damp it.
+    if not problem.damped:
+        fine = _Adjoint(Problem(policy, None, False, rate_points, steps, times, damped=True).levels[0])
+    mass = jnp.where(staying, jnp.exp(means.log_endowment), 0) * survival
+    density = fine.weights[fine.reported] * _ratio(mass, fine.endowment[fine.reported])[:, None] / widths[None]
+    return unless_disordered(Solution(problem.value(solved), rate, values, density, trigger, scenario), times)
+
+
+def _correction(grid: Array, coarser: Array, values: Array, coarser_values: Array) -> Array:
+    """What extrapolation adds to the values on the finest grid."""
+    gap = jax.vmap(partial(interpolate, grid, values))(coarser) - coarser_values
+    return jnp.interp(grid, coarser, gap / 3)
+
+
+def _shift_integral(policy: WholeLife, terms: Terms, t: Array) -> Array:
+    """The integral of the rate less the state."""
+    if isinstance(rates := policy.rates, HullWhite):
+        return terms.forward.integral(t) + rates.volatility**2 / 2 * decay(rates.mean_reversion, t).squared_area
+    return terms.forward.integral(t) if isinstance(rates, Curve) else jnp.zeros_like(t)
 
 
 def _bonds(policy: WholeLife, terms: Terms, t: Array, points: int, steps: int, times: Array) -> tuple[Array, Array]:
@@ -155,9 +224,11 @@ def _bonds(policy: WholeLife, terms: Terms, t: Array, points: int, steps: int, t
     if isinstance(policy.rates, Affine):
         forward, integral = forward_rates(policy.rates, terms, t)
         return forward, jnp.exp(-integral)
-    loyal = replace(policy, dict.fromkeys(("lapse_rate", "lapse_sensitivity"), jnp.zeros_like(policy.age)))
-    bonds = _Adjoint(Problem(loyal, None, False, points, steps, times))
-    return bonds.state[bonds.problem.positions + 1], bonds.endowment[bonds.problem.positions + 1]
+    zero = jnp.zeros_like(policy.age)
+    loyal = replace(policy, dict.fromkeys(("lapse_rate", "lapse_sensitivity", "expense"), zero))
+    levels = Problem(loyal, None, False, points, steps, times).levels[:2]
+    means = _extrapolated([_Adjoint(level) for level in levels], t, jnp.zeros_like(t), zero)
+    return means.state, jnp.exp(means.log_endowment)
 
 
 def _trigger_rate(rate: Array, surplus: Array, exercised: Array, forced: Array) -> Array:

@@ -1,7 +1,7 @@
 """Options on a lognormal price, on a binomial lattice (Manistre, 1990, section 5.3.2)."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,16 @@ from jax import Array
 from jaxprice.models import Formula
 from jaxprice.numerics import black_call, black_put, safe_sqrt
 from jaxprice.records import Real, Rule, field, record, whole_number
-from jaxprice.runtime import checked
+from jaxprice.runtime import checked, doubt
+
+_BLACK_STEPS = 2  # After one, the kink at the strike is still narrower than the nodes are apart.
+_SPARE = 2  # Nodes beyond each side of the tree, which place a boundary that is next to today's price.
+_REACH = 10  # Standard deviations beyond which the strike does not matter.
+_CLEARANCE = 0.3  # Nearer to the boundary than this many moves, a node's worth is too small to tell the distance.
+_AT_BOUNDARY = 0.1
+_MOST_BLURRED = 0.1
+_MOST_LEAN = 0.2  # A branch loses the square of its lean from its variance.
+_NEGLIGIBLE = 0.01
 
 
 @record
@@ -41,40 +50,141 @@ class Option:
 def lattice_value(option: Option, *, steps: int = 500) -> Array:
     """The solution of `C_t + (r − income) P C_P + σ²P² C_PP/2 = rC`, with an error of order `1/steps`.
 
-    The lattice follows today's forward price, so it stays valid at zero volatility. Its last step is Black's
-    formula (Broadie and Detemple, 1996), which makes the value smooth enough for Greeks. A rate that strays from
-    today's by more than `σ/√step` is more than the branches can follow: add steps.
+    The lattice follows today's forward price, so it stays valid at zero volatility. Its last two steps are Black's
+    formula (Broadie and Detemple, 1996), and the exercise boundary lies between the nodes, so that first and second
+    derivatives converge. It warns if the steps are too long for that, or for a rate that is a `Formula`.
 
     >>> from jaxprice import life
     >>> put = life.Option(price=36, strike=40, expiry=1, volatility=0.2, rate=0.06, kind="put", american=True)
     >>> print(f"{life.lattice_value(put):.2f}")
     4.49
     """
-    steps = whole_number("steps", steps, 1, 20_000)
-    length, sign = option.expiry / steps, 1 if option.kind == "call" else -1
-    spread, ups = option.volatility * safe_sqrt(length), jnp.arange(steps, dtype=length.dtype)
+    lattice = _Lattice(option, whole_number("steps", steps, 1, 20_000))
+    first = lattice.last_level()
+    if lattice.depth:
+        levels = jnp.arange(lattice.depth, dtype=option.price.dtype)
+        first = jax.lax.scan(jax.checkpoint(lattice.step_back, prevent_cse=False), first, levels, reverse=True)[0]
+    today = jax.tree.map(lambda leaf: leaf[_SPARE], first)
+    if isinstance(option.rate, Formula):
+        cause = "the rate strays from today's by more than the lattice's branches can follow: add steps"
+        doubt(today.astray > _NEGLIGIBLE, cause)
+    if not option.american:
+        return today.value
+    cause = "the lattice is too coarse at the exercise boundary for its Greeks: add steps, or bump the input"
+    doubt(today.blurred > _MOST_BLURRED, cause, greeks_only=True)
+    cause = "the price is at the exercise boundary, where second derivatives jump: move it to one side"
+    doubt(jnp.abs(today.distance) < _AT_BOUNDARY, cause, second_only=True)
+    return jnp.where(today.distance > 0, today.value, lattice.exercise(option.price))
 
-    def short_rate(t: Array, price: Array) -> Array:
-        return option.rate._at(t, price) if isinstance(option.rate, Formula) else option.rate
 
-    today = short_rate(jnp.zeros_like(length), option.price)
-    growth = (today - option.income) * length - jnp.log1p(2 * jnp.sinh(spread / 2) ** 2)
+class _Level(NamedTuple):
+    """The nodes of one date, from the lowest price up."""
 
-    def level(step: Array) -> tuple[Array, Array]:
-        prices = option.price * jnp.exp(step * growth + (2 * jnp.minimum(ups, step) - step) * spread)
-        return prices, short_rate((step + 0.5) * length, prices)
+    value: Array
+    worth: Array  # What holding has over exercise.
+    held: Array  # Whether the node is clear of the exercise boundary, on the holder's side.
+    distance: Array  # From the boundary, in moves of one step. It is ±1 for all but the nearest node.
+    blurred: Array  # The chance of meeting the boundary where it could not be placed between the nodes.
+    astray: Array  # The chance of meeting a rate that the branches cannot follow.
 
-    def with_exercise(held: Array, prices: Array) -> Array:
-        exercised = sign * (prices - option.strike)
-        return jnp.where(exercised > held, exercised, held) if option.american else held
 
-    def step_back(values: Array, step: Array) -> tuple[Array, None]:
-        prices, rate = level(step)
-        lean = jnp.expm1((rate - today) * length) / jnp.where(spread > 0, jnp.tanh(spread), 1)
-        mean = values + (1 + jnp.clip(lean, -1, 1)) / 2 * (jnp.append(values[1:], values[-1:]) - values)
-        return with_exercise(mean + jnp.expm1(-rate * length) * mean, prices), None
+class _Lattice:
+    def __init__(self, option: Option, steps: int) -> None:
+        self.option, self.steps, self.depth = option, steps, max(steps - _BLACK_STEPS, 0)
+        self.length, self.sign = option.expiry / steps, 1 if option.kind == "call" else -1
+        self.spread = option.volatility * safe_sqrt(self.length)
+        self.ups = jnp.arange(-_SPARE, self.depth + _SPARE + 1, dtype=self.length.dtype)
+        self.today = self.short_rate(jnp.zeros_like(self.length), option.price)
+        forward = (self.today - option.income) * self.length - jnp.log1p(2 * jnp.sinh(self.spread / 2) ** 2)
+        self.slip = self._slip(forward)
+        self.growth = forward - self.slip
 
-    prices, rate = level(ups[-1])
-    black = black_call if option.kind == "call" else black_put
-    last = black(prices * jnp.exp(-option.income * length), option.strike * jnp.exp(-rate * length), spread**2)
-    return jax.lax.scan(jax.checkpoint(step_back), with_exercise(last, prices), ups[:-1], reverse=True)[0][0]
+    def _slip(self, forward: Array) -> Array:
+        """Zero, with derivatives that keep the last nodes in their places about the strike.
+
+        The probabilities then carry the change in an input. Nodes that slid across the strike would miss its kink.
+        """
+        option, spread = self.option, self.spread
+        usable = (option.strike > 0) & (spread > float(jnp.finfo(spread.dtype).eps) ** 0.4)
+        beyond = forward - jnp.log(jnp.where(usable, option.strike, option.price) / option.price) / self.steps
+        moves = beyond / jnp.where(usable, spread, 1)
+        near = usable & (jnp.abs(moves) * self.steps**0.5 < _REACH)
+        return jnp.where(near, (moves - jax.lax.stop_gradient(moves)) * spread, 0)
+
+    def short_rate(self, t: Array, price: Array) -> Array:
+        return self.option.rate._at(t, price) if isinstance(self.option.rate, Formula) else self.option.rate
+
+    def prices(self, level: Array | int) -> Array:
+        ups = jnp.minimum(self.ups, level + _SPARE)
+        return self.option.price * jnp.exp(level * self.growth + (2 * ups - level) * self.spread)
+
+    def exercise(self, prices: Array) -> Array:
+        return self.sign * (prices - self.option.strike)
+
+    def last_level(self) -> _Level:
+        option, prices, left = self.option, self.prices(self.depth), (self.steps - self.depth) * self.length
+        rate = self.short_rate(option.expiry - left / 2, prices)
+        black = black_call if option.kind == "call" else black_put
+        forward, strike = prices * jnp.exp(-option.income * left), option.strike * jnp.exp(-rate * left)
+        value, zero = black(forward, strike, option.volatility**2 * left), jnp.zeros_like(prices)
+        worth = value - self.exercise(prices)
+        held = (worth >= 0) | (not option.american)
+        return _Level(jnp.where(held, value, self.exercise(prices)), worth, held, zero + 1, zero, zero)
+
+    def step_back(self, later: _Level, level: Array) -> tuple[_Level, None]:
+        option, prices = self.option, self.prices(level)
+        rate = self.short_rate((level + 0.5) * self.length, prices)
+        lean = jnp.expm1((rate - self.today) * self.length + self.slip)
+        lean /= jnp.where(self.spread > 0, jnp.tanh(self.spread), 1)
+
+        def mean(values: Array) -> Array:
+            return values + (1 + jnp.clip(lean, -1, 1)) / 2 * (_shifted(values, 1) - values)
+
+        discount, value = jnp.expm1(-rate * self.length), mean(later.value)
+        value += discount * value
+        if isinstance(option.rate, Formula):
+            later = later._replace(astray=jnp.where(jnp.abs(lean) > _MOST_LEAN, 1, mean(later.astray)))
+        if not option.american:
+            return later._replace(value=value), None
+        # What exercise now has over exercise a step later, wherever the price goes.
+        gain = self.sign * (option.strike * discount - prices * jnp.expm1(-option.income * self.length))
+        worth = value - self.exercise(prices)
+        clear = later.held & (later.worth > (1 + _CLEARANCE) ** 2 * gain)
+        both = later.held & _shifted(later.held, 1)
+        held = (gain <= 0) | (worth > 0) & (both | clear | _shifted(clear, 1))
+        distance, extension, placed = _next_to_boundary(worth, gain, held)
+        placed &= self.ups <= level
+        blurred = jnp.where(held, mean(later.blurred), 0)
+        blurred = jnp.where(~held & ~placed & (level > 0), 1, blurred)
+        value = jnp.where(held, value, self.exercise(prices) + jnp.where(placed, extension, 0))
+        distance = jnp.where(held, 1, jnp.where(placed, distance, -1))
+        return _Level(value, worth, held, distance, jax.lax.stop_gradient(blurred), later.astray), None
+
+
+def _next_to_boundary(worth: Array, gain: Array, held: Array) -> tuple[Array, Array, Array]:
+    """For a node beside two held ones: its distance, their worth extended to it, and whether the two fit that form.
+
+    The value meets exercise smoothly, so at `y` moves from the boundary the worth is `gain × (y + ay²)²`. Taking this
+    on both sides, where a plain lattice takes zero beyond, lets derivatives move the boundary.
+    """
+    upward = _shifted(held, 1)
+
+    def inward(values: Array, nodes: int) -> Array:
+        return jnp.where(upward, _shifted(values, nodes), _shifted(values, -nodes))
+
+    near, far = inward(worth, 1), inward(worth, 2)
+    placed = ~held & inward(held, 1) & inward(held, 2) & (near > 0.01 * gain) & (near < 12 * gain) & (far > near)
+    unit = jnp.where(placed, gain, 1)
+    near, far = jnp.where(placed, near, 1) / unit, jnp.where(placed, far, 1) / unit
+    at_boundary = 1 + (inward(gain, 1) / unit - 1) * (1 - jnp.sqrt(near) / 2)
+    placed &= at_boundary > 0.25
+    at_boundary = jnp.where(placed, at_boundary, 1)
+    near, far = jnp.sqrt(near / at_boundary), jnp.sqrt(far / at_boundary)
+    # Nodes are two moves apart.
+    distance = near - 2 - (far - near - 2) * (near - 1) / (near + 1)
+    return distance, unit * at_boundary * distance**2, placed & (far - near > 1) & (far - near < 4)
+
+
+def _shifted(values: Array, nodes: int) -> Array:
+    """The value so many nodes up, or zero beyond the ends."""
+    return jax.lax.pad(values, jnp.zeros((), values.dtype), [(-nodes, nodes, 0)])

@@ -1,23 +1,31 @@
-"""The valuation equation by finite differences."""
+"""The valuation equation by finite differences, on three grids that halve."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxprice.life._level import Level, Moment, Solved
+from jaxprice.life._mesh import formulas_of, plan
 from jaxprice.life._policies import WholeLife
-from jaxprice.life._rate_grid import check_barrier, drift_and_variance, initial_state, rate_less_state, state_grid
-from jaxprice.life._timeline import Timeline, at_rate
-from jaxprice.models import MultiFactor, alive_and_dying
-from jaxprice.numerics import Cells, Equation, interpolate, step_back
+from jaxprice.life._rate_grid import initial_state, rate_less_state
+from jaxprice.life._timeline import Timeline, curve_of
+from jaxprice.models import Formula, MultiFactor, Schedule, alive_and_dying
+from jaxprice.numerics import MIDPOINT, STAGES
 from jaxprice.records import Rule, Spec, whole_number
-from jaxprice.runtime import checked
+from jaxprice.runtime import checked, doubt
 
 RATE_POINTS = 201
-TIME_STEPS = 400
+TIME_STEPS = 256
+TOLERANCE = 1e-5  # Of the benefits.
+SPLITS = (4, 2, 1)  # Of each of the longest time steps, and of the widest gaps between rates, finest grid first.
+
+_FAR_OFF = 1e-3  # Of the benefits.
+_NEAR_BOUNDARY = 6  # Points of the finest grid.
+_MOST_BLURRED = 0.1  # Of the term.
 
 
 def _one_factor(policy: WholeLife) -> Iterator[Rule]:
@@ -46,28 +54,39 @@ def pde_value(
 ) -> Array:
     """The liability under any one-factor short rate, with any lapse and expense function of that rate.
 
-    It solves `V_t + drift V_r + variance V_rr/2 − (r + μ + w)V + μ DB + w CV + e − g = 0` (Manistre, 1990, eq. 5),
-    to second order in both steps. The defaults are good to about 1e-5 of the benefits.
+    It solves `V_t + drift V_r + variance V_rr/2 − (r + μ + w)V + μ DB + w CV + e − g = 0` (Manistre, 1990, eq. 5)
+    on three grids, and extrapolates. The result is good to 1e-5 of the benefits, or an `AccuracyWarning` says not.
 
     Args:
         policy: Its `lapse_rate` and `expense` may be `Formula`s.
         surrender_at: A short rate at which every holder surrenders.
         efficient: Whether holders also surrender as soon as the cash value is worth more than the policy (eq. 8).
-        rate_points: The number of rates in the grid.
-        steps: The number of time steps. Each birthday of a life table and point of a schedule adds one.
+        rate_points: The number of rates in the finest grid.
+        steps: The number of its time steps. Birthdays on a life table and points of schedules and curves add more.
 
     >>> from jaxprice import life
-    >>> print(f"{life.pde_value(life.example()):.0f}")
-    2301
+    >>> print(f"{life.pde_value(life.example()):.2f}")
+    2300.71
     """
-    return Problem(policy, surrender_at, efficient, rate_points, steps).solve()[0]
+    problem = Problem(policy, surrender_at, efficient, rate_points, steps)
+    return problem.value([level.solve() for level in problem.levels])
 
 
-class Nudges(NamedTuple):
-    """Zeros added to the solution and to the cash value. The derivatives by them solve the adjoint equation."""
+@on_a_grid
+def pde_error(
+    policy: WholeLife,
+    *,
+    surrender_at: ArrayLike | None = None,
+    efficient: bool = False,
+    rate_points: int = RATE_POINTS,
+    steps: int = TIME_STEPS,
+) -> Array:
+    """An estimate of the size of the error in `pde_value`, in money, from how its three grids disagree.
 
-    values: Array  # At each edge of a time step and each point of the grid.
-    cash_value: Array  # In each step.
+    It takes the same arguments and the same time, and serves under `jit`, where nothing can warn.
+    """
+    problem = Problem(policy, surrender_at, efficient, rate_points, steps)
+    return problem.extrapolated([level.solve() for level in problem.levels])[1]
 
 
 class Problem:
@@ -81,52 +100,89 @@ class Problem:
         rate_points: int,
         steps: int,
         times: Array | None = None,
+        *,
+        damped: bool = False,
     ) -> None:
-        check_barrier(policy, barrier)
+        if barrier is not None and curve_of(policy.rates) is not None:
+            raise ValueError("surrender_at needs a model whose state is the short rate, and not one fitted to a curve")
         points = whole_number("rate_points", rate_points, 5, 10_001)
-        steps = whole_number("steps", steps, 2, 20_000)
+        cells = -(-whole_number("steps", steps, 2, 20_000) // SPLITS[0])
         self.policy, self.efficient, self.timeline = policy, bool(efficient), Timeline(policy)
         self.barrier = None if barrier is None else jnp.asarray(barrier)
-        self.cells, self.positions = self.timeline.cut(self.timeline.steps(steps), times)
-        self.grid, absorbing = state_grid(policy, self.timeline.end, points, self.barrier)
-        self.forced = absorbing & (jnp.arange(points, dtype=jnp.int32) == points - 1)
+        self.damped = damped or self.efficient or barrier is not None
+        mesh = plan(policy, cells, still=barrier is not None)
+        self.frame = mesh.frame
+        self.cells, self.positions = self.timeline.cut(mesh.edges, times)
+        self.extent, self.absorbing = mesh.extent.up_to(self.barrier)
 
-    def no_nudges(self) -> Nudges:
-        steps = len(self.cells.end)
-        return Nudges(jnp.zeros((steps + 1, len(self.grid)), self.grid.dtype), jnp.zeros_like(self.cells.end))
+        stages = np.array(STAGES if self.damped else MIDPOINT)
+        fractions = np.concatenate([(np.arange(split)[:, None] + stages) / split for split in SPLITS])
+        moments = self._moments(fractions.ravel().astype(policy.age.dtype))
+        moments = moments.reshape(-1, *fractions.shape, len(self.cells.end))
+        parts = jnp.split(moments.transpose(3, 1, 2, 0), np.cumsum(SPLITS)[:-1], axis=1)
+        sizes = [max(round((points - 1) * split / SPLITS[0]) + 1, 3) for split in SPLITS]
+        self.levels = [Level(self, size, part) for size, part in zip(sizes, parts, strict=True)]
+        now, end = self.timeline.terms_at(zero := jnp.zeros_like(policy.age)), self.timeline.end
+        self.cash = now.cash_value.at(zero)
+        self.at_maturity = alive_and_dying(self.timeline.terms_at(end).survival, end)[0] * policy.maturity_benefit
 
-    def solve(self, nudges: Nudges | None = None) -> tuple[Array, tuple[Array, Array]]:
-        """Today's value, and at every edge of a step the unknown and the points that are exercised."""
-        policy, timeline = self.policy, self.timeline
-        nudges = self.no_nudges() if nudges is None else nudges
+    def _moments(self, fractions: np.ndarray) -> Array:
+        """The fields of `Moment` and of any `Pose`, at each of these fractions of each cell."""
+        cells = jax.tree.map(lambda leaf: leaf[None], self.cells)
+        terms, t = self.timeline.terms(cells), cells.at(jnp.asarray(fractions[:, None]))
+        alive, dying = alive_and_dying(terms.survival, t)
+        lapses, expense = (
+            0 * t if isinstance(term, Formula) else term.at(t) for term in (terms.lapse_rate, terms.expense)
+        )
+        source = alive * (expense - terms.premium.at(t)) + dying * terms.death_benefit.at(t)
+        shift, payoff = rate_less_state(self.policy.rates, terms, t), alive * terms.cash_value.at(t)
+        pose = () if self.frame is None else self.frame.at(t)
+        moment = Moment(t, shift, lapses, terms.lapse_sensitivity.at(t), alive, payoff, source)
+        return jnp.stack([jnp.broadcast_to(part, t.shape) for part in (*moment, *pose)])
 
-        def step(later: tuple[Array, Array], inputs: tuple[Cells, Array, Array]) -> tuple[Any, Any]:
-            cell, push, bonus = inputs
-            terms = timeline.terms(cell)
+    def extrapolated(self, solved: Sequence[Solved]) -> tuple[Array, Array]:
+        """Today's value without the errors of second and fourth order, and an estimate of what is left."""
+        fine, middle, coarse = (each.held for each in solved)
+        step = (fine - middle) / 3
+        # Between the extrapolations from the finer two grids and from the coarser two.
+        gap = fine + step - middle - (middle - coarse) / 3
+        value, error = fine + step + gap / 15, jnp.abs(gap) / 15
+        if self.damped or formulas_of(self.policy):
+            # A kink or a boundary adds errors that do not follow the powers, and those may cancel in the gap.
+            error = jnp.abs(gap) / 5 + jnp.abs(step) / 20
+        # Grids that disagree by much are too coarse for the powers to hold, and understate the error.
+        error *= jnp.where(error > _FAR_OFF * _largest_amount(self.policy), 3, 1)
+        gone = self.has_left(solved) | (self.efficient & (value <= self.cash))
+        return jnp.where(gone, self.cash, value), jnp.where(gone, 0, error)
 
-            def equation(fraction: Array) -> Equation:
-                t = cell.at(fraction)
-                rate = self.grid + rate_less_state(policy.rates, terms, t)
-                alive, dying = alive_and_dying(terms.survival, t)
-                lapses = at_rate(terms.lapse_rate, t, rate) + terms.lapse_sensitivity.at(t) * rate
-                cash = terms.cash_value.at(t)
-                flow = lapses * cash + at_rate(terms.expense, t, rate) - terms.premium.at(t)
-                source = alive * flow + dying * terms.death_benefit.at(t)
-                drift, variance = drift_and_variance(policy.rates, t, self.grid)
-                return Equation(drift, variance, rate + lapses, source, alive * cash + bonus)
+    def has_left(self, solved: Sequence[Solved]) -> Array:
+        """Whether today's rate is beyond a boundary."""
+        gone = jnp.asarray(False) if self.barrier is None else initial_state(self.policy) >= self.barrier
+        return gone | (self.levels[0].beyond_boundary(solved[0].first) > 0) if self.efficient else gone
 
-            width, start = cell.end - cell.start, (later[0] + push, later[1])
-            return step_back(self.grid, equation, width, start, self.forced, optimal=self.efficient), later
-
-        survivors = alive_and_dying(timeline.terms_at(timeline.end).survival, timeline.end)[0]
-        last = jnp.full_like(self.grid, survivors * policy.maturity_benefit), self.forced
-        first, rest = jax.lax.scan(step, last, (self.cells, nudges.values[1:], nudges.cash_value), reverse=True)
-        surface = jax.tree.map(lambda head, tail: jnp.concatenate([head[None], tail]), first, rest)
-
-        state, zero = initial_state(policy), jnp.zeros_like(timeline.end)
-        cash = timeline.terms_at(zero).cash_value.at(zero)
-        gone = jnp.asarray(False) if self.barrier is None else state >= self.barrier
-        value = interpolate(self.grid, first[0] + nudges.values[0], jnp.where(gone, self.grid[-1], state))
+    def value(self, solved: Sequence[Solved]) -> Array:
+        """Today's value. It tells the caller of any doubt."""
+        value, error = self.extrapolated(solved)
+        cause = "the value may be off by over 1e-5 of the benefits (see life.pde_error): add rate_points and steps"
+        doubt(~(error <= TOLERANCE * _largest_amount(self.policy)), cause)
         if self.efficient:
-            gone |= value <= cash
-        return jnp.where(gone, cash, value), surface
+            self._doubt_second_derivatives(*solved[:2])
+        return value
+
+    def _doubt_second_derivatives(self, fine: Solved, solved: Solved) -> None:
+        beyond, level = self.levels[0].beyond_boundary(fine.first), self.levels[1]
+        cause = "today's rate is next to the surrender boundary, where second derivatives jump: add rate_points"
+        doubt((beyond > -_NEAR_BOUNDARY) & (beyond < 2), cause, second_only=True)
+        # A rate that hardly diffuses, or a drop in the cash value, makes a boundary that no grid of rates can place.
+        blurred = jnp.append(solved.first.blurred, solved.rest.blurred[:-1])
+        sudden = jnp.append(solved.first.sudden, solved.rest.sudden[:-1])
+        cause = "second derivatives miss the movement of the surrender boundary: add rate_points, or bump the Greeks"
+        often = jnp.sum(jnp.where(blurred, level.widths, 0)) > _MOST_BLURRED * self.timeline.end
+        doubt((often | jnp.any(sudden)) & (beyond <= 0), cause, second_only=True)
+
+
+def _largest_amount(policy: WholeLife) -> Array:
+    """The largest benefit, or a year's premium or expense if that is more."""
+    amounts = policy.death_benefit, policy.cash_value, policy.maturity_benefit, policy.premium, policy.expense
+    levels = [amount.values if isinstance(amount, Schedule) else amount for amount in amounts]
+    return jnp.max(jnp.concatenate([jnp.ravel(level) for level in levels if not isinstance(level, Formula)]))

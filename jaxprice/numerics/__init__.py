@@ -9,9 +9,20 @@ from jaxprice.numerics._decay import decay, decay_integral, mean_decay, unit_dec
 from jaxprice.numerics._draws import normal_from_bits
 from jaxprice.numerics._elementary import exp2_moderate, log_positive
 from jaxprice.numerics._few_divisions import log, log1p, reciprocal, sqrt
+from jaxprice.numerics._jumps import find_jumps
 from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay
 from jaxprice.numerics._normal import FAR, normal_cdf, normal_mass, normal_parts, normal_pdf
-from jaxprice.numerics._parabolic import Equation, centred_grid, floored_grid, interpolate, step_back
+from jaxprice.numerics._parabolic import (
+    MIDPOINT,
+    STAGES,
+    Differences,
+    Equation,
+    Slice,
+    centred_grid,
+    damped_step,
+    interpolate,
+    midpoint_step,
+)
 from jaxprice.numerics._passage import Passage, is_negligible
 from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, Points, count, cut, one_cell
 from jaxprice.numerics._polynomials import Polynomial
@@ -26,8 +37,11 @@ from jaxprice.numerics._walk import InPieces, Position, Stride
 
 __all__ = [
     "FAR",
+    "MIDPOINT",
+    "STAGES",
     "Cells",
     "Constant",
+    "Differences",
     "Equation",
     "InPieces",
     "Line",
@@ -37,6 +51,7 @@ __all__ = [
     "Polynomial",
     "Position",
     "Radau",
+    "Slice",
     "Stride",
     "Survey",
     "bessel_ratio",
@@ -47,12 +62,13 @@ __all__ = [
     "centred_grid",
     "count",
     "cut",
+    "damped_step",
     "decay",
     "decay_integral",
     "exp2_moderate",
+    "find_jumps",
     "find_root",
     "floor_rounding",
-    "floored_grid",
     "growth_integral",
     "in_any_row",
     "interpolate",
@@ -63,6 +79,7 @@ __all__ = [
     "log_square_root_density",
     "march",
     "mean_decay",
+    "midpoint_step",
     "nan_unless",
     "nodes_and_weights",
     "noncentral_gamma_quantile",
@@ -85,7 +102,6 @@ __all__ = [
     "sqrt",
     "staged_put",
     "standardise",
-    "step_back",
     "stored_decay",
     "sum_over_nodes",
     "sum_over_steps",

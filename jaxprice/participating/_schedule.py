@@ -106,7 +106,7 @@ def with_audits(case: Case, audit_dates: Numbers | None, protections: Numbers) -
     return AuditedCase(**terms, audit_dates=dates, protections=shares)
 
 
-def _as_list(given: Numbers, name: str) -> Any:
+def _as_list(given: Numbers, name: str) -> Array | np.ndarray:
     values = to_real(given, name)
     values = values if isinstance(values, Array) else np.asarray(values)
     values = values[None] if values.ndim == 0 else values

@@ -86,6 +86,9 @@ class _State(NamedTuple):
     log_growth: Array  # Of the assets since today.
 
 
+_Carry = tuple[Array, Array, _State]
+
+
 class _Step(NamedTuple):
     """One step. At its end, the logarithm of the barrier over today's assets is `level − duration × rate_deviation`."""
 
@@ -117,7 +120,7 @@ def _plan(case: Case, times: Array, barrier: Barrier) -> tuple[Array, _Step]:
     return -level[0], _Step(rates, level[1:], duration, deviation, direction)
 
 
-def _response(rates: GaussianStep, first: Any, second: Any) -> tuple[Array, Array]:
+def _response(rates: GaussianStep, first: float, second: float) -> tuple[Array, Array]:
     """What these normals add to the rate and to its integral."""
     zero = jnp.zeros_like(rates.root_length)
     return rates._replace(mean_integral=zero).advance(zero, first, second)
@@ -141,7 +144,7 @@ def _advance(case: Case, state: _State, step: _Step, normals: list[Array]) -> _S
 
 
 def _advance_into(
-    case: Case, state: _State, step: _Step, normals: list[Array], tilt: Array | float = 0.0, **distances: Any
+    case: Case, state: _State, step: _Step, normals: list[Array], tilt: Array | float = 0.0, **distances: Array
 ) -> tuple[Array, _State]:
     """The probability that the step ends within these distances from the barrier, and the state given that it does.
 
@@ -187,7 +190,7 @@ def _default_at_maturity(case: Case, normals: Array) -> Array:
 def _survive(case: Case, normals: Array, barrier: Barrier) -> tuple[Array, Array]:
     """The probability of staying above the barrier, and `K/A(T)` if so, with the assets as the unit of account."""
 
-    def watch(carry: tuple[Array, Array, _State], inputs: Any) -> tuple[tuple[Array, Array, _State], None]:
+    def watch(carry: _Carry, inputs: tuple[_Step, list[Array]]) -> tuple[_Carry, None]:
         (alive, before, state), (step, shocks) = carry, inputs
         tilt = case.asset_volatility * step.rates.root_length
         probability, state = _advance_into(case, state, step, shocks, tilt, at_least=jnp.zeros_like(alive))
@@ -210,7 +213,7 @@ def _early_default(case: Case, normals: Array, barrier: Barrier) -> Array:
 
 
 def _first_shortfall(case: AuditedCase, normals: Array) -> Array:
-    def audit(carry: tuple[Array, Array, _State], inputs: Any) -> tuple[tuple[Array, Array, _State], None]:
+    def audit(carry: _Carry, inputs: tuple[Array, _Step, list[Array]]) -> tuple[_Carry, None]:
         (paid, alive, state), (protection, step, shocks) = carry, inputs
         fails, poor = _advance_into(case, state, step, shocks, below=zero)
         passes, state = _advance_into(case, state, step, shocks, at_least=zero)

@@ -46,21 +46,23 @@ class AccuracyWarning(UserWarning):
 
 class _Collector(NamedTuple):
     level: object  # A value from inside another transformation must not leave it this way.
-    found: list[tuple[str, Array, bool]]
+    found: list[tuple[str, Array, int]]  # With the lowest order of derivative that each concerns.
 
 
 _collector: contextvars.ContextVar[_Collector | None] = contextvars.ContextVar("doubts", default=None)
 
 
-def doubt(condition: ArrayLike, cause: str, *, greeks_only: bool = False) -> None:
+def doubt(condition: ArrayLike, cause: str, *, greeks_only: bool = False, second_only: bool = False) -> None:
     """Tell the caller `cause`, with its remedy, for the rows in which `condition` holds.
+
+    `greeks_only` tells it only under a derivative, and `second_only` only under a second one.
 
     To bring a doubt out of a `scan`, a `vmap` or an inner `jit`, return it with `collect` and then `pass_on`.
     """
-    collector = _collector.get()
+    collector, order = _collector.get(), 2 if second_only else int(greeks_only)
     if collector is not None and collector.level == get_opaque_trace_state():
-        collector.found.append((cause, jnp.asarray(condition), greeks_only))
-    elif not greeks_only:
+        collector.found.append((cause, jnp.asarray(condition), order))
+    elif not order:
         _warn_when_concrete(cause, condition)
 
 
@@ -80,21 +82,22 @@ def collect(function: Callable[..., _T], *args: Any, **kwargs: Any) -> tuple[_T,
     doubts: Doubts = {}
     # A result that only jumps has no tangent at all, so the arguments count too.
     watched = [leaf for leaf in jax.tree.leaves((result, args, kwargs)) if isinstance(leaf, Array)]
-    for cause, rows, greeks_only in collector.found:
-        rows = _if_differentiated(rows, watched) if greeks_only else rows
+    for cause, rows, order in collector.found:
+        rows = _if_differentiated(order, rows, watched) if order else rows
         with jax.numpy_rank_promotion("allow"):
             doubts[cause] = doubts[cause] | rows if cause in doubts else rows
     return result, doubts
 
 
-@jax.custom_jvp
-def _if_differentiated(rows: Array, result: list[Array]) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _if_differentiated(order: int, rows: Array, result: list[Array]) -> Array:
     return rows & False  # Of `rows`, so that `vmap` maps both this and the rule below.
 
 
 @_if_differentiated.defjvp
-def _(primals: tuple[Array, Any], tangents: tuple[Any, Any]) -> tuple[Array, Any]:
-    return primals[0], np.zeros(primals[0].shape, jax.dtypes.float0)
+def _(order: int, primals: tuple[Array, Any], tangents: tuple[Any, Any]) -> tuple[Array, Any]:
+    rows = _if_differentiated(order - 1, *primals) if order > 1 else primals[0]
+    return rows, np.zeros(rows.shape, jax.dtypes.float0)
 
 
 def _warn_when_concrete(cause: str, rows: Any) -> None:

@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import simpson, solve_bvp
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize_scalar
 
 import jaxprice as jp
 from jaxprice import life
+from jaxprice.life._mesh import plan
+from jaxprice.life._pde import RATE_POINTS, TIME_STEPS, Problem
+from jaxprice.runtime import collect
 from tests.life.policies import (
     BENEFIT,
     CURVE,
@@ -18,6 +22,7 @@ from tests.life.policies import (
     TABLE,
     WHOLE,
     at,
+    bumped,
     exact_greeks,
     forward_rate,
     schedule,
@@ -60,6 +65,127 @@ def errors(policies, **options):
     return np.asarray(life.pde_value(stack(policies), **options)) - [whole_life_value(p) for p in policies]
 
 
+def shock(left, length, *, at=10, base=0.03):
+    """All but the share `left` lapse within `length` years."""
+    force = -np.log(left) / length
+    return schedule([at, at, at + length, at + length], [base, force, force, base])
+
+
+SHOCKED = jp.replace(
+    WHOLE,
+    {"term": 40, "cash_value": schedule([0, 40], [0, 0]), "maturity_benefit": 0, "expense": 0, "lapse_sensitivity": 0}
+    | {"premium": schedule([10, 10], [300, 5000]), "lapse_rate": shock(0.1, 1 / 52)}
+    | {"rates": jp.HullWhite(curve=jp.Curve.flat(0.04), mean_reversion=0.03, volatility=0)},
+)
+WEAK_REVERSION = {"age": 25, "term": 75, "cash_value": schedule([0, 75], [0, BENEFIT]), "lapse_sensitivity": 2}
+WEAK_REVERSION |= {"premium": schedule([10, 10], [800, 800]), "lapse_rate": shock(np.exp(-0.03), 1), "expense": 60}
+WEAK_REVERSION |= {"maturity_benefit": BENEFIT, "rates.volatility": 0.01}
+NO_REVERSION = WEAK_REVERSION | {"rates.mean_reversion": 0, "term": 45, "lapse_sensitivity": 1}
+HARD = variants(
+    SHOCKED, {}, {"lapse_rate": shock(0.01, 1 / 52)}, {"lapse_rate": shock(0.1, 1 / 12)}, WEAK_REVERSION, NO_REVERSION
+)
+
+
+def test_shock_lapses_and_weak_mean_reversion_with_their_greeks():
+    value, greeks = jp.greeks(life.pde_value, stack(HARD))
+    expected = [whole_life_value(policy) for policy in HARD]
+    assert_allclose(expected[:4], [-4335, -1904, -4385, 12_064], atol=0.6)
+    assert_allclose(value, expected, atol=TOLERANCE / 5)
+    for row, name, index, found in [
+        (0, "lapse_rate.times", 3, greeks.lapse_rate.times[0, 3] + greeks.lapse_rate.times[0, 2]),
+        (1, "rates.curve.zero_rates", 0, greeks.rates.curve.zero_rates[1, 0]),
+        (3, "rates.volatility", (), greeks.rates.volatility[3]),
+    ]:
+        where = slice(2, 4) if index == 3 else index
+        up, down = (whole_life_value(bumped(HARD[row], name, step, where)) for step in (1e-6, -1e-6))
+        assert_allclose(found, (up - down) / 2e-6, rtol=1e-3, err_msg=name)
+
+
+@pytest.mark.slow
+def test_shock_lapses_on_a_fixed_curve_and_in_a_formula():
+    def lapses(t, rate, force, length):
+        return jnp.where((t > 10) & (t < 10 + length), force, 0.03)
+
+    forces, lengths = np.transpose([(p.lapse_rate.values[1], p.lapse_rate.times[2] - 10) for p in HARD[:3]])
+    formula = jp.Formula(function=lapses, parameters={"force": forces, "length": lengths})
+    value = life.pde_value(jp.replace(SHOCKED, {"rates": jp.Curve.flat(0.04), "lapse_rate": formula}))
+    assert_allclose(value, [whole_life_value(policy) for policy in HARD[:3]], atol=TOLERANCE)
+
+
+@pytest.mark.slow
+def test_the_error_estimate_covers_the_error_and_the_caller_is_told():
+    book = stack(HARD[2:] + variants(HARD[4], {"term": 75, "lapse_sensitivity": 3}))
+    both = jax.jit(lambda book: (life.pde_error(book, rate_points=41), collect(life.pde_value, book, rate_points=41)))
+    estimate, (value, doubts) = both(book)
+    error = np.abs(value[:3] - np.array([whole_life_value(policy) for policy in HARD[2:]]))
+    assert (error <= estimate[:3]).all()
+    assert (estimate[1:3] < 300 * error[1:]).all()
+    assert raised(doubts, "pde_error") == [1, 2, 3]
+
+
+def raised(doubts, words):
+    return [int(row) for cause, rows in doubts.items() if words in cause for row in np.flatnonzero(rows)]
+
+
+def random_policies(rates, count, **changes):
+    random = np.random.default_rng(0)
+    for _ in range(count):
+        term, base = random.uniform(0.5, 70), random.choice([0, 0.03, 0.2])
+        at, length = random.uniform(0, 0.6 * term), random.choice([1 / 365, 1 / 52, 1 / 12, 1, 5])
+        drawn = {
+            "age": random.uniform(30, 65),
+            "term": term,
+            "lapse_rate": shock(random.choice([0.7, 0.1, 0.01, 1e-6]), length, at=at, base=base),
+            "lapse_sensitivity": random.uniform(0, 2),
+            "premium": schedule([at + 0.3, at + 0.3], random.uniform(0, 5000, 2)),
+            "cash_value": schedule([at / 2, term + 1], [0, random.choice([0, BENEFIT])]),
+        }
+        yield jp.replace(WHOLE, drawn | changes | {"rates": rates(random, random.choice([0, 0.03, 0.1, 0.5, 3]))})
+
+
+@pytest.mark.slow
+def test_random_policies_on_a_table_and_a_curve_match_the_closed_form_and_its_greeks():
+    def rates(random, speed):
+        return jp.HullWhite(curve=CURVE, mean_reversion=speed, volatility=random.uniform(0, 0.005 + 0.04 * speed**0.6))
+
+    book = stack(list(random_policies(rates, 24, mortality=TABLE)))
+    (value, greeks), (exact, exact_slopes) = (jp.greeks(pricer, book) for pricer in (life.pde_value, life.value))
+    assert_allclose(value, exact, atol=TOLERANCE)
+    for (path, ours), theirs in zip(jax.tree.leaves_with_path(greeks), jax.tree.leaves(exact_slopes), strict=True):
+        floor = 1e-4 * np.abs(theirs).max() + 1e-9
+        assert_allclose(ours, theirs, rtol=2e-3, atol=floor, err_msg=jax.tree_util.keystr(path))
+
+
+@pytest.mark.slow
+def test_random_policies_under_cir_match_quadrature():
+    def rates(random, speed):
+        start, volatility = random.choice([0, 0.02, 0.2]), random.choice([0, 0.03, 0.1, 0.6])
+        return jp.replace(SQUARE_ROOT, {"initial_rate": start, "mean_reversion": speed, "volatility": volatility})
+
+    assert_allclose(errors([*random_policies(rates, 24)]), 0, atol=TOLERANCE)
+
+
+@pytest.mark.slow
+def test_formulas_that_jump_or_kink_are_flagged():
+    def lapses(t, rate, step, slope, date, yearly):
+        timed = jnp.where(t > 7 + date * date, 0.05, 0.03) + yearly * jnp.floor(t)
+        return timed + jnp.where(rate > 0.08, step, 0) + slope * jnp.maximum(rate - 0.07, 0)
+
+    rows = dict(zip(["step", "slope", "date", "yearly"], np.diag([0.1, 2, 1, 0.001]), strict=True))
+    formulas = [jp.Formula(function=lapses, parameters={k: v[row] for k, v in rows.items()}) for row in range(4)]
+
+    def survey(policy):
+        def doubts(x):
+            return collect(lambda: 0 * plan(policy, 64, still=False).edges[0] + x)
+
+        return jax.hessian(doubts, has_aux=True)(1.0)[1]
+
+    doubts = jax.jit(jax.vmap(survey))(stack([jp.replace(WHOLE, {"lapse_rate": f}) for f in formulas]))
+    assert [raised(doubts, words) for words in ("jumps at some", "kink", "more dates")] == [[0], [1], [3]]
+    assert 2 in raised(doubts, "parameters set")
+
+
+@pytest.mark.slow
 def test_vasicek():
     policies = variants(
         jp.replace(WHOLE, {"lapse_sensitivity": schedule([0, 60], [1, 1])}),
@@ -78,19 +204,27 @@ def test_vasicek():
     assert_allclose([whole_life_value(p) for p in policies[:3]], list(REFERENCE["whole_life"].values())[:3], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_cir_converges_at_second_order_with_or_without_the_feller_condition():
-    coarse, default = errors(CIR_POLICIES, rate_points=101, steps=200), errors(CIR_POLICIES)
-    assert_allclose(default, 0, atol=TOLERANCE)
-    # With no volatility the error is already too small to show its order.
-    assert_allclose(np.delete(np.log2(coarse / default), 3), 2, atol=0.1)
+    def each_grid(policy):
+        problem = Problem(policy, None, False, RATE_POINTS, TIME_STEPS)
+        solved = [level.solve() for level in problem.levels]
+        return jnp.stack([solved[0].held, solved[1].held, problem.value(solved)])
+
+    exact = np.array([whole_life_value(policy) for policy in CIR_POLICIES])
+    fine, middle, extrapolated = np.asarray(jax.jit(jax.vmap(each_grid))(stack(CIR_POLICIES))).T - exact
+    assert_allclose(extrapolated, 0, atol=TOLERANCE / 10)
+    assert_allclose(np.log2(middle / fine), 2, atol=0.1)
 
 
+@pytest.mark.slow
 def test_a_life_table_jumps_and_a_curve():
     changes = {"age": 47.37, "term": 55, "mortality": TABLE, "premium": schedule([20.2, 20.2], [2000, 0])}
     policy = jp.replace(WHOLE, changes | {"rates": jp.HullWhite(curve=CURVE, mean_reversion=0.1, volatility=0.012)})
     assert abs(life.pde_value(policy) - whole_life_value(policy)) < TOLERANCE
 
 
+@pytest.mark.slow
 def test_greeks_match_the_closed_form():
     policy = jp.replace(WHOLE, {"term": 55.5})
     found = jp.greeks(life.pde_value, policy)[1]
@@ -99,6 +233,7 @@ def test_greeks_match_the_closed_form():
         assert_allclose(ours, theirs[0], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_users_model_and_the_lognormal_one():
     own = jp.Diffusion(
         initial_rate=0.05,
@@ -122,6 +257,7 @@ def discounted(policy, s):
     return simpson(endowment * flows, x=s.time) + endowment[-1] * policy.maturity_benefit
 
 
+@pytest.mark.slow
 def test_discounting_along_the_scenario_gives_the_value_for_non_linear_lapses():
     times = np.linspace(0, 60, 481)
     both = life.pde_solution(NON_LINEAR, times, surrender_at=[np.inf, 0.14])
@@ -137,12 +273,12 @@ def test_discounting_along_the_scenario_gives_the_value_for_non_linear_lapses():
     assert_allclose(both.trigger_rate[:, 0], [np.inf, 0.14])
 
 
-def perpetual_value(trigger):
+def perpetual_value(trigger, premium=800):
     """The value on rates up to one at which everyone surrenders."""
 
     def equation(r, y):
         lapses, drift = 0.03 + 0.5 * r, 0.4975 * (0.06156 - r) + 0.1 * 0.0288
-        source = (0.03 * BENEFIT + lapses * 17_000 + 60 - 800) / BENEFIT
+        source = (0.03 * BENEFIT + lapses * 17_000 + 60 - premium) / BENEFIT
         return np.stack([y[1], ((r + 0.03 + lapses) * y[0] - drift * y[1] - source) / (0.0288**2 / 2)])
 
     rates = np.linspace(-0.15, trigger, 200)
@@ -152,6 +288,7 @@ def perpetual_value(trigger):
     return result.sol
 
 
+@pytest.mark.slow
 def test_an_absorbing_boundary_and_its_derivative():
     value, slope = jax.jit(jax.vmap(jax.value_and_grad(lambda x: life.pde_value(PERPETUAL, surrender_at=x))))(
         jnp.array([0.12, 0.04])
@@ -175,9 +312,14 @@ EFFICIENT = variants(
 
 @functools.cache
 def efficient():
-    return jax.tree.map(np.asarray, life.pde_solution(stack(EFFICIENT), np.linspace(0, 60, 241), efficient=True))
+    solution, doubts = collect(life.pde_solution, stack(EFFICIENT), np.linspace(0, 60, 241), efficient=True)
+    # Where nearly everyone leaves at once, the mean rate of the few who stay is in doubt. No value is.
+    assert set(raised(doubts, "")) == set(raised(doubts, "scenario's interest")) <= {4, 6}
+    assert not raised(doubts, "pde_error")
+    return jax.tree.map(np.asarray, solution)
 
 
+@pytest.mark.slow
 def test_the_efficient_holder_of_a_perpetual_policy_meets_the_cash_value_smoothly():
     trigger = brentq(lambda rate: perpetual_value(rate)(rate)[1], 0.08, 0.24, xtol=1e-7)
     assert abs(efficient().value[0] - BENEFIT * perpetual_value(trigger)(0.05)[0]) < TOLERANCE
@@ -185,6 +327,40 @@ def test_the_efficient_holder_of_a_perpetual_policy_meets_the_cash_value_smoothl
     assert abs(efficient().trigger_rate[0, 0] - trigger) < np.diff(grid)[np.searchsorted(grid, trigger)]
 
 
+@pytest.mark.slow
+def test_second_derivatives_follow_the_surrender_boundary_or_are_flagged():
+    def exact(premium):
+        trigger = brentq(lambda rate: perpetual_value(rate, premium)(rate)[1], 0.06, 0.24, xtol=1e-8)
+        return BENEFIT * perpetual_value(trigger, premium)(0.05)[0], trigger
+
+    (down, _), (level, trigger), (up, _) = map(exact, (1040, 1050, 1060))
+    base = jp.replace(EFFICIENT[0], {"premium": 1050})
+    drop = {"cash_value": schedule([5, 5], [19_000, 0])}
+    book = stack(
+        variants(
+            base,
+            {},
+            {"rates.initial_rate": trigger - 3e-4},
+            {"rates.volatility": 0, "premium": 1700, "rates.initial_rate": 0.03},
+            drop,
+        )
+    )
+
+    def slope(premium):
+        def value(premium):
+            return collect(life.pde_value, jp.replace(book, {"premium": premium}), efficient=True)
+
+        return jax.jvp(value, (premium,), (np.ones(4),), has_aux=True)[1:]
+
+    first, second, doubts = jax.jvp(slope, (book.premium,), (np.ones(4),), has_aux=True)
+    assert_allclose(first[0], (up - down) / 20, rtol=1e-3)
+    assert_allclose(second[0], (up + down - 2 * level) / 100, rtol=0.03)
+    assert 0 not in raised(doubts, "")
+    assert 1 in raised(doubts, "next to")
+    assert {2, 3} <= set(raised(doubts, "movement"))
+
+
+@pytest.mark.slow
 def test_the_efficient_holders_value_is_never_below_the_cash_value():
     solution = efficient()
     for row, policy in enumerate(EFFICIENT):
@@ -196,6 +372,7 @@ def test_the_efficient_holders_value_is_never_below_the_cash_value():
     assert abs(discounted(EFFICIENT[1], jax.tree.map(lambda leaf: leaf[1], solution.scenario)) - solution.value[1]) < 10
 
 
+@pytest.mark.slow
 def test_with_certain_rates_the_efficient_holder_picks_the_best_date():
     def surrender_on(date):
         return whole_life_value(jp.replace(EFFICIENT[6], {"term": date, "maturity_benefit": date / 60 * BENEFIT}))
@@ -204,6 +381,7 @@ def test_with_certain_rates_the_efficient_holder_picks_the_best_date():
     assert abs(efficient().value[6] + best.fun) < TOLERANCE
 
 
+@pytest.mark.slow
 def test_the_greens_function_is_normal_under_vasicek():
     sensitivity = np.array([0.0, 1, 3])
     solution = jax.tree.map(np.asarray, life.pde_solution(jp.replace(WHOLE, {"lapse_sensitivity": sensitivity}), [20]))
@@ -212,6 +390,18 @@ def test_the_greens_function_is_normal_under_vasicek():
     mean, variance = forward_rate(WHOLE.rates, 20, 20) - margin, 0.0288**2 / 0.995
     normal = np.exp(-((solution.rate[:, 0] - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
     assert_allclose(solution.greens_function[:, 0] / (s.discount * s.persistency * s.survival), normal, atol=0.03)
+
+
+@pytest.mark.slow
+def test_the_scenario_and_later_values_under_shocks_and_weak_mean_reversion():
+    book, times = stack([HARD[1], HARD[3]]), np.array([0, 10, 10.01, 11, 30, 40])
+    solution = life.pde_solution(book, times)
+    s, duration = solution.scenario, -np.expm1(-0.03 * times) / 0.03
+    assert_allclose(s.interest[1], 0.04 - (0.01 * duration) ** 2, atol=1e-5)
+    lapsed = 0.03 * times + (52 * np.log(100) - 0.03) * np.clip(times - 10, 0, 1 / 52)
+    assert_allclose(s.persistency[0], np.exp(-lapsed), rtol=1e-4)
+    today = CubicSpline(solution.rate[1, 0], solution.values[1, 0])(0.04)
+    assert_allclose([today, solution.value[1]], whole_life_value(HARD[3]), atol=TOLERANCE)
 
 
 def test_bad_input():

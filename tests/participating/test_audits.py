@@ -69,21 +69,43 @@ def test_each_row_is_audited_at_its_year_ends_and_its_maturity(name):
     np.testing.assert_allclose(row(results()[0], at(name)), expected, rtol=0, atol=1e-8)
 
 
+def test_a_remote_barrier_gives_a_price_below_the_strip_on_the_dense_grid():
+    case = row(CASE, at("remote"))
+    expected, bound = on_dense_grid(case, np.arange(1, 11), 1)
+    assert expected < 0.99 * bound
+    assert results()[0][0][at("remote")] == pytest.approx(expected, rel=0.01, abs=0)
+
+
 def test_limits():
     (first, strip), gradients = results()
     shortfall = 90 * np.exp(0.6) * 0.6703 - 100
     rows = [at("certain"), at("certain default"), at("no time")]
     np.testing.assert_allclose([first[rows], strip[rows]], [[0, shortfall, 0], [0, 10 * shortfall, 0]], atol=1e-12)
     assert (first[:-1] >= 0).all()
-    assert (first[:-1] <= strip[:-1] * (1 + 1e-12)).all()
     assert_finite(row(gradients, slice(-1)))
     assert np.isnan([first[-1], strip[-1], gradients[0].assets[-1]]).all()
+
+
+def test_random_contracts_match_the_dense_grid_and_lie_strictly_within_their_bounds():
+    random = np.random.default_rng(1)
+    limits = {"maturity": (1.2, 12), "asset_volatility": (0.05, 0.4), "policyholder_share": (0.7, 1)}
+    limits |= {"guaranteed_rate": (0.01, 0.05), "correlation": (-0.9, 0.9), "rates.volatility": (0, 0.02)}
+    case = stack(participating.example(), [{k: random.uniform(*v) for k, v in limits.items()} for _ in SPECIAL])
+    first, strip = year_ends.values(case)
+    for index in range(len(SPECIAL)):
+        one = row(case, index)
+        expected = on_dense_grid(one, [*np.arange(1, one.maturity), one.maturity], 1)
+        np.testing.assert_allclose([first[index], strip[index]], expected, rtol=0, atol=1e-7)
+        # The price is capped at the strip, so only a clear gap shows that the cap did not make it.
+        assert on_dense_grid(one, [1], 1)[1] < first[index] < 0.99 * strip[index]
+    assert_gradient(year_ends, case, slice(None), skip=["protection"])
 
 
 def test_gradients_equal_differences():
     assert_gradient(year_ends, CASE, slice(1, 5), skip=["protection"])
 
 
+@pytest.mark.slow
 def test_uneven_dates_with_a_protection_for_each():
     case = participating.example()
     dates = np.array([[1, 2, 3, 4, 5], [0.02, 4, 4.02, 4.05, 10], [9.9, 9.92, 9.95, 9.98, 10]])
@@ -97,6 +119,7 @@ def test_uneven_dates_with_a_protection_for_each():
     np.testing.assert_allclose(jax.jit(both)(case, dates, protections), expected, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_maturity_alone_gives_the_default_put():
     price = jax.jit(lambda case: participating.discrete_protection(case, audit_dates=10))(participating.example())
     assert price == pytest.approx(REFERENCE["participating"]["default_put"], abs=1e-12)

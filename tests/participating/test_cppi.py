@@ -40,6 +40,7 @@ def traded(case, returns):
 
 
 @pytest.mark.parametrize("index", [0, 1])
+@pytest.mark.slow
 def test_gap_agrees_with_traded_paths(index):
     case, paths = row(CASE, index), 200_000
     period, volatility = case.maturity / case.rebalances, case.asset_volatility
@@ -53,6 +54,7 @@ def test_gap_agrees_with_traded_paths(index):
 
 
 @pytest.mark.parametrize("index", range(len(SMOOTH)))
+@pytest.mark.slow
 def test_gap_keeps_its_digits_in_the_far_tail(index):
     with mpmath.workdps(400):
         case = jax.tree.map(lambda leaf: mpmath.mpf(float(leaf)), row(CASE, index))

@@ -1,6 +1,9 @@
+import pytest
+
 from examples.participating import main
 
 
+@pytest.mark.slow
 def test_example_prints_the_tables_and_draws_the_figures(tmp_path, capsys):
     main(tmp_path)
     printed = capsys.readouterr().out

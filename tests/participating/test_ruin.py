@@ -123,6 +123,7 @@ def test_gradients_equal_differences_and_are_finite_at_the_limits(strategy):
     assert_gradient(compiled, case_for(strategy), slice(len(SMOOTH)))
 
 
+@pytest.mark.slow
 def test_single_precision():
     single = jax.jit(participating.ruin_severity)(jax.tree.map(np.float32, case_for("swap")))
     assert single.dtype == np.float32

@@ -10,14 +10,12 @@ from tests.participating.support import row, stack
 
 KEY = jax.random.key(0)
 LIVELY = {"rates.volatility": 0.03, "rates.mean_reversion": 0.1, "correlation": 0.4, "protection": 0.3}
+WIDEST = 0.02
 CERTAIN = {"asset_volatility": 0, "rates.volatility": 0}
 
 
-def simulate(function, case, greeks=True, **options):
-    def run(case):
-        return function(case, KEY, paths=4096, greeks=greeks, **options)
-
-    return jax.tree.map(np.asarray, jax.jit(run)(case))
+def simulate(function, case, greeks=True, paths=4096, **options):
+    return jax.tree.map(np.asarray, function(case, KEY, paths=paths, greeks=greeks, **options))
 
 
 def exact(compiled, like, case, name):
@@ -27,14 +25,25 @@ def exact(compiled, like, case, name):
 
 
 def assert_within_errors(estimate, truth):
+    """An error that was wide would let anything pass, so it is held to a share of the largest of the rows."""
     for value, error, expected in zip(*map(jax.tree.leaves, (*estimate, truth)), strict=True):
         assert (abs(np.asarray(value) - expected) <= 4.5 * np.asarray(error) + 1e-9).all(), (value, error, expected)
+        assert np.max(error) <= WIDEST * np.max(np.abs(expected)) + 1e-9, (error, expected)
 
 
+def random_changes(count):
+    random = np.random.default_rng(2)
+    limits = {"maturity": (0.5, 20), "asset_volatility": (0.03, 0.25), "policyholder_share": (0.6, 0.95)}
+    limits |= {"guaranteed_rate": (0, 0.035), "correlation": (-0.9, 0.9), "protection": (0, 1)}
+    limits |= {"rates.volatility": (0, 0.02), "rates.mean_reversion": (0, 0.5)}
+    return [{name: random.uniform(*ends) for name, ends in limits.items()} for _ in range(count)]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("barrier", "name"), [(None, "value"), ("bond", "early_default_value")])
 def test_closed_forms_and_their_greeks_agree_with_simulation(barrier, name):
-    case = stack(participating.example(), [{}, LIVELY, CERTAIN])
-    estimates = simulate(participating.monte_carlo, case, barrier=barrier)
+    case = stack(participating.example(), [{}, LIVELY, CERTAIN, *random_changes(5)])
+    estimates = simulate(participating.monte_carlo, case, barrier=barrier, paths=2**14)
     assert estimates[0].standard_error.max() < 0.04
     for estimate, expected in zip(
         estimates, exact(test_closed_forms.prices, test_closed_forms.CASE, case, name), strict=True
@@ -42,6 +51,15 @@ def test_closed_forms_and_their_greeks_agree_with_simulation(barrier, name):
         assert_within_errors(estimate, expected)
 
 
+@pytest.mark.slow
+def test_the_greeks_of_dated_protection_agree_with_simulation():
+    case = stack(participating.example(), [change | {"maturity": 2.5} for change in [LIVELY, *random_changes(3)]])
+    estimates = simulate(participating.discrete_protection_monte_carlo, case, paths=2**14)
+    for estimate, expected in zip(estimates, exact(test_audits.year_ends, test_audits.CASE, case, 0), strict=True):
+        assert_within_errors(estimate, expected)
+
+
+@pytest.mark.slow
 def test_dated_protection_agrees_with_simulation():
     case = stack(participating.example(), [LIVELY | {"maturity": 2.5}, {"maturity": 1.5}])
     protections = np.array([0.5, 1, 0.8])
@@ -83,6 +101,7 @@ def with_rebate_at_the_hit(case, paths=20_000, steps=100):
     return case.assets + excess.mean(), excess.std() / paths**0.5
 
 
+@pytest.mark.slow
 def test_guaranteed_rate_barrier():
     case = stack(participating.example(), [{"rates.volatility": 0}, LIVELY, {"policyholder_share": 1}])
     estimate = simulate(participating.monte_carlo, case, barrier="guaranteed_rate", steps=8, greeks=False)

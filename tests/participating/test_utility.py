@@ -43,6 +43,7 @@ def test_optimum_and_its_gradient():
     assert_gradient(compiled, CASE, slice(4))
 
 
+@pytest.mark.slow
 def test_a_convex_utility_gets_the_better_end_and_an_undefined_one_nan():
     def choices(case):
         utilities = (lambda gain: gain + 0.01 * gain**2), (lambda gain: jnp.log(10 + gain))
@@ -53,6 +54,7 @@ def test_a_convex_utility_gets_the_better_end_and_an_undefined_one_nan():
     np.testing.assert_array_equal(jax.jit(choices)(case), [np.argmax(ends), np.nan])
 
 
+@pytest.mark.slow
 def test_expected_utility_and_one_that_has_no_mean():
     def both(case, protections):
         utilities = quadratic, lambda gain: -jnp.exp(-0.2 * gain)

@@ -56,7 +56,12 @@ WHOLE_LIFE = Product(
                 "convexity": _whole_life(life.convexity, "Its second derivative by that rate, over the value."),
             }
         ),
-        "pde": Method({"value": _whole_life(life.pde_value, _VALUE)}),
+        "pde": Method(
+            {
+                "value": _whole_life(life.pde_value, _VALUE),
+                "error": _whole_life(life.pde_error, "An estimate of the size of the value's error."),
+            }
+        ),
         "monte-carlo": Method({"value": _whole_life(life.monte_carlo, _VALUE)}),
     },
     options={
