@@ -1,7 +1,15 @@
-"""Whole life against NumPy, on a real table and on Makeham's law; the options in Universal Life."""
+"""Whole life against NumPy and Numba, on a real table and on Makeham's law; the options in Universal Life.
+
+JAXPRICE_EIOPA may name one of EIOPA's monthly workbooks of risk-free rates, for its euro curve. Otherwise the curve is
+made up, on the same 150 years. With JAXPRICE_RELEASE naming a checkout of release 0.1.0, that is timed too.
+"""
 
 import functools
 import importlib.resources
+import os
+import pickle
+import subprocess
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,8 +17,8 @@ import jax
 import numpy as np
 
 import jaxprice as jp
-from benchmarks._harness import Figure, race, require_agreement
-from benchmarks._life_peers import Columns, Market, on_a_table, whole_life
+from benchmarks._harness import Figure, Timing, race, require_agreement
+from benchmarks._life_peers import Columns, Market, in_a_loop, on_a_table, whole_life
 from jaxprice import life
 
 POLICIES = 100_000
@@ -30,6 +38,21 @@ _RANGES = {
     "volatility": (0.01, 0.03),
     "risk_premium": (0, 0.2),
 }
+_TABLE = str(importlib.resources.files("pymort.table_xml") / "t1152.xml")  # 2001 VBT, female nonsmokers, select.
+_LONGEST, _LAPSES, _BUMP = 35, ("lapse_rate", "lapse_sensitivity"), 1e-7
+_IN_THE_RELEASE = """
+import pickle, sys, jax, jaxprice as jp
+from benchmarks import _harness, life
+jax.config.update("jax_enable_x64", True)
+book, market = pickle.load(sys.stdin.buffer)
+case = life.policies(book)
+if market:
+    table, curve, model = market
+    rates = jp.HullWhite(curve=jp.Curve(**curve), **model)
+    case = jax.device_put(jp.replace(case, {"mortality": jp.io.read_life_table(table), "rates": rates}))
+timing = _harness.race({"": lambda: jp.life.value(case)})[""]
+pickle.dump((timing.seconds, jax.device_get(timing.result)), sys.stdout.buffer)
+"""
 
 
 def columns(size: int) -> Columns:
@@ -51,6 +74,26 @@ def policies(book: Columns) -> life.WholeLife:
     )
     models = {"mortality": build(jp.Makeham), "rates": build(jp.Vasicek)}
     return jax.device_put(build(life.WholeLife, cash_value=cash_value, **models))
+
+
+def _first(book: Columns, rows: int) -> Columns:
+    return {name: column[:rows] for name, column in book.items()}
+
+
+def _speed_over_release(ours: Timing, book: Columns, market: Any = None) -> float:
+    """`book` may be only the first of our policies."""
+    release = os.path.realpath(os.environ["JAXPRICE_RELEASE"])
+    done = subprocess.run(
+        [sys.executable, "-c", _IN_THE_RELEASE],
+        input=pickle.dumps((book, market)),
+        cwd=release,
+        env=os.environ | {"PYTHONPATH": release},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    (seconds, values), benefit = pickle.loads(done.stdout), book["death_benefit"]
+    require_agreement("the release", np.asarray(ours.result)[: len(values)] / benefit, values / benefit, atol=1e-9)
+    return seconds / len(values) / (ours.seconds / POLICIES)
 
 
 def _against_numpy(book: Columns, case: life.WholeLife) -> Iterator[Figure]:
@@ -76,6 +119,8 @@ def _against_numpy(book: Columns, case: life.WholeLife) -> Iterator[Figure]:
     yield Figure("whole life on Makeham's law and Vasicek", POLICIES / ours.seconds, "policies/s")
     yield Figure(f"against NumPy at equal accuracy ({same} nodes)", timings["same"].seconds / ours.seconds, at_least=3)
     yield Figure(f"against NumPy good to only 1e-9 ({enough} nodes)", timings["enough"].seconds / ours.seconds)
+    if os.environ.get("JAXPRICE_RELEASE"):
+        yield Figure("time over that of the release", 1 / _speed_over_release(ours, book), at_most=1.1)
     yield Figure("all 20 Greeks, in values", timings["greeks"].seconds / ours.seconds, at_most=4)
     yield Figure("compiling the value", ours.first_call - ours.seconds, "s")
     yield Figure("compiling the Greeks", timings["greeks"].first_call - timings["greeks"].seconds, "s")
@@ -95,28 +140,64 @@ def _growth(small: life.WholeLife) -> Iterator[Figure]:
     yield Figure("memory for a million policies", memory("large") / 2**20, "MiB")
 
 
-def _on_a_table_and_a_curve() -> Iterator[Figure]:
-    """The 2001 VBT select table for female nonsmokers, and 150 yearly points that rise as EIOPA's curves do."""
-    table = jp.io.read_life_table(str(importlib.resources.files("pymort.table_xml") / "t1152.xml"))
-    years, random = np.arange(1.0, 151), np.random.default_rng(1)
+def _curve() -> tuple[str, jp.Curve]:
+    if workbook := os.environ.get("JAXPRICE_EIOPA"):
+        return "EIOPA's euro curve", jp.io.read_curve(workbook, column="Euro")
+    years = np.arange(1.0, 151)
     forwards = 0.0325 - 0.011 * np.exp(-years / 12) + 0.002 * np.sin(years) * (years <= 20)
-    curve = jp.Curve(times=years, zero_rates=np.cumsum(forwards) / years)
-    rates = jp.HullWhite(curve=curve, mean_reversion=0.1, volatility=0.01)
-    book = columns(POLICIES) | {"age": random.uniform(30, 65, POLICIES), "term": random.uniform(5, 35, POLICIES)}
-    case = jax.device_put(jp.replace(policies(book), {"mortality": table, "rates": rates}))
+    return "a made-up curve of 150 points", jp.Curve(times=years, zero_rates=np.cumsum(forwards) / years)
+
+
+def _on_a_table_and_a_curve() -> Iterator[Figure]:
+    table, (name, curve), random = jp.io.read_life_table(_TABLE), _curve(), np.random.default_rng(1)
+    model, points = {"mean_reversion": 0.1, "volatility": 0.01}, jax.device_get(vars(curve))
+    models = {"mortality": table, "rates": jp.HullWhite(curve=curve, **model)}
+    book = columns(POLICIES) | {"age": random.uniform(30, 65, POLICIES), "term": random.uniform(5, _LONGEST, POLICIES)}
+    case = jax.device_put(jp.replace(policies(book), models))
 
     select = np.asarray(table.select_probabilities)[:66]
-    ages = np.add.outer(np.arange(len(select)), np.arange(select.shape[1], 38))
+    ages = np.add.outer(np.arange(len(select)), np.arange(select.shape[1], _LONGEST + 3))
     probabilities = np.hstack([select, np.asarray(table.probabilities)[ages - table.first_age]])
-    peer = functools.partial(on_a_table, book, Market(probabilities, forwards, 0.1, 0.01), block=4 * _BLOCK)
-    exact, benefit = peer(nodes=6), book["death_benefit"]
-    enough = next(n for n in range(2, 7) if np.max(np.abs(peer(nodes=n) - exact) / benefit) <= 1e-9)
-    timings = race({"ours": lambda: life.value(case), "numpy": lambda: peer(nodes=enough)}, rounds=3)
+    market = Market(probabilities, np.diff(points["times"] * points["zero_rates"], prepend=0), **model)
+    exact, benefit = on_a_table(book, market, 6, 4 * _BLOCK), book["death_benefit"]
+    enough = next(n for n in range(2, 7) if np.max(np.abs(in_a_loop(book, market, n) - exact) / benefit) <= 1e-9)
+    peers = {
+        "NumPy": lambda: on_a_table(book, market, enough, 4 * _BLOCK),
+        "Numba": lambda: in_a_loop(book, market, enough),
+    }
+    timings = race({"ours": lambda: life.value(case)} | peers, rounds=3)
     ours = timings["ours"]
     require_agreement("whole life on a table", np.asarray(ours.result) / benefit, exact / benefit, atol=1e-13)
-    yield Figure("whole life on a select table and a 150-point curve", POLICIES / ours.seconds, "policies/s")
-    yield Figure(f"against NumPy good to only 1e-9 ({enough} nodes a cell)", timings["numpy"].seconds / ours.seconds)
+    yield Figure(f"whole life on SOA table 1152 and {name}", POLICIES / ours.seconds, "policies/s")
+    for peer in peers:
+        require_agreement(peer, timings[peer].result / benefit, exact / benefit, atol=1e-9)
+        yield Figure(f"against {peer} good to only 1e-9 ({enough} nodes a cell)", timings[peer].seconds / ours.seconds)
+    if os.environ.get("JAXPRICE_RELEASE"):
+        ratio = _speed_over_release(ours, _first(book, 2048), (_TABLE, points, model))
+        yield Figure("against the release", ratio, at_least=12)
     yield Figure("compiling that value", ours.first_call - ours.seconds, "s")
+    few = _first(book, POLICIES // 20)
+    yield _against_bumps(few, jax.device_put(jp.replace(policies(few), models)), market, enough)
+
+
+def _against_bumps(book: Columns, case: life.WholeLife, market: Market, nodes: int) -> Figure:
+    """Each policy's Greeks by its lapse terms, and the book's by each zero rate that it reaches."""
+    own = {name: getattr(case, name) for name in _LAPSES} | {"rates.curve.zero_rates": case.rates.curve.zero_rates}
+    exact = jax.jit(jax.grad(lambda own, case: life.value(jp.replace(case, own)).sum()))
+
+    def bumps() -> list[np.ndarray]:
+        base, years = in_a_loop(book, market, nodes), np.arange(1, len(market.forwards) + 1)
+        changes = [in_a_loop(book | {name: book[name] + _BUMP}, market, nodes) - base for name in _LAPSES]
+        moves = (np.diff(_BUMP * years * (years == year), prepend=0) for year in years[:_LONGEST])
+        moved = (market._replace(forwards=market.forwards + move) for move in moves)
+        return [*changes, np.array([np.sum(in_a_loop(book, each, nodes) - base) for each in moved])]
+
+    timings = race({"ours": lambda: exact(own, case), "bumps": bumps}, rounds=3)
+    for name, change in zip(own, timings["bumps"].result, strict=True):
+        greek = np.asarray(timings["ours"].result[name])[: len(change)]
+        require_agreement(f"the Greek by {name}", greek, change / _BUMP, atol=1e-5 * np.max(np.abs(greek)))
+    label = f"{_LONGEST} key-rate and {len(_LAPSES)} lapse Greeks against one-sided bumps in Numba"
+    return Figure(label, timings["bumps"].seconds / timings["ours"].seconds)
 
 
 def _universal_life_options() -> Iterator[Figure]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.life._cells import Cell, Course, Limits, Pace, allowance_after, vouch
+from jaxprice.life._cells import Cell, Course, Limits, Pace, care_after, vouch
 from jaxprice.life._interest import Affine, Outlook, outlook
 from jaxprice.life._policies import UniversalLife
 from jaxprice.life._timeline import Terms
@@ -111,7 +111,7 @@ def _project(
     ahead, survival = outlook(course.rates, terms, start, 0.0), terms.survival.since(start)[1]
     if isinstance(survival, Line):
         survival = Line.from_zero(jnp.ones_like(start), survival.slope / survival.level)
-    width, after = cell.close(_longest(cell, limits, ahead, survival, charge, before))
+    width, after = cell.close(*_densities(cell, limits, ahead, survival, charge, before))
 
     t, (hazard, mortality) = start + width * u, hazard_and_force(survival, width * u)
     margin, lapses = (
@@ -150,23 +150,22 @@ def _project(
     return projection, after
 
 
-def _longest(
+def _densities(
     cell: Cell, limits: Limits, ahead: Outlook, survival: Line | MakehamSurvival, charge: Array, before: _Projection
-) -> Array:
+) -> list[Array | float]:
     """The cost of insurance can make the account outgrow any discount, so only lapses may be taken less carefully."""
     lapses, margin, start = cell.terms.lapse_rate, cell.terms.margin, cell.start
     if isinstance(survival, Line):
         # The force of mortality has a pole where this line reaches zero. Go a third of the way there.
-        mortality = jnp.abs(survival.slope)
-        longest = 1 / (3 * mortality)
+        mortality, by_age = -survival.slope, -3 * survival.slope
     else:
-        mortality, longest = survival.accidents + survival.ageing, limits.for_ageing(survival)
+        mortality, by_age = survival.accidents + survival.ageing, limits.for_ageing(survival)
     left = jnp.where(before.gross > 0, before.gross / before.benefit, 0)
-    allowance = allowance_after(jnp.minimum(before.exponent, -jnp.log(left)))
-    force = lapses.at(start) / allowance + jnp.abs(margin.at(start)) + jnp.maximum(charge, 1) * mortality
-    pace = Pace(force, jnp.abs(lapses.slope) / allowance + jnp.abs(margin.slope), 1)
+    care = care_after(jnp.minimum(before.exponent, -jnp.log(left)))
+    force = care * lapses.at(start) + jnp.abs(margin.at(start)) + jnp.maximum(charge, 1) * mortality
+    pace = Pace(force, care * jnp.abs(lapses.slope) + jnp.abs(margin.slope), 1)
     by_decay = limits.for_decay(pace, ahead._replace(force=jnp.abs(ahead.force)), cell.reach - start)
-    return functools.reduce(jnp.minimum, (longest, by_decay, ahead.longest(), limits.for_transient(ahead, start)))
+    return [by_age, by_decay, ahead.density(), limits.for_transient(ahead, start)]
 
 
 def _first_zero(rule: Radau, opening: Array, funding: Array) -> tuple[Array, Array]:

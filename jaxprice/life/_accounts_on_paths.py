@@ -100,7 +100,7 @@ def project(policy: UniversalLife, steps: int, used: int) -> Projected:
     times = jnp.asarray(calendar(steps)[: used + 1], timeline.end.dtype)
     schedules = {name: timeline.knots[name] for name in sorted(timeline.knots) if name in policy._SCHEDULES}
     periods, reference = _periods(times, schedules), _reference(policy.rates, times)
-    flows = _flows(timeline, periods, _ends(times, periods), _ends(reference, periods))
+    flows = _flows(policy, timeline, periods, _ends(times, periods), _ends(reference, periods))
     return Projected(
         policy.rates, policy.account, timeline.end, policy.minimum_rate, times, reference, schedules, periods, flows
     )
@@ -115,7 +115,7 @@ class Account:
         path = random_part(policy.rates, policy.times, jnp.concatenate(jnp.split(normals, 2, axis=1))[:used], measure)
         kept = dates_in_use(used)
         if len(path.times) <= used:  # The check on the bias reads the path at fewer dates, so periods are joined.
-            dropped = np.cumsum(~np.isin(np.arange(used), kept), dtype=np.int32)
+            dropped = np.cumsum(~np.isin(np.arange(used), np.arange(used + 1)[kept]), dtype=np.int32)
             flows = flows._replace(period=flows.period - jnp.asarray(dropped)[periods.passed["grid"]][flows.period])
             periods = _periods(path.times, policy.schedules)
         self._opening, self._weights = policy.account, _weights(flows, periods, policy.term, path.times)
@@ -134,7 +134,9 @@ class Account:
 
         def advance(state: tuple[Array, Branching], period: tuple[_Weights, _Market]) -> tuple[Any, None]:
             (before, (total, missed)), (weights, market) = state, period
-            half, growth, share = _dot(weights.funding, market.discount) / 2, 1.0, 1.0
+            half = _dot(weights.funding, market.discount) / 2
+            growth: Array | float = 1.0
+            share: Array | float = 1.0
             if floor:
                 early, late = (positive_part(k - r) for k, r in zip(weights.strike, market.rate, strict=True))
                 bonus = _dot(weights.years, (early, late))
@@ -179,9 +181,9 @@ def _dot(weights: Pair, values: Pair) -> Array:
     return weights[0] * values[0] + weights[1] * values[1]
 
 
-def _flows(timeline: Timeline, periods: Cells, step: Pair, reference: Pair) -> _Flows:
+def _flows(policy: UniversalLife, timeline: Timeline, periods: Cells, step: Pair, reference: Pair) -> _Flows:
     """Cells lie within periods, and also between birthdays and the points of a curve."""
-    policy, end = timeline.policy, timeline.end
+    end = timeline.end
     knots = {name: knots for name, knots in timeline.knots.items() if name not in periods.passed}
     shocks = {} if (times := shock_times(timeline)) is None else {"shocks": times}
     cells = cut(end, {"periods": periods.end[:-1], **knots, **shocks})[0]
@@ -221,7 +223,7 @@ def _weights(flows: _Flows, periods: Cells, end: Array, times: Array) -> _Weight
 
     def totals(amounts: Array, *factors: Array) -> list[Array]:
         """Over each period, of the amounts and of their product with each factor."""
-        sums = jnp.stack([jnp.sum(amounts * factor, axis=0) for factor in (1.0, *factors)], axis=1)
+        sums = jnp.stack([jnp.sum(terms, axis=0) for terms in (amounts, *(amounts * x for x in factors))], axis=1)
         return list(jax.ops.segment_sum(sums, period, count, indices_are_sorted=True).T)
 
     (funded, late_funded), (spent, late_spent) = totals(flows.funding, u), totals(flows.outgo, u)

@@ -33,17 +33,19 @@ class Course(NamedTuple):
     rates: Affine  # Without its curve, which is among the functions.
     shift: Array | None  # Added to today's short rate, or to the whole curve.
     end: Array
-    maturity_benefit: Array | None
+    cut_short: Array  # Whether that is before the term, as nobody is left.
+    maturity_benefit: Array | float
 
     @classmethod
     def of(cls, policy: Policy) -> Self:
-        functions = {name: _function(getattr(policy, name), name) for name in policy._SCHEDULES}
+        functions: dict[str, Any] = {name: _function(getattr(policy, name), name) for name in policy._SCHEDULES}
         functions["survival"] = policy.mortality._years(policy.age)
         if (curve := curve_of(policy.rates)) is not None:
             functions["forward"] = forward_pieces(curve)
         rates = jax.tree.map(lambda leaf: None if leaf.ndim else leaf, policy.rates)
-        maturity_benefit = policy.maturity_benefit if isinstance(policy, WholeLife) else None
-        return cls(functions, rates, None, last_moment(policy), maturity_benefit)
+        maturity_benefit = policy.maturity_benefit if isinstance(policy, WholeLife) else 0.0
+        end = last_moment(policy)
+        return cls(functions, rates, None, end, end < policy.term, maturity_benefit)
 
     @property
     def in_pieces(self) -> dict[str, InPieces]:
@@ -99,25 +101,26 @@ class Limits(NamedTuple):
     ageing: float
     spare_cells: int
 
+    # Each of these gives a density: the cells a year that something calls for.
+
     def for_transient(self, ahead: Outlook, age: Array) -> Array:
-        """Cells lengthen as a transient of this age dies away."""
-        return self.memory * (1 + ahead.memory * age / _SPENT) ** 4 / jnp.abs(ahead.memory)
+        """It falls as a transient of this age dies away."""
+        return ahead.memory / (self.memory * (1 + ahead.memory * age / _SPENT) ** 4)
 
     def for_ageing(self, law: MakehamSurvival) -> Array:
-        return self.ageing / jnp.where(law.ageing > 0, jnp.abs(law.growth), 0)
+        return jnp.where(law.ageing > 0, law.growth / self.ageing, 0)
 
     def for_decay(self, pace: Pace, ahead: Outlook, span: Array) -> Array:
-        """`span` is the time to the next knot. Cells lengthen as less is left to get wrong."""
-        duration = jnp.minimum(span, 1 / jnp.abs(ahead.memory))
-        bend = jnp.abs(ahead.quadratic) * duration
-        drift = pace.leverage * (jnp.abs(ahead.linear) + bend)
-        force, allowance = pace.force + pace.leverage * ahead.force, jnp.ones_like(span)
+        """`span` is the time to the next knot."""
+        duration = jnp.where(ahead.memory * span > 1, 1 / ahead.memory, span)
+        drift = pace.leverage * (jnp.abs(ahead.linear) + jnp.abs(ahead.quadratic) * duration)
+        care, slope = jnp.ones_like(span), jnp.abs(pace.slope)
         if pace.spent is not None:
             lowest = pace.force + jnp.minimum(pace.slope, 0) * span + pace.leverage * ahead.lowest(duration)
-            allowance = allowance_after(pace.spent + jnp.minimum(lowest, 0) * span)
-        rise, slope = allowance * self.rise, jnp.abs(pace.slope)
-        by_rise = jnp.maximum(rise / (drift * duration + slope * span), jnp.sqrt(rise / (drift + slope)))
-        return jnp.minimum(allowance * self.force / jnp.abs(force), by_rise)
+            care = care_after(pace.spent + jnp.minimum(lowest, 0) * span)
+        rise = care / self.rise
+        by_rise = jnp.minimum(rise * (drift * duration + slope * span), jnp.sqrt(rise * (drift + slope)))
+        return jnp.maximum(care / self.force * jnp.abs(pace.force + pace.leverage * ahead.force), by_rise)
 
 
 def _function(field: Schedule | Array, name: str) -> Points | Constant:
@@ -126,9 +129,9 @@ def _function(field: Schedule | Array, name: str) -> Points | Constant:
     return Constant(field)
 
 
-def allowance_after(spent: Array) -> Array:
-    """How much longer a cell may be when only `exp(−spent)` is left."""
-    return 1 / jnp.clip(1 - spent / _SPENT, 1e-4, 1) ** 4
+def care_after(spent: Array) -> Array:
+    """The share of its cells that an integrand still needs when only `exp(−spent)` of it is left."""
+    return jnp.clip(1 - spent / _SPENT, 0, 1) ** 4
 
 
 def vouch(result: _T, finished: Array) -> _T:

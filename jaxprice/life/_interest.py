@@ -103,9 +103,9 @@ class Outlook(NamedTuple):
             return jnp.zeros_like(self.force)
         return self.force + duration * (jnp.minimum(self.linear, 0) + self.quadratic * duration)
 
-    def longest(self) -> Array | float:
-        """The longest cell for `within`. Only CIR has a limit, while its exposure grows exponentially."""
-        return math.inf if self.exposure is None else 0.69 / jnp.where(self.exposure.speed < 0, self.memory, 0)
+    def density(self) -> Array | float:
+        """The fewest cells a year for `within`. Only CIR needs any, while its exposure grows exponentially."""
+        return 0.0 if self.exposure is None else jnp.where(self.exposure.speed < 0, self.memory / math.log(2), 0)
 
 
 def forward_rates(rates: Affine, terms: Terms, t: Array) -> tuple[Array, Array]:

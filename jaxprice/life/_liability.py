@@ -4,6 +4,7 @@ Within a cell, time is the fraction `u` of it that has passed, and rates are for
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jax import Array
 from jaxprice.life._cells import Cell, Course, Limits, Pace, vouch
 from jaxprice.life._interest import Outlook, Path, outlook
 from jaxprice.life._varying import SOLVED_CELLS, History, across, survey
-from jaxprice.models import NEGLIGIBLE_HAZARD, MakehamSurvival
+from jaxprice.models import MakehamSurvival
 from jaxprice.numerics import (
     Polynomial,
     Position,
@@ -22,6 +23,7 @@ from jaxprice.numerics import (
     growth_integral,
     march,
     nodes_and_weights,
+    replace_where,
     sum_over_nodes,
     sum_over_steps,
     with_rows_of,
@@ -30,7 +32,7 @@ from jaxprice.runtime import doubt
 
 # Between yearly knots a few nodes are enough. With no knots, one long rule needs far fewer than many short ones.
 _SHORT_CELLS = Limits(nodes=6, force=1, rise=0.2, memory=0.6, ageing=0.4, spare_cells=128)
-_LONG_CELLS = Limits(nodes=32, force=50, rise=40, memory=80, ageing=11, spare_cells=16)
+_LONG_CELLS = Limits(nodes=32, force=50, rise=40, memory=80, ageing=11, spare_cells=10)
 _FEW_KNOTS = 10
 
 
@@ -85,22 +87,23 @@ def present_value(course: Course, weights: Weights) -> Array:
         total, end = sum_over_steps(functools.partial(_cell, limits), course.most_cells(limits), inputs, course.start())
         interest = None
     if "survival" not in course.in_pieces:
-        _doubt_horizon(*jax.lax.stop_gradient((course, end, interest)))
+        operands = jax.lax.stop_gradient((course, end, interest))
+        doubt(
+            replace_where(course.cut_short, _outgrows_mortality, operands, jnp.asarray(False)),
+            "interest and lapses are so far below zero that lives beyond any real age add to the value, and it leaves "
+            "them out; shorten the term",
+        )
     return vouch(total, end.done)
 
 
-def _doubt_horizon(course: Course, end: Position, interest: Array | None) -> None:
+def _outgrows_mortality(operands: tuple[Course, Position, Array | None]) -> Array:
     """Makeham's law is followed until next to nobody is left, which will not do if their payments have grown enough."""
+    course, end, interest = operands
     terms = Cell(course, end).terms
     if interest is None:
         sensitivity = terms.lapse_sensitivity.level
         interest = (1 + sensitivity) * outlook(course.rates, terms, course.end, sensitivity).integral
-    doubt(
-        (terms.survival.since(course.end)[0] > NEGLIGIBLE_HAZARD - 1)
-        & (interest + terms.lapse_rate.integral(course.end) < -5),
-        "interest and lapses are so far below zero that lives beyond any real age add to the value, and it leaves "
-        "them out; shorten the term",
-    )
+    return interest + terms.lapse_rate.integral(course.end) < -5
 
 
 def _cell(limits: Limits, inputs: tuple[Course, Weights], position: Position) -> tuple[Array, Position]:
@@ -108,8 +111,8 @@ def _cell(limits: Limits, inputs: tuple[Course, Weights], position: Position) ->
     course, weights = inputs
     cell, sensitivity = Cell(course, position), course.functions["lapse_sensitivity"].level
     ahead = outlook(course.rates, cell.terms, cell.start, sensitivity, course.shift)
-    longest = jnp.minimum(ahead.longest(), limits.for_transient(ahead, cell.start))
-    width, after, spent = _close(cell, limits, longest, ahead, (1 + sensitivity) * ahead.integral)
+    densities = [ahead.density(), limits.for_transient(ahead, cell.start)]
+    width, after, spent = _close(cell, limits, densities, ahead, (1 + sensitivity) * ahead.integral)
     integrand = _integrand(cell, width, after, spent, ahead.force, weights)
     return sum_over_nodes(_at_node, _rule(limits), (integrand, ahead.within(width, 1 + sensitivity))), after
 
@@ -123,8 +126,8 @@ def _solved_cell(
     course: Course, weights: Weights, state: tuple[Array, History], position: Position
 ) -> tuple[tuple[Array, History], Position]:
     (total, before), cell = state, Cell(course, position)
-    ahead, longest = survey(cell, before)
-    width, after, spent = _close(cell, SOLVED_CELLS, longest, ahead, before.integral + before.lapsed)
+    ahead, densities = survey(cell, before)
+    width, after, spent = _close(cell, SOLVED_CELLS, densities, ahead, before.integral + before.lapsed)
     (path, history), nodes = across(cell, width, before), jnp.asarray(_rule(SOLVED_CELLS).T.astype(width.dtype))
     exponent = path.integral - before.integral + (path.lapsed - before.lapsed)
     shares = _integrand(cell, width, after, spent, jnp.zeros_like(width), weights).at(nodes, path.force, exponent)
@@ -132,7 +135,7 @@ def _solved_cell(
 
 
 def _close(
-    cell: Cell, limits: Limits, longest: Array, ahead: Outlook, interest: Array
+    cell: Cell, limits: Limits, densities: Sequence[Array | float], ahead: Outlook, interest: Array
 ) -> tuple[Array, Position, Array]:
     """The cell's width, the position after it, and `−ln E` before it, to which `interest` is `∫(1 + ε)δ̂`."""
     terms, start = cell.terms, cell.start
@@ -141,9 +144,9 @@ def _close(
     # A life table's survival is a straight line, which costs the rule next to nothing.
     if isinstance(now, MakehamSurvival):
         force += now.accidents + now.ageing
-        longest = jnp.minimum(longest, limits.for_ageing(now))
+        densities = [*densities, limits.for_ageing(now)]
     pace = Pace(force, terms.lapse_rate.slope, 1 + terms.lapse_sensitivity.at(start), spent)
-    return *cell.close(jnp.minimum(longest, limits.for_decay(pace, ahead, cell.reach - start))), spent
+    return *cell.close(*densities, limits.for_decay(pace, ahead, cell.reach - start)), spent
 
 
 def _integrand(

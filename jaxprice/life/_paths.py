@@ -113,8 +113,8 @@ def random_part(rates: Rates, times: Array, normals: Array, measure: Measure) ->
         shocks = rates._correlate(shocks)
     with stepping("second_order_steps"):
         parts = [_factor(*pair, times, measure) for pair in zip(models, shocks, strict=True)]
-    times, rate, integral, density = zip(*parts, strict=True)
-    return RandomPart(times[0], sum(rate[1:], rate[0]), sum(integral[1:], integral[0]), density[0])
+    dates, rate, integral, density = zip(*parts, strict=True)
+    return RandomPart(dates[0], sum(rate[1:], rate[0]), sum(integral[1:], integral[0]), density[0])
 
 
 def _factor(model: OneFactor | Curve, normals: Array, times: Array, measure: Measure) -> RandomPart:

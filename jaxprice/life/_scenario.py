@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice.life._cells import Cell, Course, vouch
-from jaxprice.life._interest import forward_rates, outlook
+from jaxprice.life._interest import Affine, forward_rates, outlook
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._timeline import Terms, Timeline
 from jaxprice.life._varying import SOLVED_CELLS, History, across, survey
@@ -91,13 +91,13 @@ def exact_scenario(policy: WholeLife, times: Array) -> Scenario:
         # What changes at a time counts from then, unless the policy ends there.
         passed = jnp.minimum(count(knots, t, inclusive=True), count(knots, timeline.end, inclusive=False))
         setattr(terms, name, timeline.functions[name].piece(jnp.maximum(passed, timeline.functions[name].first())))
-    sensitivity = terms.lapse_sensitivity.at(t)
+    sensitivity, rates = terms.lapse_sensitivity.at(t), cast(Affine, policy.rates)
     if isinstance(policy.lapse_sensitivity, Schedule):
         force, integral, lapsed = _solved(policy, times)
     else:
-        force, integral, *_ = outlook(policy.rates, terms, t, sensitivity)
+        force, integral, *_ = outlook(rates, terms, t, sensitivity)
         lapsed = sensitivity * integral
-    forward, forward_integral = forward_rates(policy.rates, terms, t)
+    forward, forward_integral = forward_rates(rates, terms, t)
     scenario = Scenario(
         time=t,
         forward_rate=forward,
@@ -124,7 +124,7 @@ def _solved(policy: WholeLife, times: Array) -> tuple[Array, Array, Array]:
 
     def step(state: tuple[History, Array], position: Position) -> tuple[tuple[History, Array], Position]:
         (history, found), cell = state, Cell(course, position)
-        width, after = cell.close(survey(cell, history)[1])
+        width, after = cell.close(*survey(cell, history)[1])
         history = across(cell, width, history)[1]
         # Times at 0 get cells of no width. The last cell to write in a time's place is the one that ends there.
         latest = jnp.stack([history.force, history.integral, history.lapsed])

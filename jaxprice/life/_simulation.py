@@ -146,7 +146,7 @@ def _steps_within(term: Array, steps: int) -> int:
 def _negligible_bias(policy: Policy) -> Array:
     other = policy.account if isinstance(policy, UniversalLife) else (policy.cash_value, policy.maturity_benefit)
     amounts = jax.tree.leaves((policy.death_benefit, other), is_leaf=lambda part: isinstance(part, Schedule))
-    return _NEGLIGIBLE_BIAS * jnp.stack([jnp.max(getattr(amount, "values", amount)) for amount in amounts]).max()
+    return _NEGLIGIBLE_BIAS * jnp.stack([jnp.max(x.values if isinstance(x, Schedule) else x) for x in amounts]).max()
 
 
 def _whole_life(policy: WholeLife, normals: Array, measure: Measure) -> Array:

@@ -28,14 +28,14 @@ class History(NamedTuple):
         return cls(*[jnp.zeros_like(course.end)] * 5)
 
 
-def survey(cell: Cell, history: History) -> tuple[Outlook, Array]:
-    """A rough outlook, as if the sensitivity had always been at its highest, and the longest cell for `across`."""
+def survey(cell: Cell, history: History) -> tuple[Outlook, list[Array]]:
+    """A rough outlook, as if the sensitivity had always been at its highest, and the cells a year for `across`."""
     course, sensitivity = cell.course, cell.terms.lapse_sensitivity
     highest = jnp.max(jnp.asarray(course.functions["lapse_sensitivity"].values))
     ahead = outlook(course.rates, cell.terms, cell.start, highest, course.shift)
     ahead = ahead._replace(force=jnp.maximum(jnp.abs(ahead.force), jnp.abs(history.force)))
-    steady = _CHANGE_OF_LEVERAGE * (1 + sensitivity.at(cell.start)) / jnp.abs(sensitivity.slope)
-    return ahead, jnp.minimum(steady, SOLVED_CELLS.for_transient(ahead, cell.start - sensitivity.origin))
+    changing = jnp.abs(sensitivity.slope) / (_CHANGE_OF_LEVERAGE * (1 + sensitivity.at(cell.start)))
+    return ahead, [changing, SOLVED_CELLS.for_transient(ahead, cell.start - sensitivity.origin)]
 
 
 def across(cell: Cell, width: Array, before: History) -> tuple[History, History]:

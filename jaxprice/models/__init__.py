@@ -8,7 +8,6 @@ from jaxprice.models._hull_white import HullWhite
 from jaxprice.models._life_table import LifeTable
 from jaxprice.models._makeham import Makeham, MakehamSurvival
 from jaxprice.models._mortality import (
-    NEGLIGIBLE_HAZARD,
     Mortality,
     alive_and_dying,
     force_of_mortality,
@@ -22,7 +21,6 @@ from jaxprice.models._years import Year, Years
 
 __all__ = [
     "CIR",
-    "NEGLIGIBLE_HAZARD",
     "Courtadon",
     "Curve",
     "Diffusion",

@@ -109,10 +109,7 @@ class LifeTable(Mortality):
         birthday, select = jnp.floor(age), None
         if self.select_probabilities is not None:
             selected = self._selection_age(age)
-            row = (selected - self.first_select_age).astype(jnp.int32)
-            rows = Column.of(self.select_probabilities, birthday - selected)
-            probabilities, hazards = (jnp.take(part, row, axis=0, mode="clip") for part in rows[:2])
-            select = Column(probabilities, hazards, rows.now)
+            select = Column.of(self.select_probabilities, birthday - selected, row=selected - self.first_select_age)
         return Years.of(Column.of(self.probabilities, birthday - self.first_age), select, age - birthday)
 
     def _survival(self, age: Array) -> Pieces:

@@ -190,7 +190,7 @@ def _one_row(payoff: Payoff, case: Any, key: Array, job: _Job) -> Any:
 
     functions: list[PathFunction] = []
 
-    def prepare(case: Any) -> tuple[list[Array], tuple[list[Array], Any]]:
+    def prepare(case: Any) -> tuple[list[Array], Any]:
         inputs = product.setup(case) if product.setup else case
         functions.append(PathFunction(path, inputs, normals))
         moving, fixed = functions[0].prepare(inputs)

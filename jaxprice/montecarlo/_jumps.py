@@ -178,15 +178,16 @@ def _follow_scan(step: JaxprEqn, body: Program, values: list[Any], sources: list
         return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outer, inner, strict=True))
 
     carried, stop = unstacked(step.outvars, body.outputs), unstacked(step.invars, body.inputs)
-    start, origins = stop - carried, []
+    start, origins = stop - carried, list[int]()
 
     def advance(state: list[Array], inputs: list[Array]) -> tuple[list[Array], tuple[list[Array], list[Array]]]:
         results, origins[:], outcomes = _follow(body, [*values[:start], *state, *inputs], sources)
         return results[:carried], (results[carried:], outcomes)
 
     while True:  # What the state comes to depend on, it depends on from the first pass.
+        anew: Callable[..., tuple[Any, Any]] = functools.partial(advance)  # `scan` would reuse the first trace.
         state, (stacked, outcomes) = jax.lax.scan(
-            functools.partial(advance), values[start:stop], values[stop:], step.params["length"], step.params["reverse"]
+            anew, values[start:stop], values[stop:], step.params["length"], step.params["reverse"]
         )
         reached = [before | after for before, after in zip(sources[start:stop], origins, strict=False)]
         if reached == sources[start:stop]:

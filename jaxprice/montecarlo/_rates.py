@@ -76,7 +76,7 @@ class GaussianStep(NamedTuple):
     shared_loading: Array
     own_loading: Array
 
-    def advance(self, deviation: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    def advance(self, deviation: Array, first: Array | float, second: Array | float) -> tuple[Array, Array]:
         """The rate's next deviation from its mean, and its integral over the step."""
         area = deviation * self.duration + self.shared_loading * first + self.own_loading * second
         return deviation - self.speed * area + self.volatility * self.root_length * first, self.mean_integral + area

@@ -50,13 +50,15 @@ def exp2_moderate(x: Array) -> Array:
 
 
 @jax.jit
-def exp2m1_moderate(x: Array) -> Array:
-    """`exp2_moderate(x) − 1`, with no cancellation near 0."""
-    if x.dtype != jnp.float64:
-        return jnp.expm1(x * math.log(2))
+def exp2_in_parts(x: Array) -> tuple[Array, Array]:
+    """A power of two `p` and a small `s`, with `exp2_moderate(x) = p + ps`. Near 0, `s` has all its digits."""
     whole = lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
-    power = _from_bits(_bits(whole + _EXPONENT_SHIFT) << _MANTISSA_BITS)
-    return (x - whole) * polynomial(x - whole, _POWER_OF_TWO[1:]) * power + (power - 1)
+    rest = x - whole
+    if x.dtype != jnp.float64:
+        return jnp.exp2(whole), jnp.expm1(rest * math.log(2))
+    # Two short chains, since a loop of exponentials that feed one another waits on their latency.
+    odd, even = (polynomial(rest * rest, _POWER_OF_TWO[first::2]) for first in (1, 2))
+    return _from_bits(_bits(whole + _EXPONENT_SHIFT) << _MANTISSA_BITS), rest * odd + rest * rest * even
 
 
 @jax.custom_jvp

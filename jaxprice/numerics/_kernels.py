@@ -9,7 +9,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxprice.numerics._decay import Decay
-from jaxprice.numerics._elementary import exp2_moderate, exp2m1_moderate
+from jaxprice.numerics._elementary import exp2_in_parts
 from jaxprice.numerics._stable import polynomial
 from jaxprice.runtime import computed_once, hidden_one
 
@@ -22,7 +22,8 @@ _SQUARED_SLOPE_SERIES = tuple(n * coefficient for n, coefficient in enumerate(_S
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def capped_exp(x: Array, most_bits: int = 1000) -> Array:
     """A faster `exp(x)`, which stops growing at `2^most_bits`."""
-    return exp2_moderate(jnp.clip(x * math.log2(math.e), -1000, most_bits))
+    power, rest = _exp_in_parts(x, most_bits)
+    return power + power * rest
 
 
 @capped_exp.defjvp
@@ -37,20 +38,27 @@ def _exp_jvp(most_bits: int, primals: tuple[Array], tangents: tuple[Array]) -> t
 def growth_integral(growth: Array, t: Array) -> Array:
     """`(exp(gt) − 1)/g`, which is `t` at `g = 0`."""
     growth = jnp.where(jnp.abs(growth) < _NEGLIGIBLE, _NEGLIGIBLE, growth)
-    return exp2m1_moderate(jnp.clip(growth * math.log2(math.e) * t, -1000, 1000)) / growth
+    power, rest = _exp_in_parts(growth * t, 1000)
+    return (power * rest + (power - 1)) * (1 / growth)
 
 
 @jax.jit
 def _growth_slope(value: Array, growth: Array, t: Array) -> Array:
     x = growth * t
     near = jnp.abs(x) < (0.01 if x.dtype == jnp.float64 else 0.3)
-    return jnp.where(near, t * t * _series(x, _SLOPE_SERIES), (t + (x - 1) * value) / _divisor(growth))
+    return jnp.where(near, t * t * _series(x, _SLOPE_SERIES), (t + (x - 1) * value) * _inverse(growth))
 
 
-growth_integral.defjvps(
-    lambda change, value, growth, t: change * _growth_slope(value, growth, t),
-    lambda change, value, growth, _: change * (1 + growth * value),
-)
+@functools.partial(growth_integral.defjvp, symbolic_zeros=True)
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    growth, t = primals
+    value = computed_once(growth_integral(growth, t))
+    changes = []
+    if not isinstance(tangents[0], SymbolicZero):
+        changes.append(_growth_slope(value, growth, t) * tangents[0])
+    if not isinstance(tangents[1], SymbolicZero):
+        changes.append((1 + growth * value) * tangents[1])
+    return value, functools.reduce(jnp.add, changes)
 
 
 def stored_decay(speed: Array, t: Array) -> Decay:
@@ -63,15 +71,15 @@ def stored_decay(speed: Array, t: Array) -> Decay:
 @jax.jit
 def _durations(speed: Array, t: Array) -> tuple[Array, Array]:
     duration = growth_integral(-speed, t)
-    far = (t - duration - speed * duration * duration / 2) / _divisor(speed) ** 2
+    far = (t - duration - speed * duration * duration / 2) * _inverse(speed) ** 2
     near = t * t * t * _series(speed * t, _SQUARED_SERIES)
-    return duration, computed_once(jnp.where(_is_near(speed * t), near, far))
+    return duration, jnp.where(_is_near(speed * t), near, far)
 
 
 @functools.partial(_durations.defjvp, symbolic_zeros=True)
 def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     speed, t = primals
-    duration, squared_area = _durations(speed, t)
+    duration, squared_area = map(computed_once, _durations(speed, t))
     changes = []
     if not isinstance(tangents[0], SymbolicZero):
         changes.append([slope * tangents[0] for slope in _by_speed(speed, t, duration, squared_area)])
@@ -84,8 +92,15 @@ def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tupl
 def _by_speed(speed: Array, t: Array, duration: Array, squared_area: Array) -> tuple[Array, Array]:
     half_square, scaled = duration * duration / 2, speed * squared_area
     slope = scaled + half_square - t * duration
-    far = -(slope * (1 + speed * duration) + half_square + 2 * scaled) / _divisor(speed) ** 2
+    far = -(slope * (1 + speed * duration) + half_square + 2 * scaled) * _inverse(speed) ** 2
     return slope, jnp.where(_is_near(speed * t), t**4 * _series(speed * t, _SQUARED_SLOPE_SERIES), far)
+
+
+def _exp_in_parts(x: Array, most_bits: int) -> tuple[Array, Array]:
+    bits, most_bits = x * math.log2(math.e), min(most_bits, jnp.finfo(x.dtype).maxexp - 2)
+    # Two instructions, where `jnp.clip` takes eight to treat NaN in the same way.
+    bits = jnp.where(bits < -1000, -1000, bits)
+    return exp2_in_parts(jnp.where(bits > most_bits, most_bits, bits))
 
 
 def _is_near(x: Array) -> Array:
@@ -97,6 +112,6 @@ def _series(x: Array, coefficients: tuple[float, ...]) -> Array:
     return polynomial(jnp.where(x < 1, x, 1), coefficients)
 
 
-def _divisor(speed: Array) -> Array:
+def _inverse(speed: Array) -> Array:
     """For the formula that takes over from a series, which at so low a speed it never does."""
-    return jnp.where(jnp.abs(speed) < 1e-5, 1, speed)
+    return 1 / jnp.where(jnp.abs(speed) < 1e-5, 1, speed)

@@ -4,6 +4,8 @@ import dataclasses
 import functools
 import itertools
 import operator
+from collections.abc import Iterable
+from typing import Any
 
 import jax
 from jax import Array
@@ -17,7 +19,7 @@ class Polynomial:
     coefficients: tuple[Array, ...]
 
     def __add__(self, other: "Polynomial | Array") -> "Polynomial":
-        pairs = itertools.zip_longest(self.coefficients, _coefficients(other))
+        pairs: Iterable[tuple[Any, Any]] = itertools.zip_longest(self.coefficients, _coefficients(other))
         return Polynomial(tuple(b if a is None else a if b is None else a + b for a, b in pairs))
 
     def __mul__(self, other: "Polynomial | Array | float") -> "Polynomial":

@@ -25,8 +25,6 @@ _Progress = TypeVar("_Progress", bound=Progress)
 
 _MOST_PASSES = 64
 
-_UNROLL = 2  # Independent nodes in one loop hide the latency of the exponentials.
-
 
 def sum_over_nodes(term: Callable[[_Inputs, Array], Array], nodes: np.ndarray, inputs: _Inputs) -> Array:
     """The sum of `term(inputs, node)` over the rows of `nodes`. All inputs are single numbers.
@@ -37,7 +35,10 @@ def sum_over_nodes(term: Callable[[_Inputs, Array], Array], nodes: np.ndarray, i
     table = nodes.astype(_zero(inputs).dtype)
 
     def loop(add: Callable[..., Any], totals: Any, _: None) -> tuple[Any, None]:
-        return jax.lax.scan(lambda totals, node: add(totals, node), totals, table, unroll=_UNROLL)
+        # Independent nodes in one loop hide the latency of the exponentials. A gradient's are costly to compile.
+        most = 4 if len(jax.tree.leaves(totals)) == 1 else 2
+        unroll = max(count for count in range(1, most + 1) if len(table) % count == 0)
+        return jax.lax.scan(add, totals, table, unroll=unroll)
 
     return _gathered(lambda inputs, node: (term(inputs, node), None), loop, inputs, None)[0]
 
@@ -106,7 +107,7 @@ def _(term: Callable[..., Any], loop: Callable[..., Any], primals: tuple[Any, An
 
     def with_slopes(place: Any) -> tuple[Any, Any]:
         def partly(moving: dict[int, Array]) -> tuple[Array, Any]:
-            return term(structure.unflatten([moving.get(i, leaf) for i, leaf in enumerate(leaves)]), place)
+            return term(jax.tree.unflatten(structure, [moving.get(i, leaf) for i, leaf in enumerate(leaves)]), place)
 
         (value, after), slopes = jax.value_and_grad(partly, has_aux=True)(moving)
         return (value, slopes), after

@@ -5,6 +5,7 @@ coincide, those of an earlier function come first. The cell between them has no 
 with respect to either.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol, Self
 
@@ -62,10 +63,13 @@ class Stride:
             self.reach = jnp.where(knot < self.reach, knot, self.reach)
         self.start = computed_once(self.start)
 
-    def close(self, longest: Array) -> tuple[Array, Position]:
-        """The width, and the position at the far side. Once the walk is done, cells have no width."""
+    def close(self, *densities: Array | float) -> tuple[Array, Position]:
+        """The width, which is at most 1 over each density, and the position at the far side.
+
+        Once the walk is done, cells have no width.
+        """
         before = self.position
-        early = before.time + jax.lax.stop_gradient(longest)
+        early = before.time + 1 / jax.lax.stop_gradient(jnp.abs(functools.reduce(jnp.maximum, densities)))
         cut_short = early < self.reach
         end, knot = jnp.where(cut_short, early, self.reach), jnp.where(cut_short | before.done, -1, self._knot)
         passed = {name: before.passed[name] + (knot == i).astype(jnp.int32) for i, name in enumerate(self.pieces)}

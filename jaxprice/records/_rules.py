@@ -15,6 +15,8 @@ from jaxprice.records._rows import batch_shape
 
 _COMPARISONS = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt, "at_most": operator.le}
 
+_FEW_POINTS = 4
+
 
 class Rule(NamedTuple):
     """Reads "`name` must be `requirement`". Records yield those that bounds cannot state from a `_rules` method.
@@ -110,6 +112,12 @@ def check(case: object, extra: Rules | None = None, arguments: Iterable[Input] =
 def is_valid(case: object, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
     """Which rows obey every rule."""
     rules = _all_rules(case, extra, arguments, traced=True)
-    rows = (jnp.all(rule.holds, axis=range(-rule.rank, 0)) if rule.rank else rule.holds for rule in rules)
     with jax.numpy_rank_promotion("allow"):
-        return functools.reduce(operator.and_, rows, jnp.asarray(True))
+        return functools.reduce(operator.and_, (part for rule in rules for part in _by_row(rule)), jnp.asarray(True))
+
+
+def _by_row(rule: Rule) -> list[Any]:
+    """Truth values with no axes but the rows. A reduction over a few points would keep them from being vectorised."""
+    if rule.rank == 1 and np.shape(rule.holds)[-1] <= _FEW_POINTS:
+        return [rule.holds[..., point] for point in range(np.shape(rule.holds)[-1])]
+    return [jnp.all(rule.holds, axis=range(-rule.rank, 0)) if rule.rank else rule.holds]

@@ -55,7 +55,7 @@ class PathFunction:
     def __call__(self, moving: list[Array], fixed: list[Array], normals: Array) -> Any:
         sources = iter(fixed), iter(moving)
         results = self._rest(*(next(sources[moves]) for moves in self._moves), normals)
-        return jax.tree.structure(self.shapes).unflatten(results)
+        return jax.tree.unflatten(jax.tree.structure(self.shapes), results)
 
 
 class PathPlan(NamedTuple):

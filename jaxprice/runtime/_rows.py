@@ -1,6 +1,5 @@
 """Mapping a function of one row over all the rows of a case."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -47,12 +46,13 @@ def map_rows(function: Callable[[Any], _T], case: Any, *, mesh: Mesh | None = No
     row = survey.of(rest, [False] * len(common.outputs) + [True] * len(columns))
 
     def on_block(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
-        return jax.vmap(functools.partial(rest, *shared))(*columns)
+        return jax.vmap(lambda *row: rest(*shared, *row))(*columns)
 
     def on_device(shared: Sequence[Array], columns: Sequence[Array]) -> Sequence[Array]:
         return in_blocks(on_block, shared, columns, block_rows(row), block_rows(row, differentiated=True))
 
     flat = spread(on_device, common(), columns, mesh, row.work)
-    result, doubts = jax.tree.structure(shapes).unflatten([leaf.reshape(shape + leaf.shape[1:]) for leaf in flat])
+    leaves = [leaf.reshape(shape + leaf.shape[1:]) for leaf in flat]
+    result, doubts = jax.tree.unflatten(jax.tree.structure(shapes), leaves)
     pass_on(doubts)
     return result

@@ -1,5 +1,7 @@
 """Policies drawn from the whole documented domain, and their values by brute-force Gauss quadrature in NumPy."""
 
+import functools
+import importlib.resources
 import itertools
 
 import jax
@@ -157,6 +159,11 @@ def universal_life(policy, *, stop_at_zero=False, end=None):
     return project(brentq(lambda end: project(end)[1], np.max(t[t < late], initial=1e-12), late, xtol=1e-14))[0]
 
 
+@functools.cache
+def soa_table(number):
+    return jp.io.read_life_table(importlib.resources.files("pymort.table_xml") / f"t{number}.xml")
+
+
 class Draws:
     """Every policy of one kind has the same shapes, so a book of them is one call."""
 
@@ -196,6 +203,10 @@ class Draws:
         select = q[np.add.outer(np.arange(101), np.arange(5))] * self.between(0.3, 1, (101, 5))
         since = self.sometimes(0, self.between(0, 8), 0.5)
         return jp.LifeTable(first_age=5, probabilities=q[5:], select_probabilities=select, years_since_selection=since)
+
+    def published(self):
+        """The 2001 VBT select table for female nonsmokers."""
+        return jp.replace(soa_table(1152), {"years_since_selection": self.sometimes(0, self.between(0, 8), 0.5)})
 
     def curve(self):
         times = self.sometimes(np.arange(1.0, 41), np.cumsum([self.spread(0.05, 8) for _ in range(40)]), 0.5)

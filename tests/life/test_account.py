@@ -1,5 +1,4 @@
 import functools
-import importlib.resources
 
 import jax
 import numpy as np
@@ -21,6 +20,7 @@ from tests.life.policies import (
     universal_life_value,
     variants,
 )
+from tests.life.quadrature import soa_table
 
 TOLERANCE = 1e-9 * BENEFIT
 UNDERFUNDED = jp.replace(UNIVERSAL, {"account": 2000, "premium": 100, "age": 52.3})
@@ -65,7 +65,7 @@ def test_old_ages_and_a_negative_account():
 
 @pytest.mark.slow
 def test_old_age_on_a_published_table():
-    both = jp.io.read_life_table(importlib.resources.files("pymort.table_xml") / "t1136.xml")
+    both = soa_table(1136)
     table = jp.LifeTable(first_age=both.first_age, probabilities=both.probabilities)
     changes = {"age": 80, "term": 40, "premium": 12_000, "rates": jp.Curve.flat(0.05), "mortality": table}
     policy = jp.replace(UNIVERSAL, changes)

@@ -53,7 +53,7 @@ def test_whole_life_and_its_greeks(mortality, rates, varying):
 @pytest.mark.parametrize(
     ("mortality", "rates", "varying"),
     [
-        (Draws.table, Draws.hull_white, False),
+        (Draws.published, Draws.hull_white, False),
         slow(Draws.makeham, Draws.vasicek, False),
         slow(Draws.makeham, Draws.curve, False),
         slow(Draws.makeham, Draws.cir, True),
@@ -65,18 +65,38 @@ def test_whole_life(mortality, rates, varying):
     assert_values(life.value, quadrature.whole_life, policies)
 
 
-@pytest.mark.parametrize(("mortality", "rates"), [(Draws.table, Draws.hull_white), slow(Draws.makeham, Draws.cir)])
+@pytest.mark.parametrize(("mortality", "rates"), [(Draws.table, Draws.hull_white), (Draws.makeham, Draws.cir)])
+@pytest.mark.slow
 def test_universal_life(mortality, rates):
     draws = Draws(6)
     policies = [draws.universal_life(mortality, rates) for _ in range(96)]
     assert_values(life.forward_value, quadrature.universal_life, policies)
 
 
+@pytest.mark.parametrize("mortality", [Draws.table, Draws.published])
 @pytest.mark.slow
-def test_universal_life_and_its_greeks():
+def test_universal_life_and_its_greeks(mortality):
     draws = Draws(3)
-    policies = [draws.universal_life(Draws.table, Draws.hull_white) for _ in range(16)]
+    policies = [draws.universal_life(mortality, Draws.hull_white) for _ in range(16)]
     assert_values_and_greeks(life.forward_value, quadrature.universal_life, policies, draws)
+
+
+@pytest.mark.slow
+def test_an_account_that_stays_empty_is_term_insurance():
+    """`value` adds up cash flows and `forward_value` margins, in different cells."""
+    draws, both = Draws(7), ("age", "term", "death_benefit", "expense", "lapse_rate", "mortality", "rates")
+    drawn = [draws.universal_life(Draws.published, Draws.hull_white) for _ in range(16)]
+    empty = [
+        jp.replace(p, {"account": 0, "mortality_charge": 0, "premium.values": [p.expense_charge] * 2}) for p in drawn
+    ]
+    term = [life.WholeLife(premium=p.expense_charge, **{name: getattr(p, name) for name in both}) for p in drawn]
+    values, greeks = jp.greeks(life.value, stack(term))
+    forward_values, forward_greeks = jp.greeks(life.forward_value, stack(empty))
+    expected = [quadrature.whole_life(policy) for policy in term]
+    assert_within([values, forward_values], [expected] * 2, [expected] * 2, 1e-9)
+    for name in both:
+        for one, other in zip(*(jax.tree.leaves(getattr(g, name)) for g in (greeks, forward_greeks)), strict=True):
+            assert_within(one, other, other, 1e-6)
 
 
 @pytest.mark.slow

@@ -1,8 +1,10 @@
 import matplotlib.image
+import pytest
 
 from examples import life
 
 
+@pytest.mark.slow
 def test_the_example(tmp_path):
     life.main(tmp_path)
     assert all(

@@ -24,6 +24,7 @@ PRICERS = {
 
 
 @pytest.mark.parametrize("name", PRICERS)
+@pytest.mark.slow
 def test_float32_stays_float32_and_lowers_for_cuda(name):
     pricer, case = PRICERS[name]
     exported = jax.export.export(

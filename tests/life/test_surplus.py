@@ -31,6 +31,7 @@ def bond_prices(model, rate, maturities):
     return np.exp(-np.multiply.outer(rate, duration) - drift)
 
 
+@pytest.mark.slow
 def test_simulated_surplus_has_the_stated_mean_and_variance():
     """Over two days: the true rate, deaths and lapses are drawn, and both sides of the balance sheet revalued."""
     random, size, step, count = np.random.default_rng(0), 2_000_000, 0.005, 5000
@@ -59,6 +60,7 @@ def test_simulated_surplus_has_the_stated_mean_and_variance():
     assert abs((after.mean() - before) / step - found.expected_gain) < tolerance < min(np.abs(found.gains))
 
 
+@pytest.mark.slow
 def test_ignoring_the_option_margin():
     careless = jp.replace(POLICY, {"rates.volatility": 0.0288 / 2**0.5, "rates.risk_premium": 0.1 * 2**0.5})
     gains = life.surplus(jp.replace(INSURER, {"policy": careless, "actual": POLICY})).gains
@@ -68,6 +70,7 @@ def test_ignoring_the_option_margin():
 
 
 @pytest.mark.parametrize("risk", [0, 0.15])
+@pytest.mark.slow
 def test_portfolios(risk):
     portfolio = life.optimal_portfolio(INSURER, risk=risk) if risk else life.matching_portfolio(INSURER)
     holdings = {"cash": float(portfolio.cash), "bond_faces": np.asarray(portfolio.bond_faces)}

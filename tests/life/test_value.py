@@ -56,7 +56,13 @@ REFERENCE_CHANGES = {
 }
 
 
-@pytest.mark.parametrize("name", REFERENCE["whole_life"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if "cir" in name or "t/30" in name else ())
+        for name in REFERENCE["whole_life"]
+    ],
+)
 def test_reference_values(name):
     found = values(variants(WHOLE, REFERENCE_CHANGES[name]))[0]
     assert abs(found - REFERENCE["whole_life"][name]) < TOLERANCE / 100
