@@ -41,6 +41,7 @@ _PRODUCTS = [
     "cost.of.capital",
     "calibrat",
     "montecarlo",
+    r"(?<!work)book",
 ]
 
 

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from jaxprice import book as book
     from jaxprice import calibration as calibration
     from jaxprice import cost_of_capital as cost_of_capital
     from jaxprice import guaranty as guaranty
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from jaxprice import market as market
     from jaxprice import montecarlo as montecarlo
     from jaxprice import participating as participating
-    from jaxprice.analysis import Grid, Summary, greeks, grid, solve, summarize_grid
+    from jaxprice.analysis import Grid, Summary, Total, greeks, grid, solve, summarize_grid, total
     from jaxprice.models import (
         CIR,
         Courtadon,
@@ -52,6 +53,7 @@ __all__ = [
     "Real",
     "Schedule",
     "Summary",
+    "Total",
     "Vasicek",
     "bivariate_normal_cdf",
     "enable_cache",
@@ -63,11 +65,12 @@ __all__ = [
     "replace",
     "solve",
     "summarize_grid",
+    "total",
 ]
 
 # Everything is imported on first use, so that a program pays only for what it needs, and `--help` not even for JAX.
 _HOMES = {
-    "analysis": "Grid Summary greeks grid solve summarize_grid",
+    "analysis": "Grid Summary greeks grid solve summarize_grid Total total",
     "models": "CIR Courtadon Curve Diffusion Formula HullWhite LifeTable LognormalRate Makeham MultiFactor Schedule "
     "Vasicek",
     "montecarlo": "Estimate",
@@ -75,7 +78,17 @@ _HOMES = {
     "records": "Real field record replace",
     "runtime": "AccuracyWarning PrecisionWarning enable_cache pricer",
 }
-_SUBPACKAGES = ("calibration", "cost_of_capital", "guaranty", "io", "life", "market", "montecarlo", "participating")
+_SUBPACKAGES = (
+    "book",
+    "calibration",
+    "cost_of_capital",
+    "guaranty",
+    "io",
+    "life",
+    "market",
+    "montecarlo",
+    "participating",
+)
 
 
 def _load(name: str) -> object:

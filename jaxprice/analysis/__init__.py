@@ -8,6 +8,7 @@ from jaxprice.analysis._identity import describe, difference
 from jaxprice.analysis._solve import solve
 from jaxprice.analysis._summary import Summary, summarize_grid, summary_frame
 from jaxprice.analysis._sweep import Piece, Progress, Sweep, counting
+from jaxprice.analysis._total import Total, total
 
 __all__ = [
     "Columns",
@@ -16,6 +17,7 @@ __all__ = [
     "Progress",
     "Summary",
     "Sweep",
+    "Total",
     "all_or_none",
     "connect",
     "counting",
@@ -29,4 +31,5 @@ __all__ = [
     "solve",
     "summarize_grid",
     "summary_frame",
+    "total",
 ]

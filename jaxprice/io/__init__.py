@@ -1,5 +1,6 @@
 """Files to records, and back."""
 
+from jaxprice.io.books import Book, read_book
 from jaxprice.io.mortality import DeathRates, read_death_rates, read_life_table
 from jaxprice.io.rates import (
     CurveQuotes,
@@ -15,6 +16,7 @@ from jaxprice.io.stores import load_model, save_model, scan_grid, write_grid
 from jaxprice.io.tables import Cases, FileError, read_cases
 
 __all__ = [
+    "Book",
     "Cases",
     "CurveQuotes",
     "DeathRates",
@@ -22,6 +24,7 @@ __all__ = [
     "RateSeries",
     "VolatilityQuotes",
     "load_model",
+    "read_book",
     "read_cases",
     "read_curve",
     "read_curve_quotes",

@@ -4,9 +4,10 @@ from jaxprice.runtime._batches import in_batches, is_brief, row_footprint
 from jaxprice.runtime._cache import cache_folder, enable_cache, mend_cache
 from jaxprice.runtime._checks import Guarded, check_inputs_of, guard_of, obeys_rules, run_checked, spoil
 from jaxprice.runtime._compile import COMPILER_OPTIONS, TunedJit, advice_on_memory, is_eager
-from jaxprice.runtime._cores import share_of, shares, side_by_side
+from jaxprice.runtime._cores import side_by_side
 from jaxprice.runtime._device import Device, device, host_memory
 from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, pass_on, warn
+from jaxprice.runtime._even import EvenBatches
 from jaxprice.runtime._footprint import Footprint, footprint
 from jaxprice.runtime._kept import kept
 from jaxprice.runtime._meshes import Devices, free_mesh
@@ -16,6 +17,7 @@ from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, 
 from jaxprice.runtime._program import Program, trace
 from jaxprice.runtime._rows import map_rows
 from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
+from jaxprice.runtime._sums import sum_rows
 from jaxprice.runtime._terms import for_all_choices, for_each, stored_terms, sum_of_terms
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "Device",
     "Devices",
     "Doubts",
+    "EvenBatches",
     "Footprint",
     "Guarded",
     "PathFunction",
@@ -63,12 +66,11 @@ __all__ = [
     "pricer",
     "row_footprint",
     "run_checked",
-    "share_of",
-    "shares",
     "side_by_side",
     "spoil",
     "stored_terms",
     "sum_of_terms",
+    "sum_rows",
     "trace",
     "warn",
     "warn_if_single_precision",

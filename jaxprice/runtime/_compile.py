@@ -45,14 +45,31 @@ class TunedJit:
         stretches = shares(case, closed_form=closed_form)
         if not stretches or not is_eager((case, others)):
             return self(case, *others)
-        results = self.each([share_of(case, rows) for rows in stretches], *others)
+        results = self._each([(share_of(case, rows),) for rows in stretches], *others)
         return joined(results, stretches[-2].stop - stretches[-1].start)
 
-    def each(self, cases: Sequence[Any], *others: Any) -> list[Any]:
-        """The call on each of some concrete cases of one shape, side by side."""
-        arrays, options = others[: self._arrays - 1], others[self._arrays - 1 :]
+    def summed(self, case: Any, *others: Any) -> Any:
+        """`function(case, 0, *others)`, which gives sums over the rows past so many, and results for each row."""
+        stretches = shares(case, closed_form=False)
+        if not stretches or not is_eager((case, others)):
+            return self(case, 0, *others)
+        overlaps = [0] * (len(stretches) - 1) + [stretches[-2].stop - stretches[-1].start]
+        sums, by_row = zip(
+            *self._each([(share_of(case, rows), n) for rows, n in zip(stretches, overlaps, strict=True)], *others),
+            strict=True,
+        )
+        return _added(sums), joined(by_row, overlaps[-1])
+
+    def _each(self, firsts: Sequence[tuple[Any, ...]], *others: Any) -> list[Any]:
+        """The call with each of some first arguments, side by side."""
+        arrays = self._arrays - len(firsts[0])
         with advice_on_memory():
-            return list(side_by_side(self._top, [(case, *arrays) for case in cases], *options))
+            return list(side_by_side(self._top, [(*first, *others[:arrays]) for first in firsts], *others[arrays:]))
+
+
+@jax.jit
+def _added(sums: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *parts: sum(parts), *sums)
 
 
 @contextlib.contextmanager

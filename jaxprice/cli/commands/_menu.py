@@ -49,6 +49,7 @@ def menu(start: Callable[[], None]) -> LazyGroup:
     commands = {
         "price": _by_product("price", "Price a table of cases, with their Greeks.", _PRICE),
         "grid": _by_product("grid", "Price every combination of some inputs.", _GRID),
+        "book": _plain("book", "Value a book of policies, with its cash flows and risks."),
         "curve": _plain("curve", "Build a Solvency II yield curve from swap rates."),
         "calibrate": _plain("calibrate", "Fit a model of the short rate to data."),
         "scenarios": _plain("scenarios", "Simulate rates and equity, with martingale tests."),

@@ -12,7 +12,7 @@ import typer
 
 import jaxprice
 from jaxprice.cli.display import note, show, transcript
-from jaxprice.io.tables import check_writable, output_format, write_csv, write_table
+from jaxprice.io.tables import atomic_path, check_writable, output_format, write_csv, write_sheets, write_table
 
 TABLE_FILES = "a .csv, .tsv, .xlsx or .parquet file"
 
@@ -62,6 +62,31 @@ def write(
         show(frame, rounded=rounded)
     else:
         write_csv(frame, sys.stdout)
+
+
+def beside(table: pl.DataFrame, results: Mapping[str, np.ndarray | pl.Series]) -> pl.DataFrame:
+    """A column that has a result's name may be the user's own figure, so it is kept under another."""
+    renamed: dict[str, str] = {}
+    for name in [name for name in table.columns if name in results]:
+        renamed[name] = f"{name}_input"
+        while renamed[name] in table.columns:
+            renamed[name] += "_input"
+    if renamed:
+        old, new = next(iter(renamed.items()))
+        more = f", and likewise for {len(renamed) - 1} more" if len(renamed) > 1 else ""
+        note(f"The file's column {old} is now {new}{more}.")
+    return pl.DataFrame([*table.rename(renamed), *(pl.Series(name, values) for name, values in results.items())])
+
+
+def write_workbook(
+    sheets: Mapping[str, pl.DataFrame], path: Path, last: str, assumptions: Iterable[Assumption]
+) -> None:
+    """Several tables, and a sheet called `last` like the second of `write`."""
+    for frame in sheets.values():
+        check_writable(frame, path, frame.height)
+    with atomic_path(path) as temporary:
+        write_sheets(temporary, {**sheets, last: _second_sheet(assumptions)})
+    note(f"Wrote {path}, with the sheets {', '.join(sheets)} and {last}.")
 
 
 def _second_sheet(assumptions: Iterable[Assumption]) -> pl.DataFrame:

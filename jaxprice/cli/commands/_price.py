@@ -9,10 +9,9 @@ import numpy as np
 import polars as pl
 import typer
 
-from jaxprice.analysis import Columns
 from jaxprice.cli.commands._fields import fields
 from jaxprice.cli.commands._job import Job
-from jaxprice.cli.commands._output import TABLE_FILES, check_output, check_room, report_missing, write
+from jaxprice.cli.commands._output import TABLE_FILES, beside, check_output, check_room, report_missing, write
 from jaxprice.cli.commands._results import results_of
 from jaxprice.cli.display import note
 from jaxprice.io.tables import Cases, Reading, cases_from, place_of
@@ -78,7 +77,7 @@ def price(
     notes += [*job.notes(varying), *(_doubt(cause, marks, cases) for cause, marks in doubts.items())]
     note(*sorted(notes, key=lambda text: text.startswith("Warning:")))
     assumptions = job.assumptions(dict.fromkeys(varying, str(file)))
-    write(_joined(table, results), output, rounded=results, assumptions=assumptions)
+    write(beside(table, results), output, rounded=results, assumptions=assumptions)
     report_missing(results)
 
 
@@ -118,17 +117,3 @@ def _with_fields(table: pl.DataFrame, job: Job, names: list[str], rows: int = 1)
     values = {f.name: f.value for f in fields(job.case) if f.name in names and isinstance(f.value, float)}
     shared = [pl.Series(name, np.full(rows, value)) for name, value in values.items()]
     return pl.DataFrame([*table, *shared])
-
-
-def _joined(table: pl.DataFrame, results: Columns) -> pl.DataFrame:
-    """A column that has a result's name may be the user's own figure, so it is kept under another."""
-    renamed: dict[str, str] = {}
-    for name in [name for name in table.columns if name in results]:
-        renamed[name] = f"{name}_input"
-        while renamed[name] in table.columns:
-            renamed[name] += "_input"
-    if renamed:
-        old, new = next(iter(renamed.items()))
-        more = f", and likewise for {len(renamed) - 1} more" if len(renamed) > 1 else ""
-        note(f"The file's column {old} is now {new}{more}.")
-    return table.rename(renamed).hstack([pl.Series(name, values) for name, values in results.items()])

@@ -1,6 +1,7 @@
 """Series of rates and yield curves, as their publishers lay them out."""
 
-from jaxprice.io.rates._conventions import Compounding, Unit
+from jaxprice.io.rates._bootstrap import slopes_by_par
+from jaxprice.io.rates._conventions import PERIODS_A_YEAR, Compounding, Unit
 from jaxprice.io.rates._curve import CurveQuotes, read_curve, read_curve_quotes
 from jaxprice.io.rates._maturities import parse_maturity
 from jaxprice.io.rates._series import RateSeries, read_series
@@ -14,6 +15,7 @@ from jaxprice.io.rates._treasury_bills import (
 from jaxprice.io.rates._volatilities import VolatilityQuotes, read_volatilities
 
 __all__ = [
+    "PERIODS_A_YEAR",
     "TREASURY_BILLS_CREDIT",
     "TREASURY_BILLS_FILE",
     "TREASURY_BILLS_MATURITY",
@@ -31,5 +33,6 @@ __all__ = [
     "read_series",
     "read_swaps",
     "read_volatilities",
+    "slopes_by_par",
     "treasury_bills",
 ]

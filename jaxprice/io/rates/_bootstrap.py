@@ -14,13 +14,32 @@ def zero_rates_from_par(maturities: np.ndarray, yields: np.ndarray, frequency: i
     """
     times, logs = np.zeros(1), np.zeros(1)
     for maturity, coupon in zip(maturities, yields, strict=True):
-        dates = maturity - np.arange(max(np.ceil(maturity * frequency - 1e-9), 1))[::-1] / frequency
+        dates = _coupon_dates(maturity, frequency)
         flows = coupon * np.diff(dates, prepend=0)
         flows[-1] += 1
         known = flows * np.exp(-np.interp(dates, times, logs))
         forward = _forward_rate(known, np.maximum(dates - times[-1], 0))
         times, logs = np.append(times, maturity), np.append(logs, logs[-1] + forward * (maturity - times[-1]))
     return logs[1:] / times[1:]
+
+
+def slopes_by_par(maturities: np.ndarray, zero_rates: np.ndarray, frequency: int) -> np.ndarray:
+    """The derivative of each of those zero rates, down the rows, by each par yield."""
+    knots, units = np.append(0, maturities), np.eye(len(maturities) + 1)[1:]
+    by_logs = []
+    for maturity in maturities:
+        dates = _coupon_dates(maturity, frequency)
+        between = np.stack([np.interp(dates, knots, unit) for unit in units])
+        discounts = np.exp(-(maturities * zero_rates) @ between)
+        coupons = np.diff(dates, prepend=0) * discounts
+        # The par yield is (1 − P) / annuity.
+        par = (1 - discounts[-1]) / coupons.sum()
+        by_logs.append((between[:, -1] * discounts[-1] + par * between @ coupons) / coupons.sum())
+    return np.linalg.inv(np.array(by_logs) * maturities)
+
+
+def _coupon_dates(maturity: float, frequency: int) -> np.ndarray:
+    return maturity - np.arange(max(np.ceil(maturity * frequency - 1e-9), 1))[::-1] / frequency
 
 
 def _forward_rate(flows: np.ndarray, delays: np.ndarray) -> float:

@@ -157,7 +157,7 @@ def cases_from(path: FilePath, example: _T, reading: Reading) -> Cases[_T]:
         raise FileError(table.source, "there are no rows below the header")
     table.check_alignment()
     read = list(dict.fromkeys(columns.values()))
-    table = _without_total(table, read, reading.decimal)
+    table = without_total(table, read, reading.decimal)
     numbers = dict(zip(read, read_numbers(table, read, reading.decimal), strict=True))
     values = {name: numbers[column].values for name, column in columns.items()}
 
@@ -219,7 +219,7 @@ def _choices(table: Table, columns: dict[str, int], mapped: Collection[str], kee
             yield f"--keep {shown(name)} had no effect: that column is read as {fields_set[0]}."
 
 
-def _without_total(table: Table, columns: list[int], decimal: str | None) -> Table:
+def without_total(table: Table, columns: list[int], decimal: str | None) -> Table:
     """Drop a last row that is labelled as a total and is one, which would otherwise be priced as a case."""
     last = table.take(slice(-1, None))
     if table.height < 3 or not any(key(last.text(j)[0]) in _TOTALS for j in range(table.width)):

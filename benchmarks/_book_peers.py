@@ -1,0 +1,35 @@
+"""The monthly projection as a parallel Numba loop, with every monthly rate and discount factor tabulated."""
+
+import numba
+import numpy as np
+
+
+@numba.njit(parallel=True, fastmath=True)
+def numba_values(
+    points: np.ndarray,
+    sexes: np.ndarray,
+    dying: np.ndarray,
+    lapsing: np.ndarray,
+    cash_values: np.ndarray,
+    commission: np.ndarray,
+    maintenance: np.ndarray,
+    acquisition: float,
+    discount: np.ndarray,
+) -> np.ndarray:
+    """`dying` is by sex and age, the next three by policy year, and `maintenance` and `discount` by month."""
+    values = np.empty(len(points))
+    for row in numba.prange(len(points)):
+        entry_age, months, term, premium_term, count, death_benefit, maturity_benefit, premium = points[row]
+        age, duration, end, paid_up = int(entry_age), int(months), 12 * int(term), 12 * int(premium_term)
+        rates, alive, value = dying[sexes[row]], 1.0, 0.0
+        for t in range(max(-duration, 0), end - duration):
+            year = (duration + t) // 12
+            start = maintenance[t] + (acquisition if duration + t == 0 else 0.0)
+            if duration + t < paid_up:
+                start -= premium / 12 * (1 - commission[year])
+            q, w = rates[age + year], lapsing[year]
+            claims = death_benefit * (q + (1 - q) * w * cash_values[year])
+            value += alive * (start * discount[t] + claims * discount[t + 1])
+            alive *= (1 - q) * (1 - w)
+        values[row] = count * (value + alive * maturity_benefit * discount[end - duration])
+    return values

@@ -1,0 +1,71 @@
+"""A million model points that all differ: their values, and every sensitivity of their total."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+import jaxprice as jp
+from benchmarks._book_peers import numba_values
+from benchmarks._harness import Figure, race, require_agreement
+from jaxprice import book
+
+ROWS = 1_000_000
+TABLES = np.minimum([0.0003 + scale * 1.1 ** np.arange(121) for scale in (1.4e-5, 2.2e-5)], 1)
+LAPSES, CASH_VALUES, COMMISSION = [0.087, 0.112, 0.103, 0.109, 0.086], [0, 0, 0.01, 0.02], [0.5, 0.03]
+TIMES = np.arange(1.0, 151)
+CURVE = jp.Curve(times=TIMES, zero_rates=0.02 + 0.013 * -np.expm1(-TIMES / 20))
+
+
+def model_points(rows: int, longest: int = 40) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Term insurance and endowments at every stage of their terms, in no order, and each row's sex."""
+    random = np.random.default_rng(0)
+    term, benefit = random.integers(longest // 4, longest + 1, rows), random.uniform(1e4, 5e5, rows)
+    points = {
+        "entry_age": random.integers(20, 61, rows),
+        "months_in_force": random.integers(-12, 12 * term),
+        "term": term,
+        "premium_term": term - 5 * random.integers(0, 2, rows),
+        "count": random.integers(1, 100, rows),
+        "death_benefit": benefit,
+        "maturity_benefit": benefit * (random.random(rows) < 0.3),
+        "premium": benefit * random.uniform(0.002, 0.05, rows),
+    }
+    return {name: column.astype(float) for name, column in points.items()}, random.integers(0, 2, rows)
+
+
+def case_of(points: dict[str, np.ndarray], sexes: np.ndarray) -> book.Case:
+    basis = book.Basis(
+        mortality=book.ByClass.of(sexes, {sex: jp.LifeTable(probabilities=q) for sex, q in enumerate(TABLES)}),
+        lapse=book.Lapses(rates=LAPSES, cash_values=CASH_VALUES),
+        expenses=book.Expenses(acquisition=250, maintenance=48, inflation=0.02, commission=COMMISSION),
+        rates=CURVE,
+    )
+    return jax.device_put(book.Case(**points, basis=basis))
+
+
+def tabulated() -> tuple[np.ndarray | float, ...]:
+    """The basis as the Numba loop takes it."""
+    t = np.arange(12 * 121) / 12
+    lapses, *others = (np.pad(entries, (0, 121), "edge") for entries in (LAPSES, CASH_VALUES, COMMISSION))
+    discount = np.exp(-np.interp(t, np.r_[0, TIMES], np.r_[0, TIMES * CURVE.zero_rates]))
+    return 1 - (1 - TABLES) ** (1 / 12), 1 - (1 - lapses) ** (1 / 12), *others, 4 * 1.02**t, 250.0, discount
+
+
+def run() -> Iterator[Figure]:
+    points, sexes = model_points(ROWS)
+    case, rows, basis = case_of(points, sexes), np.column_stack(list(points.values())), tabulated()
+    timings = race(
+        {
+            "value": lambda: book.value(case),
+            "numba": lambda: numba_values(rows, sexes, *basis),
+            "greeks": lambda: jp.total(book.value, case, greeks=True).greeks,
+        }
+    )
+    value, numba, greeks = timings.values()
+    require_agreement("the Numba loop", value.result, numba.result, rtol=1e-10, atol=1e-5)
+    yield Figure("the value of one model point", 1e9 * value.seconds / ROWS, "ns")
+    yield Figure("against a parallel Numba loop", numba.seconds / value.seconds, at_least=1)
+    yield Figure("the total with every sensitivity, in values", greeks.seconds / value.seconds, "", at_most=5)
+    yield Figure("compilation of the value", value.first_call - value.seconds, "s")
+    yield Figure("compilation of the sensitivities", greeks.first_call - greeks.seconds, "s")
