@@ -53,10 +53,12 @@ def backwards(
     in_policy_year: Callable[[Array], _Year],
     step: Callable[[_State, Array, _Year, _Year], tuple[_State, Any]],
     last: _State,
+    years: int | None = None,
 ) -> tuple[_State, Any]:
     """Apply `step` to the state, each year from today, and its two policy years, from the policy's end back to today.
 
     Returns the state today, and what each year's step gave beside it, which is zero once every row has ended.
+    `years` may shorten the `horizon`, if all rows end before.
     """
     next_year, months_left = Calendar.of(case).next_year, case._months_left()
 
@@ -77,7 +79,7 @@ def backwards(
 
     # A gradient keeps the state at the start of each stride, and within one at the start of each year.
     stride = jax.checkpoint(stride, prevent_cse=False)
-    firsts = jnp.arange(0, horizon(case), _STRIDE, dtype=jnp.int32)
+    firsts = jnp.arange(0, years or horizon(case), _STRIDE, dtype=jnp.int32)
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(stride, last, firsts[0])[1])
 
     def if_needed(state: _State, first: Array) -> tuple[_State, Any]:

@@ -1,6 +1,6 @@
 """Files to records, and back."""
 
-from jaxprice.io.books import Book, read_book
+from jaxprice.io.books import Book, read_book, read_regime
 from jaxprice.io.mortality import DeathRates, read_death_rates, read_life_table
 from jaxprice.io.rates import (
     CurveQuotes,
@@ -30,6 +30,7 @@ __all__ = [
     "read_curve_quotes",
     "read_death_rates",
     "read_life_table",
+    "read_regime",
     "read_series",
     "read_volatilities",
     "save_model",

@@ -51,6 +51,7 @@ def menu(start: Callable[[], None]) -> LazyGroup:
         "grid": _by_product("grid", "Price every combination of some inputs.", _GRID),
         "book": _plain("book", "Value a book of policies, with its cash flows and risks."),
         "curve": _plain("curve", "Build a Solvency II yield curve from swap rates."),
+        "capital": _plain("capital", "Find a book's Solvency II capital and risk margin."),
         "calibrate": _plain("calibrate", "Fit a model of the short rate to data."),
         "scenarios": _plain("scenarios", "Simulate rates and equity, with martingale tests."),
         "info": _plain("info", "Show the devices, the precision and the versions."),

@@ -19,7 +19,7 @@ from jaxprice.io.mortality import read_death_rates
 from jaxprice.io.tables import FilePath, Table, shown
 from jaxprice.records import InputError, check, specs
 
-_TABLES = ("columns", "file", "projection", "mortality", "lapse", "expenses", "rates")
+_TABLES = ("columns", "file", "projection", "mortality", "lapse", "expenses", "rates", "basic_rates", "assets")
 _DEATH_KEYS = tuple(dict.fromkeys(["tables", "table", "scale", *options_of(read_death_rates)]))
 _FILE_KEYS = {"sheet": (), "decimal": (".", ","), "encoding": (), "date_order": ("day-first", "month-first")}
 # A larger number is a percentage that lacks its sign.

@@ -1,0 +1,128 @@
+"""The tables of `jaxprice capital`, gathered over the parts of a file."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import jax
+import numpy as np
+import polars as pl
+
+from jaxprice import book
+from jaxprice.cli.commands._book_run import _added
+from jaxprice.cli.commands._output import beside
+from jaxprice.io.books import Book
+
+MEASURES = book.Capital._fields
+_ASSETS = "(assets)"
+
+
+class Assessment:
+    """A book under some regimes.
+
+    Args:
+        parts: They are read again for the shares.
+        insurers: For each regime by its name, the function from the policies to the insurer.
+        progress: Called with the rows that have been stressed since the last call.
+    """
+
+    def __init__(
+        self,
+        parts: Iterable[Book],
+        insurers: Mapping[str, Callable[[book.Case], book.Insurer]],
+        progress: Callable[[int], None],
+    ) -> None:
+        self._parts, self._insurers, self._passes = parts, insurers, book.Passes.in_batches(progress)
+        self.exposures: dict[str, book.Exposure] = {}
+        self._last: dict[str, book.Insurer] = {}
+        for part in parts:
+            lives: dict[tuple[float, ...], book.Exposure] = {}
+            for name, of in insurers.items():
+                self._last[name] = insurer = of(part.case)
+                if (sizes := dataclasses.astuple(insurer.regime.stresses)) not in lives:
+                    lives[sizes] = book.life_exposure(insurer, self._passes)
+                found = book.with_interest(insurer, lives[sizes], self._passes)
+                self.exposures[name] = self.exposures[name].joined(found) if name in self.exposures else found
+        results = {name: jax.device_get(book.figures(self._last[name], x)) for name, x in self.exposures.items()}
+        self.capital: dict[str, book.Capital] = {name: one[0] for name, one in results.items()}
+        self.run_off: dict[str, book.RunOff] = {name: one[1] for name, one in results.items()}
+
+    def _column(self, stem: str, regime: str) -> str:
+        return f"{stem}_{regime}" if len(self.capital) > 1 else stem
+
+    def _by_measure(self, figures: Mapping[str, book.Capital], count: int) -> dict[str, pl.Series]:
+        """A line for each measure of each of `count` parts. One that no regime has is left out."""
+        names = [name for name in MEASURES if any(getattr(one, name) is not None for one in figures.values())]
+        columns = {"measure": pl.Series(names * count)}
+        for regime, one in figures.items():
+            amounts = [np.full(count, np.nan) if (x := getattr(one, name)) is None else x for name in names]
+            absent = np.tile([getattr(one, name) is None for name in names], count)
+            column = pl.Series(np.column_stack(amounts).ravel() + 0)
+            columns[self._column("amount", regime)] = column.scatter(np.flatnonzero(absent), None)
+        return columns
+
+    def totals(self) -> pl.DataFrame:
+        return pl.DataFrame(self._by_measure(self.capital, 1))
+
+    def years(self) -> pl.DataFrame:
+        """Until the last year with any value or loss."""
+        count = 1 + max(np.flatnonzero(np.any(one, axis=0)).max(initial=0) for one in self.run_off.values())
+        frames = [
+            pl.DataFrame(
+                {"regime": name, "year": np.arange(count)} | {k: x[:count] + 0 for k, x in one._asdict().items()}
+            )
+            for name, one in self.run_off.items()
+        ]
+        return pl.concat(frames) if len(frames) > 1 else frames[0].drop("regime")
+
+    def _shares(self, part: Book) -> dict[str, np.ndarray]:
+        found = {
+            regime: book.policy_shares(of(part.case), self.exposures[regime], self._passes)
+            for regime, of in self._insurers.items()
+        }
+        return {
+            self._column(name, regime): np.asarray(rows) + 0
+            for regime, one in found.items()
+            for name, rows in one._asdict().items()
+            if rows is not None
+        }
+
+    def of_assets(self) -> dict[str, float]:
+        """Their shares, under the names of `each`. There are none without assets."""
+        return {
+            self._column(name, regime): float(share)
+            for regime, insurer in self._last.items()
+            if insurer.assets is not None
+            for name, share in book.asset_shares(insurer, self.exposures[regime])._asdict().items()
+            if share is not None
+        }
+
+    def each(self) -> pl.DataFrame:
+        """The file's columns, and one for each model point's share of each measure."""
+        tables, shares = zip(*((part.table, self._shares(part)) for part in self._parts), strict=True)
+        return beside(pl.concat(tables), _joined(shares))
+
+    def groups(self, by: Sequence[str]) -> tuple[pl.DataFrame, dict[str, np.ndarray]]:
+        """The labels of the groups, and their shares under the names of `each`. Any assets are the last group."""
+        tables, shares = zip(*(_added(labels_of(part, by), self._shares(part)) for part in self._parts), strict=True)
+        labels, sums = _added(pl.concat(tables), _joined(shares))
+        if not (assets := self.of_assets()):
+            return labels, sums
+        labels = pl.concat([labels, pl.DataFrame(dict.fromkeys(labels.columns, _ASSETS))])
+        return labels, {name: np.append(column, assets[name]) for name, column in sums.items()}
+
+    def of_regime(self, regime: str, shares: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {name: shares[column] for name in MEASURES if (column := self._column(name, regime)) in shares}
+
+    def by_group(self, labels: pl.DataFrame, shares: Mapping[str, np.ndarray]) -> pl.DataFrame:
+        """The lines of `totals` for each of the `groups`."""
+        figures = {regime: book.Capital(**self.of_regime(regime, shares)) for regime in self.capital}  # type: ignore[arg-type]
+        lines = self._by_measure(figures, labels.height)
+        return beside(labels[np.repeat(np.arange(labels.height), len(lines["measure"]) // labels.height)], lines)
+
+
+def labels_of(part: Book, by: Sequence[str]) -> pl.DataFrame:
+    return pl.DataFrame(list({(column := part._column(name)).name: column for name in by}.values()))
+
+
+def _joined(pieces: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
