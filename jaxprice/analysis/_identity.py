@@ -20,12 +20,13 @@ def describe(sweep: Sweep) -> dict[str, Any]:
     stand in for the pricer, with its options and its random key.
     """
     scenarios = sweep.scenarios
-    fixed = {}
+    fixed, defaults = {}, []
     for name, node, _ in walk(scenarios.case):
         if is_record(node):
             options = [key for key, spec in specs(node).items() if spec.static]
             fixed[join(name, "(record)")] = type(node).__name__
             fixed.update({join(name, key): _option(getattr(node, key)) for key in options})
+            defaults += [join(name, key) for key in specs(node) if key not in options and _has_default(node, key)]
         elif name not in scenarios.axes:
             fixed[name] = _numbers(node)
     rows = _sample_rows(scenarios.size)
@@ -40,6 +41,7 @@ def describe(sweep: Sweep) -> dict[str, Any]:
             for name, values in scenarios.axes.items()
         ],
         "case": fixed,
+        "defaults": [name for name in defaults if name in fixed],
         "columns": list(sweep.table(Piece(0, 1, sweep.empty(1)))),
         "sample_rows": rows,
         "samples": {name: _numbers(np.concatenate([sample[name] for sample in samples])) for name in samples[0]},
@@ -48,6 +50,7 @@ def describe(sweep: Sweep) -> dict[str, Any]:
 
 def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     """The first way in which two descriptions differ, in words."""
+    old, new = _without_later_fields(old, new), _without_later_fields(new, old)
     for key in ("pricer", "precision"):
         if old[key] != new[key]:
             return f"the {key} is {old[key]}, not {new[key]}"
@@ -71,6 +74,23 @@ def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
             "used another method, and rows from two methods must not be mixed"
         )
     return None
+
+
+def _has_default(record: Any, key: str) -> bool:
+    default, value = getattr(type(record), key, None), getattr(record, key)
+    return isinstance(default, float) and isinstance(value, np.ndarray) and bool(np.all(value == default))
+
+
+def _without_later_fields(own: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    """Less the fields, and their Greeks, that a record has gained since `other` and that keep their defaults."""
+    later = set(own.get("defaults", ())).difference(other["case"])
+    suffixes = tuple(f".d_{name}" for name in later)
+    columns = [name for name in own["columns"] if not f".{name}".endswith(suffixes)]
+    return own | {
+        "case": {name: value for name, value in own["case"].items() if name not in later},
+        "columns": columns,
+        "samples": {name: values for name, values in own["samples"].items() if name in columns},
+    }
 
 
 def _sample_rows(size: int) -> list[int]:

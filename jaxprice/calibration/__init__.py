@@ -2,6 +2,7 @@
 
 from jaxprice.calibration._ar1 import AR1
 from jaxprice.calibration._bootstrap import Bootstrap, bootstrap
+from jaxprice.calibration._duan import Firm, duan
 from jaxprice.calibration._fit import fit
 from jaxprice.calibration._hull_white import SwaptionFit, hull_white
 from jaxprice.calibration._prices import fit_prices, yield_curve
@@ -12,12 +13,14 @@ from jaxprice.calibration._series import ar1, cir, rolling, vasicek
 __all__ = [
     "AR1",
     "Bootstrap",
+    "Firm",
     "Fit",
     "Status",
     "SwaptionFit",
     "ar1",
     "bootstrap",
     "cir",
+    "duan",
     "fit",
     "fit_prices",
     "hull_white",

@@ -1,4 +1,4 @@
-"""Exact steps of an insurer's books: the short rate, the stock, the rolling bond, the assets and the liabilities."""
+"""Exact steps of an insurer's books: the short rate, the assets and the liabilities."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.guaranty._case import Case
+from jaxprice.guaranty._risk import risk
 from jaxprice.montecarlo import GaussianStep, condition
-from jaxprice.numerics import decay_integral, normal_pdf, safe_sqrt
+from jaxprice.numerics import normal_pdf, safe_sqrt
 
 
 class Books(NamedTuple):
     rate_deviation: Array  # From the short rate's mean.
-    log_bank: Array
     log_assets: Array
     log_liabilities: Array
 
@@ -44,34 +44,32 @@ class Move(NamedTuple):
 
 
 class Market:
-    """The two Brownian motions are rotated so that a step's first normal is the whole of the portfolio's risk."""
+    """The liabilities are the numeraire, which is the bank account if they have no maturity.
+
+    The shock of bonds and the sum of all the others are rotated, so that a step's first normal is the whole of the
+    risk in assets over liabilities.
+    """
 
     def __init__(self, case: Case) -> None:
-        self.case = case
-        self.bond_volatility = case.rates.volatility * decay_integral(case.rates.mean_reversion, case.bond_maturity)
-        with_bonds = case.stock_weight * case.stock_bond_volatility + case.bond_weight * self.bond_volatility
-        alone = case.stock_weight * case.stock_own_volatility
-        self.variance = with_bonds**2 + alone**2
+        self.case, self.risk = case, risk(case)
+        self.variance = self.risk.variance
         self.volatility = safe_sqrt(self.variance)
         risky = self.variance > 0
-        divisor = jnp.where(risky, self.volatility, 1)
-        self.cosine, self.sine = jnp.where(risky, with_bonds / divisor, 1), alone / divisor
+        self.divisor = jnp.where(risky, self.volatility, 1)
+        self.cosine = jnp.where(risky, self.risk.with_bonds / self.divisor, 1)
 
     def advance(self, books: Books, step: GaussianStep, portfolio: Array, across: Array, within: Array) -> Books:
-        case = self.case
-        bond_shock = self.cosine * portfolio - self.sine * across
-        stock_shock = self.sine * portfolio + self.cosine * across
+        of_liabilities, _, with_bonds, apart = self.risk
+        of_assets, alone, length = with_bonds + of_liabilities, safe_sqrt(apart), step.root_length**2
+        # The numeraire gives the shock a drift.
+        bond_shock = self.cosine * portfolio - alone / self.divisor * across + of_liabilities * step.root_length
+        other_shocks = apart / self.divisor * portfolio + alone * self.cosine * across
         # Bond prices rise when the rate falls.
         rate_deviation, interest = step.advance(books.rate_deviation, -bond_shock, within)
-        stock = interest + step.root_length * (
-            case.stock_bond_volatility * bond_shock + case.stock_own_volatility * stock_shock
-        )
-        bond = interest + step.root_length * self.bond_volatility * bond_shock
-        cash_weight = 1 - case.stock_weight - case.bond_weight
-        # These are ∫dS/S. Rebalanced continuously, the assets earn their weighted sum, less Itô's term.
-        earned = case.stock_weight * stock + case.bond_weight * bond + cash_weight * interest
-        log_assets = books.log_assets + earned - self.variance * step.root_length**2 / 2
-        return Books(rate_deviation, books.log_bank + interest, log_assets, books.log_liabilities + interest)
+        # Rebalanced continuously, the assets earn the weighted sum of their parts' returns, less Itô's term.
+        earned = step.root_length * (of_assets * bond_shock + other_shocks) - (of_assets**2 + apart) * length / 2
+        owed = step.root_length * of_liabilities * bond_shock - of_liabilities**2 * length / 2
+        return Books(rate_deviation, books.log_assets + interest + earned, books.log_liabilities + interest + owed)
 
     def move(self, books: Books, step: GaussianStep, normals: Sequence[Array]) -> Move:
         portfolio, *others = normals
@@ -81,6 +79,5 @@ class Market:
         return Move(centre, response, portfolio, mean, self.volatility * step.root_length)
 
     def top_up(self, books: Books) -> Array:
-        """The discounted cost of lifting the assets to the compensation ratio."""
-        liabilities = jnp.exp(books.log_liabilities - books.log_bank)
-        return self.case.compensation_ratio * liabilities - jnp.exp(books.log_assets - books.log_bank)
+        """The cost of lifting the assets to the compensation ratio, discounted by the numeraire."""
+        return self.case.liabilities * (self.case.compensation_ratio - jnp.exp(books.log_ratio))

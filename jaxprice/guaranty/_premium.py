@@ -6,15 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.guaranty._case import Case
-from jaxprice.numerics import (
-    Passage,
-    black_put,
-    decay_integral,
-    floor_rounding,
-    is_negligible,
-    positive_part,
-    staged_put,
-)
+from jaxprice.guaranty._risk import risk
+from jaxprice.numerics import Passage, black_put, floor_rounding, is_negligible, positive_part, staged_put
 from jaxprice.runtime import checked
 
 
@@ -24,13 +17,6 @@ class Takeovers(NamedTuple):
     early_closure: Array
     forbearance: Array
     grace: Array
-
-
-def _variance_rate(case: Case) -> Array:
-    """`σ²`, the variance per year of the logarithm of assets over liabilities."""
-    bond_volatility = case.rates.volatility * decay_integral(case.rates.mean_reversion, case.bond_maturity)
-    with_rates = case.stock_weight * case.stock_bond_volatility + case.bond_weight * bond_volatility
-    return with_rates**2 + (case.stock_weight * case.stock_own_volatility) ** 2
 
 
 def _payments(case: Case) -> tuple[Array, Array]:
@@ -44,7 +30,7 @@ def _payments(case: Case) -> tuple[Array, Array]:
         case.compensation_ratio,
         barrier=case.closure_ratio,
         band=(case.forbearance_ratio, case.capital_ratio),
-        rate=_variance_rate(case),
+        rate=risk(case).variance,
         times=(case.audit_time, case.grace_period),
     )
 
@@ -57,7 +43,7 @@ def _level(case: Case, ratio: Array) -> Array:
 
 def _until_audit(case: Case) -> tuple[Passage, Array, Array]:
     """The law of the change in `ln(A/L)`, whether the insurer is closed today, and whether its fate is known today."""
-    closed, variance = case.assets / case.liabilities <= case.closure_ratio, _variance_rate(case) * case.audit_time
+    closed, variance = case.assets / case.liabilities <= case.closure_ratio, risk(case).variance * case.audit_time
     law = Passage(jnp.where(closed, 0, _level(case, case.closure_ratio)), variance)
     return law, closed, closed | is_negligible(variance)
 
@@ -68,7 +54,7 @@ def premium(case: Case) -> Array:
 
     It takes over at once if `A/L` touches `η`, at the audit `T` if `A/L < β`, and at `T + ε` if `β ≤ A/L < α` at
     the audit and the assets are then short of `γL`. This is eq. 13 of Hwang, Chang and Wu (2015), with its signs
-    corrected and extended to `γ < β`.
+    corrected, and extended to `γ < β` and to liabilities that move with bond prices.
 
     >>> from jaxprice import guaranty
     >>> print(f"{guaranty.premium(guaranty.example()):.5f}")
@@ -100,7 +86,7 @@ def takeover_probabilities(case: Case) -> Takeovers:
     chances = Takeovers(
         law.hit(),
         law.ends_between(law.barrier, forbearance),
-        law.ends_between_then_below(forbearance, capital, compensation, _variance_rate(case) * case.grace_period),
+        law.ends_between_then_below(forbearance, capital, compensation, risk(case).variance * case.grace_period),
     )
     seized, weak, short = (ratio < threshold for threshold in thresholds)
     fates = closed, ~closed & seized, ~closed & ~seized & weak & short
@@ -111,4 +97,4 @@ def takeover_probabilities(case: Case) -> Takeovers:
 @checked(expects=Case)
 def merton_put(case: Case) -> Array:
     """The premium of Merton (1977), with no early closure and no forbearance: a put on `A` struck at `γL` at `T`."""
-    return black_put(case.assets, case.compensation_ratio * case.liabilities, _variance_rate(case) * case.audit_time)
+    return black_put(case.assets, case.compensation_ratio * case.liabilities, risk(case).variance * case.audit_time)

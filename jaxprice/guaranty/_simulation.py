@@ -26,7 +26,7 @@ def monte_carlo(
     sampler: Sampler = "sobol",
     greeks: bool = False,
 ) -> Any:
-    """The premium by simulation of the short rate, the stock, the rolling bond, the assets and the liabilities.
+    """The premium by simulation of the short rate, the assets and the liabilities.
 
     Every step is exact. Each way in which the fund can come to pay is followed with its probability as a weight,
     so first and second derivatives are unbiased, those by the three thresholds included.
@@ -88,7 +88,7 @@ def _payments(case: Case, normals: Array, dates: Array | None) -> Array:
         capital=jnp.log(case.capital_ratio),
         compensation=jnp.where(covered, jnp.log(jnp.where(covered, case.compensation_ratio, 1)), -jnp.inf),
     )
-    books = Books(zero, zero, jnp.log(case.assets), jnp.log(case.liabilities))
+    books = Books(zero, jnp.log(case.assets), jnp.log(case.liabilities))
     if dates is None:
         times = jnp.stack([zero, case.audit_time, case.audit_time + case.grace_period])
     else:
@@ -151,7 +151,7 @@ def _check_on_dates(
         survived, books = move.into(level, None)
         return (paid + alive * closed * market.top_up(failed), alive * survived, books), None
 
-    start = jnp.zeros_like(books.log_bank), jnp.ones_like(books.log_bank), books
+    start = jnp.zeros_like(books.log_assets), jnp.ones_like(books.log_assets), books
     return jax.lax.scan(check, start, (counts, steps))[0]
 
 

@@ -118,7 +118,7 @@ def run(
     if steps * factors > (most := most_draws(sampler)):
         advice = "; use fewer steps or another sampler" if sampler == "sobol" else ""
         raise ValueError(f"steps × factors must be at most {most} for {sampler}, got {steps * factors}{advice}")
-    _check_key(key)
+    check_key(key)
     bound, arrays = _unbind(payoff)
     dtype = float_type(case)
     arrays = [x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in arrays]
@@ -131,7 +131,7 @@ def run(
     return _compiled(expects, rules)(case, key, arrays, job)
 
 
-def _check_key(key: Any) -> None:
+def check_key(key: Any) -> None:
     dtype, shape = getattr(key, "dtype", np.dtype(object)), getattr(key, "shape", None)
     if not (shape == () if jnp.issubdtype(dtype, jax.dtypes.prng_key) else dtype == np.uint32 and shape == (2,)):
         raise TypeError(f"key must be one random key, such as jax.random.key(0), got {key!r:.60}")

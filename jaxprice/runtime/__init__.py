@@ -11,7 +11,7 @@ from jaxprice.runtime._even import EvenBatches
 from jaxprice.runtime._footprint import Footprint, footprint
 from jaxprice.runtime._kept import kept
 from jaxprice.runtime._meshes import Devices, free_mesh
-from jaxprice.runtime._paths import PathFunction, on_all_devices, plan_paths
+from jaxprice.runtime._paths import PathFunction, PathPlan, on_all_devices, plan_paths
 from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
 from jaxprice.runtime._program import Program, trace
@@ -30,6 +30,7 @@ __all__ = [
     "Footprint",
     "Guarded",
     "PathFunction",
+    "PathPlan",
     "PrecisionWarning",
     "Pricer",
     "Program",

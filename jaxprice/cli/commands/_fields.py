@@ -28,6 +28,10 @@ def fields(case: object, prefix: str = "") -> Iterator[Field]:
         if is_record(value) and not _is_schedule(value):
             for inner in fields(value, name):
                 yield inner._replace(spec=dataclasses.replace(inner.spec, doc=inner.spec.doc or spec.doc))
+        elif isinstance(value, dict):
+            for entry, held in value.items():
+                inside = join(name, entry)
+                yield from fields(held, inside) if is_record(held) else [Field(inside, held, spec, False)]
         elif value is None and spec.rank:
             continue
         elif not spec.static or isinstance(value, str | int | float):

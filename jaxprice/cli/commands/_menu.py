@@ -54,6 +54,8 @@ def menu(start: Callable[[], None]) -> LazyGroup:
         "capital": _plain("capital", "Find a book's Solvency II capital and risk margin."),
         "calibrate": _plain("calibrate", "Fit a model of the short rate to data."),
         "scenarios": _plain("scenarios", "Simulate rates and equity, with martingale tests."),
+        "fund": _plain("fund", "Size a guaranty fund, and share it among its members."),
+        "volatility": _plain("volatility", "Fit an insurer's volatility to the value of its shares."),
         "info": _plain("info", "Show the devices, the precision and the versions."),
     }
     return LazyGroup(commands, kind="command", help=jaxprice.__doc__, params=command(_flags).params)

@@ -63,10 +63,10 @@ def price(
             raise ValueError(f"--{unused[0]} needs a FILE to read")
     else:
         ours = [name for method in job.product.methods.values() for name in method.quantities]
-        reading = Reading(_pairs(mapping or ()), keep or (), strict, sheet, decimal, encoding, ours, job.unset)
+        reading = Reading(mapped_columns(mapping or ()), keep or (), strict, sheet, decimal, encoding, ours, job.unset)
         cases = cases_from(file, job.case, reading)
     job = job.strictly(cases.given if cases else ()) if strict else job
-    table, varying, notes = _inputs(job, cases)
+    table, varying, notes = inputs_of(job, cases)
     rows = max(table.height, 1)
     check_room(output, rows, table)
     case = job.in_precision(replace(job.case, varying))
@@ -81,7 +81,7 @@ def price(
     report_missing(results)
 
 
-def _pairs(texts: Iterable[str]) -> dict[str, str]:
+def mapped_columns(texts: Iterable[str]) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts:
         name, equals, column = text.partition("=")
@@ -93,7 +93,7 @@ def _pairs(texts: Iterable[str]) -> dict[str, str]:
     return pairs
 
 
-def _inputs(job: Job, cases: Cases[Any] | None) -> tuple[pl.DataFrame, dict[str, np.ndarray], list[str]]:
+def inputs_of(job: Job, cases: Cases[Any] | None) -> tuple[pl.DataFrame, dict[str, np.ndarray], list[str]]:
     """The columns that go before the results, the fields that vary by row, and notes on how they were read."""
     if cases is None:
         return _with_fields(pl.DataFrame(), job, [field.name for field in fields(job.case)]), {}, []
@@ -101,6 +101,7 @@ def _inputs(job: Job, cases: Cases[Any] | None) -> tuple[pl.DataFrame, dict[str,
     varying = {name: cases.table[name].to_numpy() for name in cases.given if name not in overridden}
     rest = cases.table.drop(pl.selectors.by_name(overridden))
     notes = [*cases.notes, *(f"{job.origins[name]} replaces the file's column {name}." for name in overridden)]
+    notes += job.product.remarks(job.case, cases.extra.columns)
     return _with_fields(rest, job, [*overridden, *job.settings], len(cases)), varying, notes
 
 

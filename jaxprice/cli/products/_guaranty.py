@@ -1,31 +1,115 @@
 """The guaranty-fund premium on the command line."""
 
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
 from jaxprice import guaranty
-from jaxprice.cli.products._parse import numbers
+from jaxprice.cli.products._parse import number, numbers
 from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
+from jaxprice.io.tables import key, shown
 from jaxprice.models import Vasicek
+from jaxprice.records import Real, Rule, field, record
+
+_GIVEN = "above 0, from a column or from --set"
+
+
+@record
+class _WithCapital(guaranty.Case):
+    capital_requirement: Real = field("The one-year 99.5% loss.", default=0.0, below="assets")
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield Rule("capital_requirement", _GIVEN, self.capital_requirement > 0, self.capital_requirement)
+
+
+@record
+class _WithVolatility(guaranty.Case):
+    total_volatility: Real = field("Of assets over liabilities, σ.", default=0.0)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield Rule("total_volatility", _GIVEN, self.total_volatility > 0, self.total_volatility)
+
+
+_SOURCES = {"capital_requirement": _WithCapital, "total_volatility": _WithVolatility}
+
+
+def _resolve(case: guaranty.Case) -> guaranty.Case:
+    """The case with the volatility that `--volatility-from` asks for."""
+    if isinstance(case, _WithCapital):
+        return guaranty.with_volatility(case, guaranty.implied_volatility(case, case.capital_requirement))
+    return guaranty.with_volatility(case, case.total_volatility) if isinstance(case, _WithVolatility) else case
+
+
+def _quantity(function: Callable[..., Any], doc: str) -> Quantity:
+    return Quantity(functools.wraps(function)(lambda case, **options: function(_resolve(case), **options)), doc)
+
+
+def _source(text: str) -> type:
+    if (name := text.strip().lower().replace("-", "_")) not in _SOURCES:
+        raise ValueError(f"{text!r:.60} is neither {' nor '.join(_SOURCES)}")
+    return _SOURCES[name]
+
+
+def _classes(text: str) -> dict[str, guaranty.AssetClass]:
+    classes: dict[str, guaranty.AssetClass] = {}
+    for name, equals, volatility in (part.strip().lower().partition("=") for part in text.split(",")):
+        if not equals or name in classes:
+            raise ValueError(f"{text!r:.60} must name each class once, like property=10%,credit=4%")
+        among = dict.fromkeys(classes, 0.0)
+        classes[name] = guaranty.AssetClass(weight=0, volatility=number(volatility), correlations=among)
+    return classes
+
+
+def _remarks(case: guaranty.Case, headers: list[str]) -> Iterator[str]:
+    for header in headers:
+        if header.startswith("asset_classes."):
+            raise ValueError(f"the column {shown(header)} is not a field of any class that --asset-classes names")
+        for name in _SOURCES:
+            if key(header) == key(name) and not isinstance(case, tuple(_SOURCES.values())):
+                yield f"The column {shown(header)} is not read; --volatility-from {name} reads it."
+
 
 GUARANTY = Product(
     example=guaranty.example,
     methods={
         "closed-form": Method(
             {
-                "premium": Quantity(guaranty.premium, "The fair single premium, in the unit of the liabilities."),
-                "components": Quantity(guaranty.components, "The premium by kind of takeover."),
-                "takeover_probabilities": Quantity(
+                "premium": _quantity(guaranty.premium, "The fair single premium, in the unit of the liabilities."),
+                "components": _quantity(guaranty.components, "The premium by kind of takeover."),
+                "takeover_probabilities": _quantity(
                     guaranty.takeover_probabilities, "The probability of each kind, under the pricing measure."
                 ),
-                "merton_put": Quantity(guaranty.merton_put, "The premium with no early closure and no forbearance."),
+                "merton_put": _quantity(guaranty.merton_put, "The premium with no early closure and no forbearance."),
+                "overall_volatility": _quantity(guaranty.volatility, "The volatility of assets over liabilities."),
             }
         ),
         "monte-carlo": Method(
-            {"premium": Quantity(guaranty.monte_carlo, "The premium by simulation, with its standard error.")}
+            {"premium": _quantity(guaranty.monte_carlo, "The premium by simulation, with its standard error.")}
         ),
     },
     options={
         "closure_dates": Option(
             "Check the closure rule only at these times, such as 0.25,0.5,0.75. For monte-carlo.", numbers, "YEARS"
-        )
+        ),
+        "asset_classes": Option(
+            "Further classes of assets and their volatilities, such as property=10%,credit=4%. Each gets the fields "
+            "asset_classes.NAME.weight, .bond_correlation, .stock_correlation and .correlations.EARLIER_NAME.",
+            _classes,
+            "NAME=VOLATILITY,...",
+            change=lambda case, classes: dataclasses.replace(case, asset_classes=classes),
+        ),
+        "volatility_from": Option(
+            "Take the volatility from capital_requirement (the one-year 99.5% loss) or total_volatility, which then "
+            "is a field. It replaces other_volatility.",
+            _source,
+            "FIELD",
+            change=lambda case, kind: kind(**vars(case)),
+        ),
     },
     rates=into("rates", Vasicek),
+    resolve=_resolve,
+    remarks=_remarks,
 )

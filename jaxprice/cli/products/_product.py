@@ -1,7 +1,7 @@
 """What the commands need to know about a product. Each file beside this one describes one as a `Product`."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jaxprice as jp
@@ -74,6 +74,9 @@ class Product:
         curve: The same for the `Curve` from `--curve`.
         mortality: The same for the `LifeTable` from `--mortality`.
         schedules: The fields that also take a `Schedule`, written `--set NAME=TIME:VALUE,TIME:VALUE`.
+        resolve: From the case that the options made to the library's own, for a command that calls the library.
+        remarks: Takes the case and the headers of a table's columns that were not read, and gives notes on those
+            that an option would read. It raises `ValueError` for one that is surely meant to be read.
     """
 
     example: Callable[[], Any]
@@ -83,6 +86,8 @@ class Product:
     curve: Change | None = None
     mortality: Change | None = None
     schedules: tuple[str, ...] = ()
+    resolve: Callable[[Any], Any] = lambda case: case
+    remarks: Callable[[Any, list[str]], Iterable[str]] = lambda case, headers: ()
 
 
 def into(name: str, *kinds: type) -> Change:

@@ -5,6 +5,7 @@ from jaxprice.io.rates._conventions import PERIODS_A_YEAR, Compounding, Unit
 from jaxprice.io.rates._curve import CurveQuotes, read_curve, read_curve_quotes
 from jaxprice.io.rates._maturities import parse_maturity
 from jaxprice.io.rates._series import RateSeries, read_series
+from jaxprice.io.rates._shares import ShareValues, read_share_values
 from jaxprice.io.rates._swaps import Liquidity, rate_quotes, read_liquidity, read_swaps
 from jaxprice.io.rates._treasury_bills import (
     TREASURY_BILLS_CREDIT,
@@ -23,6 +24,7 @@ __all__ = [
     "CurveQuotes",
     "Liquidity",
     "RateSeries",
+    "ShareValues",
     "Unit",
     "VolatilityQuotes",
     "parse_maturity",
@@ -31,6 +33,7 @@ __all__ = [
     "read_curve_quotes",
     "read_liquidity",
     "read_series",
+    "read_share_values",
     "read_swaps",
     "read_volatilities",
     "slopes_by_par",

@@ -146,10 +146,10 @@ def read_series(
     if dt is not None and not 0 < dt < math.inf:
         raise ValueError(f"dt must be a number of years above 0, got {dt}")
     panel, axis = find_table(
-        path, lambda t: _locate(t.as_text(), date_order, dt, decimal), sheet=sheet, encoding=encoding
+        path, lambda t: locate_series(t.as_text(), date_order, dt, decimal), sheet=sheet, encoding=encoding
     )
     series = _choose(panel, axis, column)
-    table, axis = _in_order(panel, series, axis)
+    table, axis = in_order(panel, series, axis)
     place = table.place(column=series.position)
 
     (numbers,) = read_numbers(table, [series.position], decimal, gaps=True)
@@ -159,7 +159,7 @@ def read_series(
         raise FileError(place, f"{shown(series.name)} has no values")
     texts = series.labels, panel.about(series)
     # The unit is judged on the whole history, because a short period of low rates may not show it.
-    years = float(_times(axis[valid])[-1])
+    years = float(years_along(axis[valid])[-1])
     rates, quoted_in = to_decimal(numbers, unit, place, *texts, years=years, stored=bool(table.sheet))
     basis = choose_compounding(compounding, Choice("continuous", "assumed"), *texts)
 
@@ -169,7 +169,7 @@ def read_series(
         raise FileError(
             place, f"there are no values in that period; they run from {axis[valid][0]} to {axis[valid][-1]}"
         )
-    times = _times(axis[kept])
+    times = years_along(axis[kept])
     steps = np.diff(times)
     return RateSeries(
         values=to_continuous(rates[kept], basis.value, maturity, place),
@@ -199,7 +199,9 @@ def _is_dates(axis: np.ndarray) -> bool:
     return axis.dtype.kind == "M"
 
 
-def _locate(table: Table, order: DateOrder | None, dt: float | None, decimal: str | None) -> tuple[Panel, np.ndarray]:
+def locate_series(
+    table: Table, order: DateOrder | None, dt: float | None, decimal: str | None
+) -> tuple[Panel, np.ndarray]:
     """The panel, and the date of each of its rows or else the time in years."""
     try:
         panel, dates = dated_panel(table, order)
@@ -243,7 +245,7 @@ def _choose(panel: Panel, axis: np.ndarray, wanted: str | None) -> Column:
     return choose(panel.table.source, columns, wanted, "series")
 
 
-def _in_order(panel: Panel, series: Column, axis: np.ndarray) -> tuple[Table, np.ndarray]:
+def in_order(panel: Panel, series: Column, axis: np.ndarray) -> tuple[Table, np.ndarray]:
     rows = np.arange(len(axis)) if series.rows is None else series.rows
     rows = rows[np.argsort(axis[rows], kind="stable")]
     table, axis = panel.table.take(rows), axis[rows]
@@ -267,7 +269,7 @@ def _in_period(axis: np.ndarray, start: DateLike | None, end: DateLike | None, s
     return inside
 
 
-def _times(axis: np.ndarray) -> np.ndarray:
+def years_along(axis: np.ndarray) -> np.ndarray:
     if not _is_dates(axis):
         return axis - axis[0]
     months = axis.astype("M8[M]")
@@ -280,7 +282,7 @@ def _times(axis: np.ndarray) -> np.ndarray:
 
 
 def _gaps(axis: np.ndarray) -> int:
-    steps = np.diff(_times(axis))
+    steps = np.diff(years_along(axis))
     if not steps.size:
         return 0
     if _is_dates(axis) and np.median(steps) < 1.5 / _DAYS_A_YEAR and np.is_busday(axis).all():

@@ -138,7 +138,10 @@ def _write_share(folder: Path, sweep: Sweep, manifest: Manifest, progress: Progr
         return len(parts) * manifest.rows_per_part - (short if manifest.parts - 1 in parts else 0)
 
     def write(piece: Piece) -> None:
-        manifest.write_part(folder, piece.start // manifest.rows_per_part, pl.DataFrame(sweep.table(piece)))
+        # A folder that was begun before a record gained a field has no column for its Greek.
+        table = sweep.table(piece)
+        frame = pl.DataFrame({name: table[name] for name in manifest.grid["columns"]})
+        manifest.write_part(folder, piece.start // manifest.rows_per_part, frame)
 
     spans = (manifest.span(part) for part in share if part not in finished)
     writing: Future[None] | None = None

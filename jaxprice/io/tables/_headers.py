@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 
 from jaxprice.io.tables import _table
-from jaxprice.io.tables._vocabulary import NEUTRAL, QUALIFIERS, USUAL_NAMES, header_words
+from jaxprice.io.tables._vocabulary import NEUTRAL, QUALIFIERS, USUAL_NAMES, header_words, short_name
 from jaxprice.models import Schedule
 from jaxprice.records import is_record, join, specs, walk
 
@@ -43,10 +43,10 @@ def near_misses(header: str, names: Iterable[str], given: Collection[str] = ()) 
     if not key(header) or key(header) in _INNOCENT or _OUTPUT.match(header):
         return []
     names, said = list(names), header_words(header)
-    distances = {name: distance for name in names if (distance := _misspelling(key(header), key(name)))}
+    distances = {name: distance for name in names if (distance := _misspelling(key(header), key(short_name(name))))}
     if distances:
         return [name for name, distance in distances.items() if distance == min(distances.values())]
-    return [name for name in names if name not in given and _is_like(said, name)]
+    return [name for name in names if name not in given and _is_like(said, short_name(name))]
 
 
 def usually_called(header: str, names: Iterable[str]) -> list[str]:

@@ -10,7 +10,7 @@ from jaxprice.io.tables._errors import FileError, NoTableError, WrongTableError,
 from jaxprice.io.tables._headers import distance_from, key, near_misses, usually_called
 from jaxprice.io.tables._numbers import is_number_like, number_like
 from jaxprice.io.tables._table import HEADER_ROWS, Table
-from jaxprice.io.tables._vocabulary import ONLY_ABOUT, TODAY, caveat, is_time_in_force
+from jaxprice.io.tables._vocabulary import ONLY_ABOUT, TODAY, caveat, is_time_in_force, short_name
 from jaxprice.records import unknown_name
 
 _NOT_A_COLUMN = "is not one number a row, so a column cannot set it"
@@ -56,7 +56,8 @@ def mapped_fields(mapping: Mapping[str, str], settable: list[str], fixed: list[s
 def _named(typed: str, names: Iterable[str]) -> list[str]:
     """Exact names come first, for those that differ only by case or punctuation."""
     names, plain = list(names), key(typed)
-    return [name for name in names if name == typed] or [name for name in names if plain and key(name) == plain]
+    alike = [name for name in names if plain and plain in (key(name), key(short_name(name)))]
+    return [name for name in names if name == typed] or alike
 
 
 def below_header(table: Table, settable: list[str], mapped: Collection[str]) -> Table:
@@ -65,7 +66,7 @@ def below_header(table: Table, settable: list[str], mapped: Collection[str]) -> 
     A row of data may hold a field's name too, such as the product TERM, but it has no number below that.
     """
     lines = [list(table.names)] if table.names else table.top()
-    keys = {key(name) or name for name in (*settable, *mapped)}
+    keys = {key(name) or name for name in (*settable, *map(short_name, settable), *mapped)}
     scores, widest_text = [], 0
     for line, below in zip(lines, [*lines[1:], [""] * table.width], strict=True):
         filled = [j for j, cell in enumerate(line) if cell]

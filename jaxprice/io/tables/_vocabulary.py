@@ -13,7 +13,7 @@ def _set(text: str) -> frozenset[str]:
 
 
 MONEY = _set("account assets capital cash_value death_benefit expense expense_charge liabilities loading")
-MONEY |= _set("maturity_benefit premium")
+MONEY |= _set("capital_requirement maturity_benefit premium")
 
 _YEARS_LEFT = "years to maturity, time to maturity, years remaining, remaining years, years left, tenor"
 USUAL_NAMES = {
@@ -71,6 +71,11 @@ _SCALES = {"thousands": _set("000 000s k thousand thousands keur"), "millions": 
 
 ONLY_ABOUT = "that only describes the field"
 TODAY = "age is today's age, and term is what remains"
+
+
+def short_name(field: str) -> str:
+    """What a header needs of a field's name: `property.weight` of `asset_classes.property.weight`."""
+    return field.removeprefix("asset_classes.")
 
 
 def header_words(header: str) -> list[str]:

@@ -1,0 +1,99 @@
+"""`jaxprice volatility`: an insurer's assets and volatility from its shares, and the premium that they imply."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import polars as pl
+import typer
+
+from jaxprice import calibration, guaranty
+from jaxprice.cli import products
+from jaxprice.cli.commands._fields import blaming, settings
+from jaxprice.cli.commands._output import TABLE_FILES, check_output, write
+from jaxprice.cli.display import note
+from jaxprice.guaranty import RULES
+from jaxprice.io.rates import ShareValues, read_share_values
+from jaxprice.io.tables import DateOrder, shown
+from jaxprice.records import check, replace
+
+
+def _reading(doc: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=doc, metavar=metavar, rich_help_panel="Reading the file")
+
+
+def volatility(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Dates, and columns equity and liabilities.")],
+    horizon: Annotated[str, typer.Option(metavar="YEARS", help="The life of the call that the shares are.")] = "1",
+    rules: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help=f"For the premium: {', '.join(RULES)}. Repeatable."),
+    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help=f"Write {TABLE_FILES}.")] = None,
+    column: Annotated[str | None, _reading("The column with the market value of all the shares.", "NAME")] = None,
+    liabilities: Annotated[str | None, _reading("The column with the liabilities, in the same unit.", "NAME")] = None,
+    dt: Annotated[float | None, _reading("Years between rows that have no dates.", "YEARS")] = None,
+    date_order: Annotated[DateOrder | None, _reading("How to read 01/02/2020.")] = None,
+    sheet: Annotated[str | None, _reading("The sheet of a workbook.", "NAME")] = None,
+    decimal: Annotated[str | None, _reading("The decimal mark, . or ,", "MARK")] = None,
+    encoding: Annotated[str | None, _reading("The encoding of a text file.", "NAME")] = None,
+) -> None:
+    """Fit an insurer's assets and volatility to the market value of its shares, by Duan's likelihood.
+
+    Several insurers may lie one below another, with their names in a column. Each gets a row, with its guaranty
+    premium and the standard error that the fit leaves in it. `price guaranty` and `fund` read that table with
+    --volatility-from total_volatility. A fit that fails gives NaN, and the command exits with 1.
+    """
+    check_output(output, file)
+    with blaming("--horizon"):
+        years = products.parse_number(horizon)
+    changes = settings(rules or (), guaranty.example(), ())
+    if idle := [name for name in changes if name not in RULES]:
+        raise ValueError(f"--set {idle[0]} has no effect: the shares give the balance sheet and its volatility")
+    case = replace(guaranty.example(), changes)
+    check(case)
+    reading: dict[str, Any] = {"column": column, "liabilities": liabilities, "dt": dt, "date_order": date_order}
+    insurers, notes = read_share_values(file, **reading, sheet=sheet, decimal=decimal, encoding=encoding)
+
+    fit = _fit(insurers, years)
+    per_unit = calibration.propagate(_Premium(case), fit)
+    owed = np.array([insurer.liabilities[-1] for insurer in insurers])
+    results = {
+        "assets": owed * fit.model.assets,
+        "assets_standard_error": owed * fit.standard_errors.assets,
+        "liabilities": owed,
+        "total_volatility": fit.model.volatility,
+        "total_volatility_standard_error": fit.standard_errors.volatility,
+        "drift": fit.model.drift,
+        "drift_standard_error": fit.standard_errors.drift,
+        "premium": owed * per_unit.value,
+        "premium_fit_standard_error": owed * per_unit.standard_error,
+    }
+    names = [insurer.name for insurer in insurers]
+    failures = [f"The fit of {shown(name)} failed with {x}." for name, x in zip(names, fit.cause, strict=True) if x]
+    note(*notes, f"The premium is for {', '.join(f'{name}={getattr(case, name):.12g}' for name in RULES)}.", *failures)
+    columns = {"insurer": names, "observations": np.asarray(fit.observations)}
+    write(pl.DataFrame(columns | {name: np.asarray(x) for name, x in results.items()}), output, rounded=results)
+    if failures:
+        raise typer.Exit(1)
+
+
+def _fit(insurers: list[ShareValues], horizon: float) -> calibration.Fit[calibration.Firm]:
+    """In units of the liabilities, since the premium needs the volatility of assets over liabilities."""
+    most = max(2, *(len(insurer.times) for insurer in insurers))
+    ratios, times = np.full((len(insurers), most), np.nan), np.empty((len(insurers), most))
+    for row, insurer in enumerate(insurers):
+        count = len(insurer.times)
+        ratios[row, :count] = insurer.equity / insurer.liabilities
+        times[row] = np.concatenate([insurer.times, insurer.times[-1] + 1 + np.arange(most - count)])
+    return calibration.duan(ratios, 1, times=times, horizon=horizon)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Premium:
+    case: guaranty.Case
+
+    def __call__(self, firm: calibration.Firm) -> Any:
+        case = replace(self.case, {"assets": firm.assets, "liabilities": firm.liabilities})
+        return guaranty.premium(guaranty.with_volatility(case, firm.volatility))
