@@ -14,6 +14,7 @@ from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from jaxprice.analysis._greeks import value_and_greeks
+from jaxprice.montecarlo import summable, with_errors, with_replicates
 from jaxprice.records import (
     as_arrays,
     batch_shape,
@@ -74,7 +75,8 @@ def total(
     """Add a pricer up over the rows of a case. Memory holds the inputs, and the results of one block of rows.
 
     The Greeks of the total come from one reverse pass, whatever the number of inputs. The value also works under
-    `jit` and `grad`, so a function that returns it is a pricer of the shared inputs.
+    `jit` and `grad`, so a function that returns it is a pricer of the shared inputs. The standard error of a simulated
+    total allows for the paths that the rows share.
 
     Args:
         pricer: Any function from a record, or another pytree, to numbers or an `Estimate`. It is called on one row at
@@ -127,7 +129,7 @@ def total(
     pass_on(doubts)
     if greeks is True:
         slopes = _as_records(slopes, names, case)
-    return Total(value, slopes if greeks else None, labels, by_group)
+    return Total(with_errors(value), slopes if greeks else None, labels, with_errors(by_group))
 
 
 def _as_records(slopes: Any, names: tuple[str, ...], case: Any) -> Any:
@@ -144,7 +146,9 @@ def _compiled(
     pricer: Callable[[Any], Any], names: tuple[str, ...], count: int
 ) -> tuple[TunedJit, Callable[[Any], Array]]:
     def weighted(row: dict[str, Any]) -> Any:
-        case, result = row[""], pricer(row[""])
+        with with_replicates(True):
+            case, result = row[""], pricer(row[""])
+        result = summable(result, jnp.sign(row["weights"]))
         result = result if guard_of(pricer) else spoil(result, obeys_rules(pricer, case), case)
         return jax.tree.map(lambda leaf: row["weights"] * jnp.asarray(leaf, row["weights"].dtype), result)
 

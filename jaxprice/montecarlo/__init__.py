@@ -25,6 +25,10 @@ from jaxprice.montecarlo._tail import Sample as Sample
 from jaxprice.montecarlo._tail import aim as aim
 from jaxprice.montecarlo._tail import tail as tail
 from jaxprice.montecarlo._tail import without_derivatives as without_derivatives
+from jaxprice.montecarlo._totals import map_parts as map_parts
+from jaxprice.montecarlo._totals import summable as summable
+from jaxprice.montecarlo._totals import with_errors as with_errors
+from jaxprice.montecarlo._totals import with_replicates as with_replicates
 
 __all__ = [
     "AssetPath",

@@ -16,6 +16,7 @@ from jaxprice.montecarlo._controls import Controlled
 from jaxprice.montecarlo._jumps import find_jump
 from jaxprice.montecarlo._replicates import REPLICATES, Branching, Draws, means, means_and_greeks, price, summarise
 from jaxprice.montecarlo._sampling import Sampler, most_draws, replicate_seeds
+from jaxprice.montecarlo._totals import Replicated, with_replicates
 from jaxprice.records import Rules, float_type, whole_number
 from jaxprice.runtime import PathFunction, checked, doubt, on_all_devices
 
@@ -127,7 +128,7 @@ def run(
         case = jax.tree.map(lambda leaf: np.float64(leaf) if isinstance(leaf, float) else leaf, case)
     (case, key, arrays), mesh = on_all_devices((case, key, arrays), REPLICATES)
     points = -(-paths // (REPLICATES * (2 if sampler == "antithetic" else 1)))
-    job = _Job(bound, steps, factors, points, sampler, bool(greeks), mesh, product or Product())
+    job = _Job(bound, steps, factors, points, sampler, bool(greeks), with_replicates.value, mesh, product or Product())
     return _compiled(expects, rules)(case, key, arrays, job)
 
 
@@ -165,6 +166,7 @@ class _Job(NamedTuple):
     points: int
     sampler: Sampler
     greeks: bool
+    replicated: bool
     mesh: Mesh | None
     product: Product
 
@@ -213,4 +215,8 @@ def _one_row(payoff: Payoff, case: Any, key: Array, job: _Job) -> Any:
         doubt(jumps, _THRESHOLD, greeks_only=not job.greeks)
     if isinstance(results, Branching):
         doubt(results.branch.min() < results.branch.max(), product.at_a_branch, greeks_only=not job.greeks)
-    return (summarise(prices), summarise(derivatives)) if job.greeks else summarise(prices)
+
+    def estimate(replicates: Any) -> Any:
+        return Replicated.of(summarise(replicates), replicates) if job.replicated else summarise(replicates)
+
+    return (estimate(prices), estimate(derivatives)) if job.greeks else estimate(prices)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.montecarlo import PATHS, Estimate, GaussianStep, Sampler, bridge_survival, condition, gaussian_steps, run
+from jaxprice.montecarlo import PATHS, GaussianStep, Sampler, bridge_survival, condition, gaussian_steps, map_parts, run
 from jaxprice.numerics import decay, positive_part, safe_sqrt
 from jaxprice.participating._case import Case
 from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
@@ -77,7 +77,7 @@ def discrete_protection_monte_carlo(
         return result
     # The contract's own fields come first.
     own, structure = jax.tree.flatten(case)
-    return result[0], Estimate(*(jax.tree.unflatten(structure, jax.tree.leaves(x)[: len(own)]) for x in result[1]))
+    return result[0], map_parts(lambda x: jax.tree.unflatten(structure, jax.tree.leaves(x)[: len(own)]), result[1])
 
 
 class _State(NamedTuple):

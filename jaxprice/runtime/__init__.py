@@ -1,6 +1,6 @@
 """How a pricer runs: blocks, tiles, devices, what is stored, and compilation. Nothing else knows the backend."""
 
-from jaxprice.runtime._batches import in_batches, is_brief, row_footprint
+from jaxprice.runtime._batches import Groups, in_batches, is_brief, row_footprint
 from jaxprice.runtime._cache import cache_folder, enable_cache, mend_cache
 from jaxprice.runtime._checks import Guarded, check_inputs_of, guard_of, obeys_rules, run_checked, spoil
 from jaxprice.runtime._compile import COMPILER_OPTIONS, TunedJit, advice_on_memory, is_eager
@@ -28,6 +28,7 @@ __all__ = [
     "Doubts",
     "EvenBatches",
     "Footprint",
+    "Groups",
     "Guarded",
     "PathFunction",
     "PathPlan",

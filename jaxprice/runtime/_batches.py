@@ -1,8 +1,9 @@
 """Running a table in batches of a few fixed sizes, so that tables of any length share their compilations."""
 
+import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -55,17 +56,40 @@ def batch_rows(row: Footprint, rows: int) -> int:
     return next((size for size in (most // 256, most // 16) if rows <= 4 * size), most)
 
 
+class Groups(NamedTuple):
+    """For each row, the place of its group among `size`, and its weight there."""
+
+    size: int
+    places: np.ndarray
+    weights: np.ndarray
+
+    def add(self, sums: np.ndarray, start: int, values: np.ndarray) -> None:
+        rows = slice(start, start + len(values))
+        np.add.at(sums, self.places[rows], (self.weights[rows] * values.T).T)
+
+
 def in_batches(
-    function: Callable[[Any], _T], case: Any, rows: int, row: Footprint, progress: Callable[[int, int], None]
+    function: Callable[[Any], _T],
+    case: Any,
+    rows: int,
+    row: Footprint,
+    progress: Callable[[int, int], None],
+    groups: Groups | None = None,
 ) -> tuple[_T, dict[str, np.ndarray]]:
     """What `function` gives for a case with this many rows, and for each doubt the rows that it concerns.
 
-    A batch of one is a case with no axis of rows. An `InputError` names its row of the whole table.
+    With `groups`, only their sums are kept. A batch of one is a case with no axis of rows. An `InputError` names its
+    row of the whole table.
     """
     columns = _columns(case)
     distinct = rows if columns else 1
     size, pieces = batch_rows(row, distinct), []
     doubts: dict[str, np.ndarray] = {}
+
+    def as_rows(count: int, leaf: Any) -> np.ndarray:
+        leaf = np.asarray(leaf)[None] if size == 1 else np.asarray(leaf)[:count]
+        return leaf if columns else leaf.repeat(rows, axis=0)
+
     progress(0, distinct)
     for start in range(0, distinct, size):
         # The last row fills the last batch, since it is known to be valid.
@@ -76,18 +100,20 @@ def in_batches(
         except InputError as error:
             place = (start + (error.row[0] if error.row else 0),) if rows > 1 else ()
             raise InputError(error.name, error.requirement, error.value, place) from None
-        pieces.append(jax.tree.map(np.asarray, result))
+        piece = jax.tree.map(functools.partial(as_rows, distinct - start), result)
+        if groups is None:
+            pieces.append(piece)
+        else:
+            pieces = pieces or [jax.tree.map(lambda leaf: np.zeros((groups.size, *leaf.shape[1:])), piece)]
+            for sums, values in zip(jax.tree.leaves(pieces[0]), jax.tree.leaves(piece), strict=True):
+                groups.add(sums, start, values)
         for cause, marks in found.items():
             if np.any(marks):
                 doubts.setdefault(cause, np.zeros(distinct + size, bool))[start : start + size] = marks
         progress(min(start + size, distinct), distinct)
 
-    def whole(*parts: np.ndarray) -> np.ndarray:
-        joined = (np.stack(parts) if size == 1 else np.concatenate(parts))[:distinct]
-        return joined if columns else joined.repeat(rows, axis=0)
-
     marked = {cause: np.broadcast_to(marks[:distinct], rows) for cause, marks in doubts.items()}
-    return jax.tree.map(whole, *pieces), marked
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces), marked
 
 
 def _columns(case: Any) -> dict[str, np.ndarray]:

@@ -108,6 +108,7 @@ def _has_nan(result: object) -> bool:
 @jax.custom_jvp
 def _zero_or_nan(valid: Array, source: Array) -> Array:
     """NaN where not `valid`, and so are its derivatives of every order with respect to `source`."""
+    valid &= (source > 0) | True  # Of `source`, so that `vmap` maps both this and the rule below.
     # Stored, or every Greek would test every rule again.
     return computed_once(jnp.where(valid, jnp.zeros_like(source), jnp.nan))
 

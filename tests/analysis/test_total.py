@@ -1,9 +1,12 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxprice as jp
+from jaxprice import montecarlo
 from jaxprice.runtime import _cores, device, doubt
 from tests.analysis.bonds import Bond, price
 
@@ -82,3 +85,39 @@ def test_bad_rows_and_doubts_are_named():
 
     with pytest.warns(jp.AccuracyWarning, match=rf"too long \(row {ROWS - 1}\)"):
         jp.total(doubtful, BONDS, greeks=True)
+
+
+SIDES, HOLDINGS = np.array([1.0, -1.0, 1.0]), np.array([2.0, 3.0, -1.0])
+
+
+def option(case, normals):
+    return jnp.maximum(case["side"] * (jnp.exp(case["volatility"] * normals[0, 0]) - 1), 0)
+
+
+def simulated(payoff, case, **options):
+    return montecarlo.simulate(payoff, case, jax.random.key(0), paths=2048, sampler="random", **options)
+
+
+def portfolio(case, normals):
+    return sum(held * option(case | {"side": side}, normals) for side, held in zip(SIDES, HOLDINGS, strict=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wrap", [lambda pricer: pricer, jax.jit])
+def test_the_error_of_a_simulated_total_is_that_of_the_portfolio_on_the_same_paths(wrap):
+    whole, slopes = simulated(portfolio, {"volatility": 0.2}, greeks=True)
+    case, pricer = {"volatility": 0.2, "side": SIDES}, wrap(functools.partial(simulated, option))
+    call = pricer({"volatility": 0.2, "side": 1.0})
+    found = jp.total(pricer, case, weights=HOLDINGS, by=SIDES, greeks=True)
+    np.testing.assert_allclose([*found.value, found.greeks["volatility"]], [*whole, slopes.value["volatility"]])
+    np.testing.assert_allclose(np.array(found.by_group)[:, 1], call)
+    assert type(found.value) is type(pricer(case)) is jp.Estimate
+
+    with_greeks = jp.total(functools.partial(simulated, option, greeks=True), case, weights=HOLDINGS).value[1]
+    assert with_greeks.standard_error["volatility"] == pytest.approx(slopes.standard_error["volatility"])
+
+
+def test_an_estimate_of_unknown_origin_gets_a_bound_and_a_warning():
+    with pytest.warns(jp.AccuracyWarning, match="only an upper bound"):
+        found = jp.total(lambda case: jp.Estimate(case["side"], 0.5), {"side": SIDES}, weights=HOLDINGS)
+    np.testing.assert_allclose(found.value, [-2, 3])

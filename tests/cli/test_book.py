@@ -26,7 +26,8 @@ def edited(cli, tmp_path):
 
     def call(name, old, new, *arguments):
         shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
-        assert old in (text := (tmp_path / name).read_text())
+        text = (tmp_path / name).read_text()
+        assert old in text
         (tmp_path / name).write_text(text.replace(old, new, 1))
         return cli("book", tmp_path / "book.csv", "--basis", tmp_path / "basis.toml", *arguments).table
 

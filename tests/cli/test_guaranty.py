@@ -1,8 +1,11 @@
+import shutil
 from pathlib import Path
 
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+
+from jaxprice.io import scan_grid
 
 ROOT = Path(__file__).parents[2]
 
@@ -45,3 +48,15 @@ def test_simulation_flags_need_the_method(cli):
     assert cli("price", "guaranty", "--paths", "100").error.endswith("it is for --method monte-carlo")
     assert "whole number" in cli("price", "guaranty", "--method", "monte-carlo", "--paths", "0").error
     assert "increasing" in cli("price", "guaranty", "--method", "monte-carlo", "--closure-dates", "1,0.5").error
+
+
+@pytest.mark.slow
+def test_a_folder_begun_before_the_case_gained_fields_is_continued(cli, tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("guaranty_grid_format_1"), tmp_path / "grid")
+    stored = pl.read_parquet(folder / "part-000001.parquet")
+    grid = "grid", "guaranty", "--axis", "assets=100:130:6", "--axis", "stock_weight=0.1,0.3", "--greeks"
+    assert "liability_maturity" in cli(*grid, "--set", "liability_maturity=5", "-o", f"{folder}/").error
+    assert cli(*grid, "-o", f"{folder}/").status == 0
+    whole = scan_grid(folder).collect()
+    assert whole[4:8].equals(stored)
+    assert_allclose(whole.to_numpy(), cli(*grid).table.select(stored.columns).to_numpy(), rtol=1e-9, atol=1e-12)

@@ -24,9 +24,11 @@ def _integral(function, lower, upper, *bends):
 
 def variance_rate(x):
     speed = x["rates.mean_reversion"]
-    bond = x["rates.volatility"] * -np.expm1(-speed * x["bond_maturity"]) / speed
-    with_rates = x["stock_weight"] * x["stock_bond_volatility"] + x["bond_weight"] * bond
-    return with_rates**2 + (x["stock_weight"] * x["stock_own_volatility"]) ** 2
+    bond, owed = (
+        x["rates.volatility"] * -np.expm1(-speed * x[name]) / speed for name in ("bond_maturity", "liability_maturity")
+    )
+    with_rates = x["stock_weight"] * x["stock_bond_volatility"] + x["bond_weight"] * bond - owed
+    return with_rates**2 + (x["stock_weight"] * x["stock_own_volatility"]) ** 2 + x["other_volatility"] ** 2
 
 
 def components(x):

@@ -29,17 +29,21 @@ def payments(x, pairs, seed=0):
         return np.maximum(x["compensation_ratio"] * liabilities - assets, 0) / bank
 
     for step in range(1, end + 1):
-        to_rate, to_stock = generator.normal(0, dt**0.5, (2, 1, pairs)) * np.array([[1], [-1]])
+        to_rate, to_stock, to_other = generator.normal(0, dt**0.5, (3, 1, pairs)) * np.array([[1], [-1]])
         moved = mean + (rate - mean) * np.exp(-speed * dt) + x["rates.volatility"] * np.exp(-speed * dt / 2) * to_rate
         cash = np.exp((rate + moved) / 2 * dt)
         # The bond is bought half a step too long and sold half a step too short.
-        bond = bond_price(x, moved, x["bond_maturity"] - dt / 2) / bond_price(x, rate, x["bond_maturity"] + dt / 2)
+        bond, owed = (
+            bond_price(x, moved, years - dt / 2) / bond_price(x, rate, years + dt / 2)
+            for years in (x["bond_maturity"], x["liability_maturity"])
+        )
         loading, own = x["stock_bond_volatility"], x["stock_own_volatility"]
         stock = cash * np.exp(own * to_stock - loading * to_rate - (own**2 + loading**2) * dt / 2)
         growth = cash + x["stock_weight"] * (stock - cash) + x["bond_weight"] * (bond - cash)
+        growth *= np.exp(x["other_volatility"] * (to_other - x["other_volatility"] * dt / 2))
 
         before = np.log(assets / (x["closure_ratio"] * liabilities))
-        rate, assets, liabilities, bank = moved, assets * growth, liabilities * cash, bank * cash
+        rate, assets, liabilities, bank = moved, assets * growth, liabilities * owed, bank * cash
         if step <= audit:
             # The chance of a touch between two dates, from a Brownian bridge with the variance that the paths show.
             after = np.log(assets / (x["closure_ratio"] * liabilities))

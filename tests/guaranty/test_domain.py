@@ -43,6 +43,8 @@ def anywhere(count, seed):
         "compensation_ratio": forbearance * logarithmic(0.5, 2),
         "rates.mean_reversion": logarithmic(1e-4, 3),
         "rates.volatility": generator.uniform(0, 0.03, count),
+        "liability_maturity": logarithmic(0.1, 50) * (generator.random(count) < 0.6),
+        "other_volatility": logarithmic(0.001, 0.1) * (generator.random(count) < 0.6),
     }
 
 
@@ -107,7 +109,12 @@ LONG_BONDS = {"assets": 100, "closure_ratio": 0.88, "bond_maturity": 20, "stock_
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, pytest.param(LONG_BONDS | {"compensation_ratio": 0.93}, marks=pytest.mark.slow)]
+    "changes",
+    [
+        {"liability_maturity": 12, "bond_maturity": 2, "stock_bond_volatility": -0.08, "other_volatility": 0.03},
+        pytest.param({}, marks=pytest.mark.slow),
+        pytest.param(LONG_BONDS | {"compensation_ratio": 0.93}, marks=pytest.mark.slow),
+    ],
 )
 def test_an_insurer_that_holds_real_bonds_pays_the_premium(changes):
     inputs, name = EXAMPLE | changes, "rates.volatility"

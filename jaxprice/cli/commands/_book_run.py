@@ -11,6 +11,7 @@ import polars as pl
 
 from jaxprice import book
 from jaxprice.analysis import total
+from jaxprice.cli.commands._groups import added, in_order, numbered_groups
 from jaxprice.cli.commands._output import beside
 from jaxprice.io.books import Book, Quotes
 from jaxprice.records import with_inputs
@@ -76,15 +77,13 @@ class Valuation:
         parts = self._parts.each(case, everything)._asdict()
         results = {"value": _net(parts), **parts}
         self.value += results["value"].sum()
-        labels = pl.DataFrame(list({(column := part._column(name)).name: column for name in self._by}.values()))
+        labels = part._labels(self._by)
         self._by = labels.columns
         if self._each:
             self._lines.append((part.table, results))
         else:
             policies = np.where(case.months_in_force <= 12 * case.term, case.count, 0)
-            self._lines.append(
-                _added(labels, {"model_points": np.ones(len(part), int), "policies": policies} | results)
-            )
+            self._lines.append(added(labels, {"model_points": np.ones(len(part), int), "policies": policies} | results))
         groups = _groups(labels, everything) if self._with_flows or self._with_risks else {}
         if self._with_flows:
             longest = np.max(np.asarray(case._months_left()))
@@ -111,7 +110,7 @@ class Valuation:
         if self._each:
             return beside(pl.concat(tables), {name: pl.concat(pl.Series(x[name]) for x in results) for name in PARTS})
         joined = {name: np.concatenate([piece[name] for piece in results]) for name in results[0]}
-        return beside(*_added(pl.concat(tables), joined))
+        return beside(*added(pl.concat(tables), joined))
 
     def cash_flows(self, period: str) -> pl.DataFrame:
         """By month from 0, or by year from 1, until the last payment of the book."""
@@ -133,7 +132,7 @@ class Valuation:
     def _stacked(self, tables: Mapping[_Group, Mapping[str, Any]]) -> pl.DataFrame:
         if not self._by:
             return pl.DataFrame(tables[()])
-        order = _sorted(pl.DataFrame(list(tables), schema=self._by, orient="row")).rows()
+        order = in_order(pl.DataFrame(list(tables), schema=self._by, orient="row")).rows()
         frames = [pl.DataFrame(tables[group]) for group in order]
         labels = [group for group, frame in zip(order, frames, strict=True) for _ in range(frame.height)]
         return beside(pl.DataFrame(labels, schema=self._by, orient="row"), pl.concat(frames).to_dict())
@@ -175,28 +174,7 @@ def _report(
 def _groups(labels: pl.DataFrame, rows: np.ndarray) -> dict[_Group, np.ndarray]:
     if not labels.width:
         return {(): rows}
-    found = _numbered(labels).with_row_index().group_by(pl.exclude("index")).agg("index")
-    if found.height > _MOST_GROUPS:
-        raise ValueError(f"--by makes {found.height:,} groups, and flows and risks take at most {_MOST_GROUPS:,}")
-    return dict(zip(found.drop("index").rows(), (one.to_numpy() for one in found["index"]), strict=True))
-
-
-def _added(labels: pl.DataFrame, columns: Mapping[str, np.ndarray]) -> tuple[pl.DataFrame, dict[str, np.ndarray]]:
-    """The different labels in order, and the sums for each."""
-    if not labels.width:
-        return labels, {name: column.sum(keepdims=True) for name, column in columns.items()}
-    keys = _numbered(labels)
-    sums = _sorted(keys.hstack(pl.DataFrame(columns)).group_by(keys.columns).sum(), keys.width)
-    names = dict(zip(keys.columns, labels.columns, strict=True))
-    return sums[:, : keys.width].rename(names), {name: sums[name].to_numpy() for name in columns}
-
-
-def _numbered(labels: pl.DataFrame) -> pl.DataFrame:
-    """Under names that no result has, and that polars does not take for patterns."""
-    return pl.DataFrame({str(place): column for place, column in enumerate(labels)})
-
-
-def _sorted(frame: pl.DataFrame, width: int | None = None) -> pl.DataFrame:
-    """By its first columns, with numbers in their own order."""
-    keys = (pl.nth(place) for place in range(width or frame.width))
-    return frame.sort([way for key in keys for way in (key.cast(pl.Float64, strict=False), key)])
+    different, places = numbered_groups(labels, len(rows))
+    if different.height > _MOST_GROUPS:
+        raise ValueError(f"--by makes {different.height:,} groups, and flows and risks take at most {_MOST_GROUPS:,}")
+    return {group: rows[places == place] for place, group in enumerate(different.rows())}

@@ -22,7 +22,7 @@ def rows_named(part: Book, wanted: str) -> np.ndarray:
     """The places of the rows that `--trace` means."""
     column, equals, label = wanted.rpartition("=")
     if equals:
-        return np.flatnonzero((part._column(column) == label.strip()).to_numpy())
+        return np.flatnonzero((part._labels([column]).to_series() == label.strip()).to_numpy())
     if not wanted.isdecimal():
         raise ValueError(f"--trace takes COLUMN=VALUE or the number of a row of the file, got {shown(wanted)}")
     return np.flatnonzero(part._cells.rows == int(wanted))

@@ -12,7 +12,7 @@ import typer
 
 from jaxprice import book
 from jaxprice.cli.commands._capital_plot import draw_capital
-from jaxprice.cli.commands._capital_run import Assessment, labels_of
+from jaxprice.cli.commands._capital_run import Assessment
 from jaxprice.cli.commands._output import TABLE_FILES, beside, check_output, check_room, write, write_workbook
 from jaxprice.cli.display import check_picture, inert, note, progress
 from jaxprice.io.books import (
@@ -131,7 +131,7 @@ class _Parts:
             rows, self.width = self._reader.rows if self._reader else len(part), part.table.width
             self._whole = [part] if rows == len(part) else []
             # What would stop the shares stops the run before it is long.
-            labels_of(part, self._by)
+            part._labels(self._by)
             check_room(self._lines_to, rows, part.table)
             yield part
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxprice import book
-from jaxprice.cli.commands._book_run import _added
+from jaxprice.cli.commands._groups import added
 from jaxprice.cli.commands._output import beside
 from jaxprice.io.books import Book
 
@@ -103,8 +103,8 @@ class Assessment:
 
     def groups(self, by: Sequence[str]) -> tuple[pl.DataFrame, dict[str, np.ndarray]]:
         """The labels of the groups, and their shares under the names of `each`. Any assets are the last group."""
-        tables, shares = zip(*(_added(labels_of(part, by), self._shares(part)) for part in self._parts), strict=True)
-        labels, sums = _added(pl.concat(tables), _joined(shares))
+        tables, shares = zip(*(added(part._labels(by), self._shares(part)) for part in self._parts), strict=True)
+        labels, sums = added(pl.concat(tables), _joined(shares))
         if not (assets := self.of_assets()):
             return labels, sums
         labels = pl.concat([labels, pl.DataFrame(dict.fromkeys(labels.columns, _ASSETS))])
@@ -118,10 +118,6 @@ class Assessment:
         figures = {regime: book.Capital(**self.of_regime(regime, shares)) for regime in self.capital}  # type: ignore[arg-type]
         lines = self._by_measure(figures, labels.height)
         return beside(labels[np.repeat(np.arange(labels.height), len(lines["measure"]) // labels.height)], lines)
-
-
-def labels_of(part: Book, by: Sequence[str]) -> pl.DataFrame:
-    return pl.DataFrame(list({(column := part._column(name)).name: column for name in by}.values()))
 
 
 def _joined(pieces: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:

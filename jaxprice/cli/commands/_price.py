@@ -1,6 +1,7 @@
 """`jaxprice price`."""
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,15 +11,16 @@ import polars as pl
 import typer
 
 from jaxprice.cli.commands._fields import fields
+from jaxprice.cli.commands._groups import numbered_groups
 from jaxprice.cli.commands._job import Job
 from jaxprice.cli.commands._output import TABLE_FILES, beside, check_output, check_room, report_missing, write
 from jaxprice.cli.commands._results import results_of
 from jaxprice.cli.display import note
-from jaxprice.io.tables import Cases, Reading, cases_from, place_of
+from jaxprice.io.tables import Cases, Reading, cases_from, place_of, totalled_by
 from jaxprice.records import replace
-from jaxprice.runtime import check_inputs_of
+from jaxprice.runtime import Groups, check_inputs_of
 
-_READING = "Reading the table"
+_READING, _TOTALS = "Reading the table", "Totals"
 
 
 def price(
@@ -30,6 +32,17 @@ def price(
         bool,
         typer.Option("--strict", help="Borrow nothing: a field left out gets its default, or is refused."),
     ] = False,
+    total: Annotated[
+        bool, typer.Option("--total", help="Add the rows up, with their Greeks.", rich_help_panel=_TOTALS)
+    ] = False,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="A total for each group. Repeatable.", rich_help_panel=_TOTALS),
+    ] = None,
+    weight: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Count each row so many times in a total.", rich_help_panel=_TOTALS),
+    ] = None,
     mapping: Annotated[
         list[str] | None,
         typer.Option(
@@ -58,27 +71,38 @@ def price(
     job = prepare()
     cases: Cases[Any] | None = None
     if file is None:
-        flags = {"map": mapping, "keep": keep, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+        flags: dict[str, object] = {"map": mapping, "keep": keep, "sheet": sheet, "decimal": decimal}
+        flags |= {"encoding": encoding, "total": total or None, "by": by, "weight": weight}
         if unused := [name for name, value in flags.items() if value is not None]:
             raise ValueError(f"--{unused[0]} needs a FILE to read")
     else:
         ours = [name for method in job.product.methods.values() for name in method.quantities]
         reading = Reading(mapped_columns(mapping or ()), keep or (), strict, sheet, decimal, encoding, ours, job.unset)
-        cases = cases_from(file, job.case, reading)
+        cases = cases_from(file, job.case, dataclasses.replace(reading, by=by or (), weight=weight))
     job = job.strictly(cases.given if cases else ()) if strict else job
     table, varying, notes = inputs_of(job, cases)
     rows = max(table.height, 1)
-    check_room(output, rows, table)
+    groups = None
+    if cases is not None and (total or by or weight is not None):
+        table, groups = _grouped(cases)
+    check_room(output, max(table.height, 1), table)
     case = job.in_precision(replace(job.case, varying))
     with cases.locate_errors() if cases else contextlib.nullcontext():
         for pricer in job.pricers:
             check_inputs_of(pricer, case)
-        results, doubts = results_of(job, case, rows, with_greeks=greeks)
+        results, doubts = results_of(job, case, rows, with_greeks=greeks, groups=groups)
     notes += [*job.notes(varying), *(_doubt(cause, marks, cases) for cause, marks in doubts.items())]
     note(*sorted(notes, key=lambda text: text.startswith("Warning:")))
     assumptions = job.assumptions(dict.fromkeys(varying, str(file)))
     write(beside(table, results), output, rounded=results, assumptions=assumptions)
     report_missing(results)
+
+
+def _grouped(cases: Cases[Any]) -> tuple[pl.DataFrame, Groups]:
+    """The columns that go before the totals, and what each row adds to."""
+    labels, weights = totalled_by(cases)
+    different, places = numbered_groups(labels, len(cases))
+    return beside(different, {"rows": np.bincount(places)}), Groups(max(different.height, 1), places, weights)
 
 
 def mapped_columns(texts: Iterable[str]) -> dict[str, str]:

@@ -14,14 +14,18 @@ from jaxprice.analysis import Columns, greeks, labels_of, result_columns
 from jaxprice.cli.commands._job import Job
 from jaxprice.cli.commands._pricers import Pricer, parts
 from jaxprice.cli.display import progress
+from jaxprice.montecarlo import map_parts, summable, with_errors, with_replicates
 from jaxprice.records import inputs, replace, with_inputs
 
 _Named = dict[str, Any]
-_GREEKS, _ERRORS = "(greeks)", "(errors)"  # Where they stand among the quantities, none of which has such a name.
+# Where they stand among the quantities, none of which has such a name.
+_GREEKS, _ERRORS, _SIMULATED = "(greeks)", "(errors)", "(simulated greeks)"
 
 
-def results_of(job: Job, case: Any, rows: int, *, with_greeks: bool) -> tuple[Columns, dict[str, np.ndarray]]:
-    """The columns for a case with this many rows, and for each doubt about them the rows that it concerns."""
+def results_of(
+    job: Job, case: Any, rows: int, *, with_greeks: bool, groups: runtime.Groups | None = None
+) -> tuple[Columns, dict[str, np.ndarray]]:
+    """The columns for a case with this many rows, or for their `groups`, and for each doubt the rows it concerns."""
     first, *others = job.pricers
     loadings = _loadings(job) if job.sources.fit else {}
     # No derivative is taken that would not be shown, such as those by the points of a life table.
@@ -35,7 +39,11 @@ def results_of(job: Job, case: Any, rows: int, *, with_greeks: bool) -> tuple[Co
     compute = _computation(pricers, moving, identity, brief=brief)
     # A brief run is all compilation, and would report its rows only when they are as good as done.
     with progress(delay=math.inf if brief else 2) as report:
-        results, doubts = runtime.in_batches(compute, case, rows, row, report)
+        results, doubts = runtime.in_batches(_summable(compute) if groups else compute, case, rows, row, report, groups)
+    if groups:
+        results, rows = with_errors(results), groups.size
+    if _SIMULATED in results:
+        results[_GREEKS], results[_ERRORS] = results[_SIMULATED]
 
     result = results[first.name]
     columns = result_columns(first, case, {first.name: result})
@@ -83,10 +91,18 @@ def _computation(
                 pricer(case)
         if moving and not differentiated:
             results[first.name], slopes = first.with_greeks(case)
-            results[_GREEKS], results[_ERRORS] = map(chosen, slopes)
+            results[_SIMULATED] = map_parts(chosen, slopes)
         return results | {pricer.name: pricer(case) for pricer in pricers if pricer.name not in results}
 
     return compute
+
+
+def _summable(compute: Callable[[Any], _Named]) -> Callable[[Any], _Named]:
+    def with_deviations(case: Any) -> _Named:
+        with with_replicates(True):
+            return summable(compute(case))
+
+    return with_deviations
 
 
 @dataclasses.dataclass(frozen=True)

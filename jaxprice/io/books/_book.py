@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,8 @@ import polars as pl
 
 from jaxprice.book import PRODUCTS, SEXES, ByClass, Case, Lapses, choices_of, example
 from jaxprice.io.books._basis import BasisFile, read_basis
-from jaxprice.io.books._classes import labels
 from jaxprice.io.books._files import as_keys, reworded
-from jaxprice.io.books._layout import Layout, column_called, quoted
+from jaxprice.io.books._layout import Layout, quoted
 from jaxprice.io.books._points import Tally, model_points
 from jaxprice.io.books._vocabulary import DATES, DEFAULTS, STANDS_FOR, says_yearly
 from jaxprice.io.tables import (
@@ -21,6 +20,7 @@ from jaxprice.io.tables import (
     Table,
     find_table,
     first,
+    labels_in,
     parquet_parts,
     source_name,
     without_total,
@@ -51,11 +51,10 @@ class Book:
 
     def labels(self, column: str) -> np.ndarray:
         """A column as text, for the `by` of `jaxprice.total`."""
-        return self._column(column).to_numpy().astype(str)
+        return self._labels([column]).to_series().to_numpy().astype(str)
 
-    def _column(self, header: str) -> pl.Series:
-        column = column_called(self._cells, header, "to choose rows by")
-        return labels(self._cells, column).alias(self._cells.names[column])
+    def _labels(self, headers: Iterable[str]) -> pl.DataFrame:
+        return labels_in(self._cells, headers)
 
 
 def read_book(path: FilePath, basis: FilePath) -> Book:

@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import polars as pl
 
 from jaxprice.book import ByClass
 from jaxprice.io.books._toml import Entry
-from jaxprice.io.tables import FileError, Table, first, key, listed, shown
+from jaxprice.io.tables import FileError, Table, as_labels, first, key, listed, shown
 
 _MOST_CLASSES = 200
 
@@ -91,7 +90,7 @@ class Classes:
         if isinstance(self._tree, str):
             return self.choices[self._tree]
         places = {label: place for place, label in enumerate(sorted(self.choices))}
-        cells = {key(name): labels(table, columns[key(name)]) for name in self.columns}
+        cells = {key(name): as_labels(table, columns[key(name)]) for name in self.columns}
         index = np.zeros(table.height)
 
         def sort(node: str | _Fork, rows: np.ndarray) -> None:
@@ -111,12 +110,6 @@ class Classes:
 
         sort(self._tree, np.arange(table.height))
         return ByClass(index=index, choices=self.choices)
-
-
-def labels(table: Table, column: int) -> pl.Series:
-    """A column as text. A code that is stored as the number 1.0 is 1."""
-    text = table.text(column)
-    return text.str.strip_suffix(".0") if table.cells.dtypes[column].is_float() else text
 
 
 def _spellings(ways: Mapping[str, Any], cells: list[str]) -> Iterator[tuple[str, list[str]]]:

@@ -1,7 +1,6 @@
 """Which column of a file of model points gives each field, and which look like one but are not read."""
 
 import dataclasses
-import difflib
 import json
 from collections.abc import Collection, Iterator, Mapping
 from typing import Self
@@ -15,6 +14,7 @@ from jaxprice.io.tables import (
     Table,
     WrongTableError,
     below_header,
+    column_called,
     date_like,
     key,
     listed,
@@ -41,18 +41,6 @@ def with_header(sheet: Table, named: Collection[str] = ()) -> Table:
     except NoTableError:
         problem = f"no column is named after a field, such as entry_age; the first row has {listed(lines[0])}"
         raise NoTableError(sheet.source, f"{problem}. Name them under [columns] in the basis") from None
-
-
-def column_called(table: Table, header: str, purpose: str) -> int:
-    found = [j for j, name in enumerate(table.names) if name == header]
-    found = found or [j for j, name in enumerate(table.names) if key(name) == key(header) != ""]
-    if len(found) > 1:
-        raise FileError(table.source, f"{shown(header)} could mean any of {listed(table.names[j] for j in found)}")
-    if not found:
-        close = difflib.get_close_matches(header, table.names, n=1)
-        hint = f"did you mean {shown(close[0])}?" if close else f"the columns are {listed(table.names)}"
-        raise WrongTableError(table.source, f"there is no column {shown(header)} {purpose}; {hint}")
-    return found[0]
 
 
 def lookalikes(table: Table, given: Collection[str], passed: Collection[int]) -> Iterator[tuple[str, str, str | None]]:

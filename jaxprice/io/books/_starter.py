@@ -1,9 +1,8 @@
 """A commented basis to start from, with the columns of a file already matched."""
 
-from jaxprice.io.books._classes import labels
 from jaxprice.io.books._layout import lookalikes, quoted, with_header
 from jaxprice.io.books._vocabulary import DATES, FIELDS, STANDS_FOR
-from jaxprice.io.tables import FilePath, NoTableError, Table, find_table, header_words, match, parquet_parts
+from jaxprice.io.tables import FilePath, NoTableError, Table, as_labels, find_table, header_words, match, parquet_parts
 
 _MOST_LABELS = 10
 _SAMPLE = 100_000
@@ -100,7 +99,7 @@ def _sample(path: FilePath) -> Table:
 def _by_sex(table: Table) -> str | None:
     for column, header in enumerate(table.names):
         if {"sex", "gender"} & set(header_words(header)):
-            found = [label for label in labels(table, column).unique().sort() if label]
+            found = [label for label in as_labels(table, column).unique().sort() if label]
             if 1 < len(found) <= _MOST_LABELS:
                 tables = ", ".join(f"{quoted(label)} = {quoted(f'mortality_{label}.csv')}" for label in found)
                 return f"by = {quoted(header)}\ntables = {{ {tables} }}"

@@ -2,7 +2,7 @@
 
 from jaxprice.io.tables._atomic import atomic_path
 from jaxprice.io.tables._borrowing import own_defaults
-from jaxprice.io.tables._cases import Cases, Reading, cases_from, place_of, read_cases, without_total
+from jaxprice.io.tables._cases import Cases, Reading, cases_from, place_of, read_cases, totalled_by, without_total
 from jaxprice.io.tables._columns import Column, choose, matching, offered, unstacked, value_columns
 from jaxprice.io.tables._dated import dated_panel, is_date_header
 from jaxprice.io.tables._dates import DateLike, DateOrder, date_like, period, read_dates
@@ -19,6 +19,7 @@ from jaxprice.io.tables._errors import (
 from jaxprice.io.tables._find import find_table, read_bytes, source_name
 from jaxprice.io.tables._headers import near_misses, usually_called
 from jaxprice.io.tables._matching import below_header, match
+from jaxprice.io.tables._named import as_labels, column_called, labels_in
 from jaxprice.io.tables._numbers import Numbers, error_like, is_number_like, notes_on_numbers, number_like, read_numbers
 from jaxprice.io.tables._panel import Panel, describe_columns, split_panel
 from jaxprice.io.tables._parts import parquet_parts
@@ -45,12 +46,14 @@ __all__ = [
     "Reading",
     "Table",
     "WrongTableError",
+    "as_labels",
     "atomic_path",
     "below_header",
     "cases_from",
     "check_choice",
     "check_writable",
     "choose",
+    "column_called",
     "date_like",
     "dated_panel",
     "describe_columns",
@@ -63,6 +66,7 @@ __all__ = [
     "is_number_like",
     "is_paying_term",
     "key",
+    "labels_in",
     "listed",
     "match",
     "matching",
@@ -88,6 +92,7 @@ __all__ = [
     "split_panel",
     "stated",
     "to_utf8",
+    "totalled_by",
     "unstacked",
     "usually_called",
     "value_columns",

@@ -13,6 +13,7 @@ from jaxprice.io.tables._errors import FileError, NoTableError, WrongTableError,
 from jaxprice.io.tables._find import find_table
 from jaxprice.io.tables._headers import fields
 from jaxprice.io.tables._matching import Likeness
+from jaxprice.io.tables._named import labels_in, weights_in
 from jaxprice.io.tables._numbers import is_number_like, notes_on_numbers, read_numbers
 from jaxprice.io.tables._table import FilePath, Table, key
 from jaxprice.records import InputError, replace
@@ -43,6 +44,8 @@ class Cases(Generic[_T]):
     _places: Table = dataclasses.field(repr=False)
     _columns: dict[str, int] = dataclasses.field(repr=False)
     _misreadings: tuple[str, ...] = dataclasses.field(default=(), repr=False)
+    _labels: pl.DataFrame = dataclasses.field(default_factory=pl.DataFrame, repr=False)
+    _weights: np.ndarray | None = dataclasses.field(default=None, repr=False)
 
     def __len__(self) -> int:
         return self.table.height
@@ -67,11 +70,13 @@ class Cases(Generic[_T]):
 
 @dataclasses.dataclass(frozen=True)
 class Reading:
-    """The options of `read_cases`, and two that the command adds.
+    """The options of `read_cases`, and those that the command adds.
 
     Attributes:
         results: The names of its own results, which pass through.
         unset: The fields that nothing else gives. By default, all that a column can set.
+        by: The columns that make groups.
+        weight: The column of the rows' weights.
     """
 
     map: Mapping[str, str] | None = None
@@ -82,6 +87,13 @@ class Reading:
     encoding: str | None = None
     results: Collection[str] = ()
     unset: Collection[str] | None = None
+    by: Collection[str] = ()
+    weight: str | None = None
+
+
+def totalled_by(cases: Cases[_T]) -> tuple[pl.DataFrame, np.ndarray]:
+    """The labels and the weights that a `Reading` asked for."""
+    return cases._labels, np.ones(len(cases)) if cases._weights is None else cases._weights
 
 
 def place_of(cases: Cases[_T], row: int) -> str:
@@ -151,7 +163,7 @@ def cases_from(path: FilePath, example: _T, reading: Reading) -> Cases[_T]:
     """`read_cases`, with no input rules applied, and with its warnings only among the notes."""
     settable, fixed = fields(example)
     mapped = _matching.mapped_fields(reading.map or {}, settable, fixed)
-    kept = {key(name) for name in (*reading.keep, *reading.results)}
+    kept = {key(name) for name in (*reading.keep, *reading.results, *reading.by, *filter(None, [reading.weight]))}
     table, columns, unread = _locate(path, reading, settable, fixed, mapped, kept)
     if not table.height:
         raise FileError(table.source, "there are no rows below the header")
@@ -181,6 +193,8 @@ def cases_from(path: FilePath, example: _T, reading: Reading) -> Cases[_T]:
         _places=dataclasses.replace(table, cells=pl.DataFrame(), stored=None),
         _columns=columns,
         _misreadings=(*(missing if passed_over else ()), *misread),
+        _labels=labels_in(table, reading.by),
+        _weights=None if reading.weight is None else weights_in(table, reading.weight, reading.decimal),
     )
 
 
