@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import JaxprEqn, Literal
 
 from jaxprice.cost_of_capital._cases import Contract
-from jaxprice.runtime import Program, trace
+from jaxprice.runtime import Program, parts_of, trace
 
 X, Y = frozenset("x"), frozenset("y")
 
@@ -116,8 +116,8 @@ class _Reader:
         results = Program([], [step], step.outvars, given)()
         if not traits.reads or _only_tests_finiteness(step):
             return [_Value(result) for result in results]
-        if any(True for _ in jaxprs_in_params(step.params)):
-            traits = self._inside(step, operands, traits)
+        if parts := parts_of(step):
+            traits = self._inside(step, parts, operands, traits)
         elif (margins := _margins_of(step, [value.array for value in operands])) is not None:
             crossings = 12 if name in _ROUNDINGS or name == "convert_element_type" else 2
             self.found.append(_Threshold(margins, traits.reads, name not in _KINKS, crossings))
@@ -128,12 +128,13 @@ class _Reader:
         one_sign = name in _POSITIVE or (name in {"mul", "div", *_COPIES} and all(v.traits.one_sign for v in operands))
         return [_Value(result, traits._replace(one_way=one_way, one_sign=one_sign)) for result in results]
 
-    def _inside(self, step: JaxprEqn, operands: list[_Value], outer: _Traits) -> _Traits:
+    def _inside(self, step: JaxprEqn, parts: list[Program], operands: list[_Value], outer: _Traits) -> _Traits:
         """The traits of a branch, a loop or a function with a derivative of its own."""
         name, params = step.primitive.name, step.params
         if name == "cond":
-            results = [value for part in params["branches"] for value in self.run(Program.of(part), operands[1:])]
-            return _joined(operands + results)
+            return _joined(operands + [value for part in parts for value in self.run(part, operands[1:])])
+        if name == "call_hi_primitive":
+            return _joined(operands + self.run(parts[0], operands))
         if name == "scan" and params["length"] <= _LONGEST:
             return _joined(operands + self._unrolled(step, operands))
         if name.startswith(("custom_jvp", "custom_vjp")):

@@ -21,7 +21,7 @@ class AssetClass:
     >>> buildings = guaranty.AssetClass(weight=0.1, volatility=0.1, stock_correlation=0.6)
     >>> case = jp.replace(guaranty.example(), {"asset_classes": {"property": buildings}})
     >>> print(f"{guaranty.volatility(case):.4f}")
-    0.0947
+    0.0948
     """
 
     weight: Real = field("Share of the assets in this class.")

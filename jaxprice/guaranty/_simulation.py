@@ -119,8 +119,11 @@ def _payments(case: Case, normals: Array, dates: Array | None) -> Array:
         return bridge_survival(*distances, market.variance * case.audit_time)
 
     move = market.move(books, *_take(steps, 0))
-    over, end = move.into(levels.closure, None)
-    touched = move.into(None, levels.closure)[0] + over * (1 - survival(end.log_ratio))
+    # Few paths touch the barrier and then end far above it, so those count by reflection.
+    near, end = move.into(levels.closure, levels.forbearance)
+    room = positive_part(books.log_ratio - levels.closure)
+    recovered = jnp.exp(room) * move._replace(mean=move.mean - 2 * room).into(levels.forbearance, None)[0]
+    touched = move.into(None, levels.closure)[0] + near * (1 - survival(end.log_ratio)) + recovered
     # An insurer that touches the barrier is closed exactly there, and its discounted liabilities never change.
     closed = touched * (positive_part(case.compensation_ratio - case.closure_ratio) * case.liabilities)
     total = closed + from_audit(move, levels.closure, survival)

@@ -10,14 +10,14 @@ from jax import Array
 from jaxprice.models import Formula
 from jaxprice.numerics import black_call, black_put, safe_sqrt
 from jaxprice.records import Real, Rule, field, record, whole_number
-from jaxprice.runtime import checked, doubt
+from jaxprice.runtime import checked, doubt, in_second_derivatives
 
 _BLACK_STEPS = 2  # After one, the kink at the strike is still narrower than the nodes are apart.
 _SPARE = 2  # Nodes beyond each side of the tree, which place a boundary that is next to today's price.
 _REACH = 10  # Standard deviations beyond which the strike does not matter.
 _CLEARANCE = 0.3  # Nearer to the boundary than this many moves, a node's worth is too small to tell the distance.
 _AT_BOUNDARY = 0.1
-_MOST_BLURRED = 0.1
+_MOST_BLURRED, _MOST_BLURRED_FOR_RATES = 0.1, 0.02
 _MOST_LEAN = 0.2  # A branch loses the square of its lean from its variance.
 _NEGLIGIBLE = 0.01
 
@@ -74,6 +74,9 @@ def lattice_value(option: Option, *, steps: int = 500) -> Array:
     doubt(today.blurred > _MOST_BLURRED, cause, greeks_only=True)
     cause = "the price is at the exercise boundary, where second derivatives jump: move it to one side"
     doubt(jnp.abs(today.distance) < _AT_BOUNDARY, cause, second_only=True)
+    slow = (today.distance > 0) & (lattice.barely_gains() | (today.blurred > _MOST_BLURRED_FOR_RATES))
+    cause = "exercise gains so little that second derivatives by the rate or the income converge slowly: bump them"
+    doubt(in_second_derivatives(slow, (option.rate, option.income)), cause)
     return jnp.where(today.distance > 0, today.value, lattice.exercise(option.price))
 
 
@@ -110,6 +113,13 @@ class _Lattice:
         moves = beyond / jnp.where(usable, spread, 1)
         near = usable & (jnp.abs(moves) * self.steps**0.5 < _REACH)
         return jnp.where(near, (moves - jax.lax.stop_gradient(moves)) * spread, 0)
+
+    def barely_gains(self) -> Array:
+        """Whether the price at which exercise starts to pay, `strike × rate/income`, is near the strike."""
+        option, deviation = self.option, self.spread * self.steps**0.5
+        lost, won = (self.today, option.income)[:: self.sign]
+        least, most = (jnp.abs(won) * jnp.exp(reach * deviation) for reach in (-0.5, 1.5))
+        return (lost * won >= 0) & (least <= jnp.abs(lost)) & (jnp.abs(lost) <= most)
 
     def short_rate(self, t: Array, price: Array) -> Array:
         return self.option.rate._at(t, price) if isinstance(self.option.rate, Formula) else self.option.rate
@@ -155,7 +165,9 @@ class _Lattice:
         distance, extension, placed = _next_to_boundary(worth, gain, held)
         placed &= self.ups <= level
         blurred = jnp.where(held, mean(later.blurred), 0)
-        blurred = jnp.where(~held & ~placed & (level > 0), 1, blurred)
+        # Later nodes are met only from held ones. Today's matters only if it is beside one.
+        met = (level > 0) | _shifted(held, 1) | _shifted(held, -1)
+        blurred = jnp.where(~held & ~placed & met, 1, blurred)
         value = jnp.where(held, value, self.exercise(prices) + jnp.where(placed, extension, 0))
         distance = jnp.where(held, 1, jnp.where(placed, distance, -1))
         return _Level(value, worth, held, distance, jax.lax.stop_gradient(blurred), later.astray), None

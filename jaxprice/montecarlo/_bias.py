@@ -6,11 +6,10 @@ from typing import Any, get_args
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import jaxprs_in_params
 
 from jaxprice.montecarlo._replicates import REPLICATES, Draws, means, price, summarise
 from jaxprice.montecarlo._steps import Scheme, variant
-from jaxprice.runtime import PathFunction, Program, doubt
+from jaxprice.runtime import PathFunction, Program, doubt, parts_of
 
 _CAUSE = "the time steps may bias this simulation by more than its standard error; take more steps"
 
@@ -56,5 +55,5 @@ def check_bias(
 def _schemes(program: Program) -> Iterator[str]:
     for step in program.steps:
         yield from (scheme for scheme in get_args(Scheme) if scheme in str(step.source_info.name_stack))
-        for part in jaxprs_in_params(step.params):
-            yield from _schemes(Program.of(part))
+        for part in parts_of(step):
+            yield from _schemes(part)

@@ -6,7 +6,7 @@ from jaxprice.runtime._checks import Guarded, check_inputs_of, guard_of, obeys_r
 from jaxprice.runtime._compile import COMPILER_OPTIONS, TunedJit, advice_on_memory, is_eager
 from jaxprice.runtime._cores import side_by_side
 from jaxprice.runtime._device import Device, device, host_memory
-from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, pass_on, warn
+from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, in_second_derivatives, pass_on, warn
 from jaxprice.runtime._even import EvenBatches
 from jaxprice.runtime._footprint import Footprint, footprint
 from jaxprice.runtime._kept import kept
@@ -14,7 +14,7 @@ from jaxprice.runtime._meshes import Devices, free_mesh
 from jaxprice.runtime._paths import PathFunction, PathPlan, on_all_devices, plan_paths
 from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
-from jaxprice.runtime._program import Program, trace
+from jaxprice.runtime._program import Program, parts_of, trace
 from jaxprice.runtime._rows import map_rows
 from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
 from jaxprice.runtime._sums import sum_rows
@@ -56,6 +56,7 @@ __all__ = [
     "hidden_one",
     "host_memory",
     "in_batches",
+    "in_second_derivatives",
     "is_brief",
     "is_eager",
     "kept",
@@ -63,6 +64,7 @@ __all__ = [
     "mend_cache",
     "obeys_rules",
     "on_all_devices",
+    "parts_of",
     "pass_on",
     "plan_paths",
     "pricer",

@@ -66,6 +66,11 @@ def doubt(condition: ArrayLike, cause: str, *, greeks_only: bool = False, second
         _warn_when_concrete(cause, condition)
 
 
+def in_second_derivatives(condition: Array, by: Any) -> Array:
+    """`condition` under a second derivative by any array in `by`, and otherwise false. It is for `doubt`."""
+    return _if_differentiated(2, condition, jax.tree.leaves(by))
+
+
 def pass_on(doubts: Mapping[str, Array]) -> None:
     for cause, rows in doubts.items():
         doubt(rows, cause)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from jax.extend.core import JaxprEqn, jaxprs_in_params
+from jax.extend.core import JaxprEqn
 
-from jaxprice.runtime._program import Atom, Program, among, trace, variables
+from jaxprice.runtime._program import Atom, Program, among, parts_of, trace, variables
 
 _PASSES_OF_A_WHILE_LOOP = 16
 _RECOMPUTED = ("checkpoint", "remat2")
@@ -85,7 +85,7 @@ class Survey:
 
     def _step(self, step: JaxprEqn, varies: tuple[bool, ...]) -> tuple[Footprint, tuple[bool, ...]]:
         name, count = step.primitive.name, len(step.outvars)
-        parts = [Program.of(part) for part in jaxprs_in_params(step.params)]
+        parts = parts_of(step)
         if not parts or name.startswith(("scatter", "reduce")):
             size = max(map(_size, step.outvars), default=0)
             if name == "dot_general":

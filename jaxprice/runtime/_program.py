@@ -1,11 +1,12 @@
 """A traced program as a flat list of steps, which the runtime can take apart and run."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
 from jax import Array
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 
 Atom = Var | Literal
 
@@ -65,6 +66,15 @@ def trace(function: Callable[..., Any], *arguments: Any) -> tuple[Program, Any]:
     """The program of a function, from the leaves of its arguments to those of its result, and that result's shapes."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     return Program.of(traced).pruned(), shapes
+
+
+def parts_of(step: JaxprEqn) -> list[Program]:
+    """The programs that a step runs."""
+    if step.primitive.name != "call_hi_primitive":
+        return [Program.of(part) for part in jaxprs_in_params(step.params)]
+    # From JAX 0.12, a search or a root is one such step until it is lowered.
+    lowered = functools.partial(step.primitive.to_lojax, **step.params)  # type: ignore[attr-defined]
+    return [trace(lowered, *(atom.aval for atom in step.invars))[0]]
 
 
 def shaped_like(leaf: Any, shape: tuple[Any, ...]) -> jax.ShapeDtypeStruct:

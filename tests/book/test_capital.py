@@ -95,7 +95,7 @@ def test_every_stress_in_every_year_against_plain_loops(timing, sensitivity):
         own = {"lapses": LAPSES[label][0], "cash_values": LAPSES[label][1], "expenses": EXPENSES[label]}
         rows.append(loops.by_year(point, shared | own, len(found.life)))
     total = np.sum(rows, axis=0)
-    assert (total[:, :3] > 0).all()
+    assert (total[:, 1:] > 0).any(axis=1).all()
     np.testing.assert_allclose(found[:8], total, rtol=1e-9, atol=1e-7)
     np.testing.assert_allclose(book.stresses(insurer), np.array(rows)[..., 0].T, rtol=1e-9, atol=1e-7)
     life, bonds = loops.life(total), np.array([discount(12 * year + 12) for year in range(len(found.life))])
@@ -118,9 +118,10 @@ def test_the_greeks_of_the_margin_match_bumps():
     insurer = reference()
     slopes = {name: slope for name, slope, _ in inputs(jax.grad(book.risk_margin)(insurer))}
     random, parts = np.random.default_rng(0), ("policies.basis.", "regime.stresses.", "regime.margin.cost_rate")
+    labels = "index", "selection", "term", "frequency", "times"
     assert all(np.isfinite(slope).all() for slope in slopes.values())
     for name, value, _ in inputs(insurer):
-        if name.startswith((*parts, "policies.premium")) and not name.endswith(("index", "selection", "term", "cy")):
+        if name.startswith((*parts, "policies.premium")) and not name.endswith(labels):
             step = 1e-6 * random.uniform(0.5, 1, np.shape(value)) * np.where(value == 1, name.endswith("scale"), value)
             up, down = (book.risk_margin(jp.replace(insurer, {name: value + sign * step})) for sign in (1, -1))
             assert np.sum(slopes[name] * step) == pytest.approx(float(up - down) / 2, rel=1e-5, abs=1e-7), name

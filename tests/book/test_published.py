@@ -56,7 +56,8 @@ def test_lifelibs_basic_term_by_policy_and_by_month(shared_data, tmp_path):
     for ours, theirs in names.items():
         np.testing.assert_allclose(getattr(parts, ours), by_policy[f"PV {theirs}"], rtol=1e-10, err_msg=ours)
         np.testing.assert_allclose(getattr(flows, ours), by_month[theirs], rtol=1e-10, err_msg=ours)
-    np.testing.assert_allclose(-book.value(case), by_policy["PV Net Cashflow"], rtol=1e-10)
+    # A net value may be near zero, so its error is measured by the premiums from which it is netted.
+    assert (np.abs(book.value(case) + by_policy["PV Net Cashflow"].to_numpy()) <= 1e-10 * parts.premiums).all()
     assert flows.present_value.sum() == pytest.approx(-215_146_132.068, abs=1e-3)
 
 
@@ -91,5 +92,6 @@ def test_sensitive_lapses_match_the_continuous_value_up_to_the_monthly_step():
     ends = 30 / 24 * (1 - parts.maturity_benefits / 1000)
     assert parts.premiums - ends == pytest.approx(float(exact.premiums), rel=2e-5)
     gap = abs(book.value(monthly) + ends - life.value(policy))
-    assert gap < 0.04 / 24 * (parts.surrenders + parts.death_benefits)
+    # Surrenders come when rates are above the curve's 4%.
+    assert gap < 0.06 / 24 * (parts.surrenders + parts.death_benefits)
     assert gap < abs(life.value(jp.replace(policy, {"rates.volatility": 0})) - life.value(policy)) / 20

@@ -15,6 +15,7 @@ from jaxprice import calibration, guaranty
 TIMES, DEBT, RATE, *EQUITY = np.loadtxt(
     Path(__file__).parents[1] / "reference/equity_series.csv", delimiter=",", skiprows=1, unpack=True
 )
+OWED = DEBT * np.exp(-RATE)
 DRIFTS = 0.08604387, 0.12653872, -0.00984835, 0.05445239, 0.05853293
 VOLATILITIES = 0.08221778, 0.09499804, 0.08704835, 0.10081607, 0.10755232
 
@@ -23,9 +24,7 @@ def fit(equity):
     return calibration.duan(equity, DEBT, times=TIMES, rate=RATE)
 
 
-def assets(volatility, equity):
-    owed = DEBT * np.exp(-RATE)
-
+def assets(volatility, equity, owed=OWED):
     def d1(value):
         return np.log(value / owed) / volatility + volatility / 2
 
@@ -36,8 +35,8 @@ def assets(volatility, equity):
     return found, d1(found)
 
 
-def loss(point, equity):
-    (drift, volatility), (value, d1), dt = point, assets(point[1], equity), np.diff(TIMES)
+def loss(point, equity, owed=OWED):
+    (drift, volatility), (value, d1), dt = point, assets(point[1], equity, owed), np.diff(TIMES)
     density = stats.norm.logpdf(np.diff(np.log(value)), (drift - volatility**2 / 2) * dt, volatility * np.sqrt(dt))
     return -np.sum(density - np.log(value[1:]) - stats.norm.logcdf(d1[1:]))
 
@@ -64,14 +63,14 @@ def test_the_error_of_the_volatility_carries_into_the_premium():
         for s in found.model.volatility + np.array([-1e-6, 1e-6])
     )
     expected = (high - low) / 2e-6 * found.standard_errors.volatility
-    assert calibration.propagate(premium, found).standard_error == pytest.approx(expected, rel=1e-6)
+    assert calibration.propagate(premium, found).standard_error == pytest.approx(float(expected), rel=1e-6)
 
 
 @pytest.mark.slow
 def test_the_fit_has_derivatives_by_its_data():
     slopes = jax.grad(lambda equity: fit(equity).model.volatility)(EQUITY[2])
     low, high = (fit(EQUITY[2] + change * (np.arange(len(TIMES)) == 7)).model.volatility for change in (-1e-3, 1e-3))
-    assert slopes[7] == pytest.approx((high - low) / 2e-3, rel=1e-5)
+    assert slopes[7] == pytest.approx(float(high - low) / 2e-3, rel=1e-5)
 
 
 def test_gaps_are_passed_over_and_a_hopeless_series_says_why():

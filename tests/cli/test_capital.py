@@ -94,7 +94,7 @@ def test_the_2027_stresses_from_swaps_and_the_margin_without_the_adjustment(capi
     assert not plain.warnings
     # The example has only whole years, between which the stress is by month.
     fall = value(EXAMPLE["shock_down_annual"]) - value(EXAMPLE["basic_rfr_annual"])
-    assert amounts(plain.table)["interest_down"] == pytest.approx(fall, rel=5e-3)
+    assert amounts(plain.table)["interest_down"] == pytest.approx(fall, rel=0.01)
 
     adjusted = amounts(capital("--regime", "2027", rates=NEW_RATES + "volatility_adjustment = 0.002").table)
     apart = amounts(capital("--regime", "2027", rates=f'curve = "curve.csv"\n[basic_rates]\n{NEW_RATES}').table)

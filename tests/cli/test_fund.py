@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 from examples import fund as example
-from tests.calibration.test_duan import DEBT, EQUITY, TIMES, VOLATILITIES
+from tests.calibration.test_duan import DEBT, EQUITY, TIMES, loss
 from tests.guaranty.test_balance_sheet import by_matrix, premium_at
 
 MEMBERS = Path(__file__).parents[2] / "examples/members.csv"
@@ -65,8 +65,8 @@ def test_price_takes_further_classes_and_a_capital_requirement(cli, file):
     assert table["premium"][0] == pytest.approx(premium_at(by_matrix()), rel=1e-12)
     assert "--asset-classes" in cli("price", "guaranty", insurer).error
 
-    loss = 110 - stats.lognorm(0.05, scale=110 * np.exp(-(0.05**2) / 2)).ppf(0.005)
-    insurer = file(f"assets,liabilities,capital_requirement\n110,100,{loss}\n")
+    worst = 110 - stats.lognorm(0.05, scale=110 * np.exp(-(0.05**2) / 2)).ppf(0.005)
+    insurer = file(f"assets,liabilities,capital_requirement\n110,100,{worst}\n")
     assert "--volatility-from capital_requirement reads it" in cli("price", "guaranty", insurer).err
     table = cli("price", "guaranty", insurer, "--volatility-from", "capital_requirement").table
     assert table["premium"][0] == pytest.approx(premium_at(0.05), rel=1e-10)
@@ -83,7 +83,9 @@ def test_shares_give_a_table_that_price_reads(cli, tmp_path):
     assert cli("volatility", shares, "-o", fitted).status == 0
     table = cli("price", "guaranty", fitted, "--volatility-from", "total_volatility").table
     assert table["insurer"].to_list() == ["A", "B"]
-    assert_allclose(table["total_volatility"], VOLATILITIES[:2], atol=1e-6)
+    for found, equity in zip(table["total_volatility"], EQUITY, strict=False):
+        best = optimize.minimize(loss, [0, 0.1], (equity / DEBT, 1), "Nelder-Mead", options={"xatol": 1e-8})
+        assert found == pytest.approx(best.x[1], abs=1e-6)
     assert_allclose(table["premium"], table["premium_input"], rtol=1e-9)
 
 
@@ -92,7 +94,7 @@ def test_shares_give_a_table_that_price_reads(cli, tmp_path):
     [
         (
             "date,price,liabilities\n2024-01-31,10,100\n2024-02-29,11,100\n",
-            "name the column of the value of the shares",
+            "name the column of the value",
         ),
         ("date,equity,liabilities\n2024-01-31,10,100\n2024-02-29,-1,100\n", "row 3, column 2"),
     ],

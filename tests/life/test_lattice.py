@@ -54,7 +54,7 @@ NAMES = ("price", "strike", "expiry", "volatility", "rate", "income")
 @pytest.mark.parametrize(("kind", "american"), [("put", True), ("call", True), ("put", False)])
 def test_random_options_have_quantlibs_first_and_second_derivatives_or_are_flagged(kind, american):
     random = np.random.default_rng(0)
-    points = random.uniform([80, 100, 0.1, 0.08, 0.005, 0.005], [120, 100, 10, 0.5, 0.1, 0.1], (14, 6))
+    points = random.uniform([80, 100, 0.1, 0.08, 0.005, 0.005], [120, 100, 10, 0.5, 0.1, 0.1], (24, 6))
     # A price on the boundary, and a rate that outruns the volatility.
     points[-2:] = [32.93, 40, 1, 0.2, 0.06, 0], [100, 100, 10, 0.004, 0.03, 0.09]
     # Each input alone, and all at once, in moves that shift the value by about one of its deviations.
@@ -74,19 +74,31 @@ def test_random_options_have_quantlibs_first_and_second_derivatives_or_are_flagg
             return both, doubts
 
         (level, slope), (_, bend), doubts = jax.jvp(with_slope, (0.0,), (1.0,), has_aux=True)
-        return jnp.stack([level, slope, bend]), sum(doubts.values(), jnp.asarray(False))
+        by_rates = [doubts.pop(cause) for cause in list(doubts) if "by the rate or the income" in cause]
+        return jnp.stack([level, slope, bend]), *(sum(x, jnp.asarray(False)) for x in (doubts.values(), by_rates))
 
-    found, flagged = map(np.asarray, jax.jit(jax.vmap(jax.vmap(along, (None, 0))))(points, moves))
-    if (kind, american) == ("put", True):
-        assert flagged[-2:].all()
-    assert flagged[:-2, 0].sum() <= 1
+    found, flagged, slow = map(np.asarray, jax.jit(jax.vmap(jax.vmap(along, (None, 0))))(points, moves))
+    assert flagged[-2 if kind == "put" else -1].all() == american
+    assert flagged[:-2, 0].sum() <= 2
+    assert slow[:, 0].sum() <= 12
     for row in np.flatnonzero(~flagged[:-2, 0]):
         for move, ours in zip(moves[row], found[row], strict=True):
             bumped = (dict(zip(NAMES, points[row] + x * move, strict=True)) for x in (-0.02, 0, 0.02))
             down, level, up = (quantlib(kind=kind, american=american, **fields) for fields in bumped)
             scale = 100 * deviation[row]
             assert_allclose(ours[:2], [level, (up - down) / 0.04], rtol=3e-3, atol=3e-4 * scale)
-            assert_allclose(ours[2], (up + down - 2 * level) / 0.02**2, rtol=0.05, atol=5e-4 * scale)
+            if not (slow[row, 0] and move[4:].any()):
+                assert_allclose(ours[2], (up + down - 2 * level) / 0.02**2, rtol=0.05, atol=5e-4 * scale)
+
+
+@pytest.mark.slow
+def test_where_exercise_gains_little_only_second_derivatives_by_the_rates_warn():
+    call = life.Option(price=100, strike=100, expiry=0.4, volatility=0.4, rate=0.055, income=0.05, american=True)
+    down, level, up = (quantlib(100 + h, "call", True, 0.055, 0.05, 100, 0.4, 0.4) for h in (-0.1, 0, 0.1))
+    gamma = jp.greeks(life.lattice_value, call, second=["price"])[2]["price", "price"]
+    assert_allclose(gamma, (up + down - 2 * level) / 0.01, rtol=0.01)
+    with pytest.warns(jp.AccuracyWarning, match="by the rate or the income"):
+        jp.greeks(life.lattice_value, call, second=["rate"])
 
 
 @pytest.mark.slow

@@ -84,7 +84,9 @@ def test_barrier_put_and_its_greeks_match_quantlib():
     for name in ("spot", "strike", "barrier", "rate", "volatility"):
         up, down = (peers.quantlib(peers.PUT | {name: peers.PUT[name] + step}, "exact")[0] for step in (1e-5, -1e-5))
         exact = (up - down) / 2e-5
-        assert abs(greeks.value[name] - exact) < 4 * greeks.standard_error[name] < 0.06 * abs(exact), name
+        # The put is near its peak in the spot, so that slope is judged by the strike's.
+        size = abs(greeks.value["strike"] if name == "spot" else exact)
+        assert abs(greeks.value[name] - exact) < 4 * greeks.standard_error[name] < 0.06 * size, name
 
 
 @pytest.mark.slow

@@ -110,11 +110,13 @@ def test_cir_prices_bonds_and_their_derivatives_when_the_feller_condition_fails(
         parameters = np.array([0.03, 0.2, 0.04, volatility, 0.05])
         values, slopes = map(np.asarray, simulate(parameters, normals))
         assert_mean(values[:, 0], cir_bond(*parameters))
-        assert_mean(
-            slopes[:, 0],
-            (cir_bond(*parameters + 1e-6 * direction) - cir_bond(*parameters - 1e-6 * direction)) / 2e-6,
-            0.1,
+        # Near zero a few paths have huge slopes. So each path's slope is checked, and then the mean of a wide bump.
+        near, wide = (
+            np.subtract(*(simulate(parameters + h * direction, normals)[0][:, 0] for h in (step, -step))) / (2 * step)
+            for step in (1e-8, 0.02)
         )
+        assert np.isclose(slopes[:, 0], near, rtol=1e-3, atol=1e-5).mean() > 0.999
+        assert_mean(wide, np.subtract(*(cir_bond(*parameters + h * direction) for h in (0.02, -0.02))) / 0.04, 0.1)
         assert_mean(values[:, 1], 1)
         assert values[:, 2].min() >= 0
         # The rate is a scaled non-central chi-squared; a call on it tests more than two moments.
@@ -172,9 +174,9 @@ def test_diffusion_with_state_dependent_volatility_is_an_ito_integral():
         times = np.linspace(0, 1, 51)
         return montecarlo.diffusion(lambda t, x: 0 * x, lambda t, x: volatility * x, 1.0, times, normals)[-1] ** 2
 
-    squares, slopes = jax.jit(jax.vmap(jax.value_and_grad(end), (None, 0)))(0.3, antithetic(5_000, 50, 1))
+    squares, slopes = jax.jit(jax.vmap(jax.value_and_grad(end), (None, 0)))(0.3, antithetic(40_000, 50, 1))
     assert_mean(squares, np.exp(0.09), 0.02)
-    assert_mean(slopes, 0.6 * np.exp(0.09), 0.17)
+    assert_mean(slopes, 0.6 * np.exp(0.09), 0.08)
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ SPECIAL = {
     "long": {"maturity": 12.5, "asset_volatility": 0.6, "correlation": 0.5},
     "beyond the barrier": {"maturity": 4.5, "guaranteed_rate": 0.09},
     "one audit": {"maturity": 0.7},
-    "remote": {"asset_volatility": 0.012, "rates.volatility": 0},
+    "remote": {"asset_volatility": 0.018, "rates.volatility": 0},
     "certain": {"asset_volatility": 0, "rates.volatility": 0},
     "certain default": {"asset_volatility": 0, "rates.volatility": 0, "guaranteed_rate": 0.06},
     "no time": {"maturity": 0},
@@ -72,8 +72,8 @@ def test_each_row_is_audited_at_its_year_ends_and_its_maturity(name):
 def test_a_remote_barrier_gives_a_price_below_the_strip_on_the_dense_grid():
     case = row(CASE, at("remote"))
     expected, bound = on_dense_grid(case, np.arange(1, 11), 1)
-    assert expected < 0.99 * bound
-    assert results()[0][0][at("remote")] == pytest.approx(expected, rel=0.01, abs=0)
+    assert expected < 0.8 * bound < 1e-7
+    assert results()[0][0][at("remote")] == pytest.approx(expected, rel=1e-3, abs=0)
 
 
 def test_limits():
