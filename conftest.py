@@ -41,6 +41,7 @@ _PRODUCTS = [
     "cost.of.capital",
     "calibrat",
     "montecarlo",
+    "(?<!work)book|capital",
     r"(?<!work)book",
 ]
 

@@ -5,52 +5,53 @@ from collections.abc import Mapping
 import numba
 import numpy as np
 
-MONTH = 1 / 12
-
 
 def hull_white(
-    times: np.ndarray, zero_rates: np.ndarray, speed: float, volatility: float, months: int, paths: int
+    times: np.ndarray, zero_rates: np.ndarray, speed: float, volatility: float, months: int, paths: int, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean rate in each month and the discount factor at its start, of shape `(months + 1, paths)`."""
-    t = np.arange(months + 2) * MONTH
+    """The mean rate in each month and the discount factor at its start, of shape `(months + 1, paths)`.
+
+    A month is `step` years long, so that shorter ones can show the bias of real ones.
+    """
+    t = np.arange(months + 2) * step
     shocks = np.random.default_rng(0).standard_normal((months + 1, paths))
-    shocks *= volatility * np.sqrt(-np.expm1(-2 * speed * MONTH) / (2 * speed))
+    shocks *= volatility * np.sqrt(-np.expm1(-2 * speed * step) / (2 * speed))
     deviation = np.zeros((months + 2, paths))
     for month, shock in enumerate(shocks):
-        deviation[month + 1] = deviation[month] * np.exp(-speed * MONTH) + shock
+        deviation[month + 1] = deviation[month] * np.exp(-speed * step) + shock
     deviation += (volatility * np.expm1(-speed * t) / speed)[:, None] ** 2 / 2
-    forwards = np.diff(np.interp(t, [0, *times], [0, *(times * zero_rates)])) / MONTH
+    forwards = np.diff(np.interp(t, [0, *times], [0, *(times * zero_rates)])) / step
     rates = forwards[:, None] + (deviation[:-1] + deviation[1:]) / 2
-    return rates, np.exp(-MONTH * (np.cumsum(rates, axis=0) - rates))
+    return rates, np.exp(-step * (np.cumsum(rates, axis=0) - rates))
 
 
 def universal_life(
-    book: Mapping[str, np.ndarray], mortality: np.ndarray, rates: np.ndarray, discounts: np.ndarray
+    book: Mapping[str, np.ndarray], mortality: np.ndarray, rates: np.ndarray, discounts: np.ndarray, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values and their standard errors. `mortality` is each policy's force in each month."""
     names = "term account death_benefit premium expense_charge expense margin minimum_rate lapse_rate mortality_charge"
-    return _project(np.stack([book[name] for name in names.split()], axis=1), mortality, rates, discounts)
+    return _project(np.stack([book[name] for name in names.split()], axis=1), mortality, rates, discounts, step)
 
 
 @numba.njit(parallel=True, fastmath=True)
 def _project(
-    policies: np.ndarray, mortality: np.ndarray, rates: np.ndarray, discounts: np.ndarray
+    policies: np.ndarray, mortality: np.ndarray, rates: np.ndarray, discounts: np.ndarray, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
     paths = rates.shape[1]
     values, errors = np.empty(len(policies)), np.empty(len(policies))
     for row in numba.prange(len(policies)):
         term, opening, benefit, premium, expense_charge, expense, margin, floor, lapses, loading = policies[row]
-        accounts, paid, in_force, months = np.full(paths, opening), np.zeros(paths), 1.0, round(term / MONTH)
+        accounts, paid, in_force, months = np.full(paths, opening), np.zeros(paths), 1.0, round(term / step)
         for month in range(months):
             force, rate, discount = mortality[row, month], rates[month], discounts[month]
             inflow, outgo = premium - expense_charge - loading * force * benefit, force * benefit + expense - premium
             for path in range(paths):
                 account = accounts[path]
                 change = account * (max(floor, rate[path] - margin) + loading * force) + inflow
-                weight = MONTH if account >= 0 else 0.0
+                weight = step if account >= 0 else 0.0
                 paid[path] += weight * in_force * discount[path] * (outgo + lapses * account)
                 accounts[path] = account + weight * change
-            in_force *= np.exp(-MONTH * (force + lapses))
+            in_force *= np.exp(-step * (force + lapses))
         paid += in_force * discounts[months] * np.maximum(accounts, 0)
         values[row], errors[row] = paid.mean(), paid.std() / np.sqrt(paths)
     return values, errors

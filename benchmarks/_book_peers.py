@@ -1,7 +1,16 @@
-"""The monthly projection as a parallel Numba loop, with every monthly rate and discount factor tabulated."""
+"""The monthly projection in lifelib, and as a parallel Numba loop with every monthly rate tabulated."""
+
+import importlib.resources
+from typing import Any
 
 import numba
 import numpy as np
+
+
+def basic_term() -> Any:
+    import modelx  # Other benchmarks take their model points from here, and need no lifelib.
+
+    return modelx.read_model(str(importlib.resources.files("lifelib") / "libraries/basiclife/BasicTerm_ME")).Projection
 
 
 @numba.njit(parallel=True, fastmath=True)

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 
 import jaxprice as jp
+from jaxprice import book, guaranty, life, market, participating
 from jaxprice import cost_of_capital as coc
-from jaxprice import guaranty, life, market, participating
-from jaxprice.records import inputs, with_inputs
+from jaxprice.records import inputs, split_shape, with_inputs
 
 _REAL_WORLD, _CPPI = participating.real_world_example(), participating.cppi_example()
 _INSURER = life.Insurer(policy=life.example(), policies=100, cash=1e5, bond_maturities=[5, 20], bond_faces=[1e5, 1e5])
@@ -35,12 +35,15 @@ _CASES: dict[ModuleType, dict[str, Any]] = {
     | dict.fromkeys(["surplus", "matching_portfolio", "optimal_portfolio"], _INSURER)
     | {"lattice_value": life.Option(price=1, strike=1, expiry=1, volatility=0.2, rate=0.03)},
 }
+_OF_ALL_ROWS = ("fund", "loss_distribution")
 _ARGUMENTS = {
     "utility": lambda wealth: wealth - wealth**2 / 1000,
     "protection": 0.5,
     "price": 91.0,
     "growth": 1.1,
     "risk": 100.0,
+    "capital_requirement": 8.0,
+    "volatility": 0.1,
     "t": 1.0,
     "times": np.float32([1, 2]),
 }
@@ -52,12 +55,13 @@ def pricers() -> Iterator[tuple[str, Callable[[Any], Any], Any]]:
     for product, cases in _CASES.items():
         for name in product.__all__:
             function = getattr(product, name)
-            if inspect.isroutine(function) and not name.endswith("example"):
+            if inspect.isroutine(function) and not name.endswith("example") and name not in _OF_ALL_ROWS:
                 _, *others = inspect.signature(function).parameters.values()
                 needed = {p.name: arguments[p.name] for p in others if p.default is p.empty or p.name == "times"}
                 label = f"{product.__name__.removeprefix('jaxprice.')}.{name}"
                 yield label, partial(function, **needed), cases.get(name, product.example())
     yield from _market()
+    yield from _book()
     yield "bivariate_normal_cdf", lambda point: jp.bivariate_normal_cdf(*point), (0.1, 0.2, 0.3)
     yield "solve", lambda case: jp.solve(guaranty.merton_put, case, "assets", 0.5), guaranty.example()
 
@@ -71,6 +75,24 @@ def _market() -> Iterator[tuple[str, Callable[[Any], Any], Any]]:
     yield "market.value", market.value, swaption
     yield "market.value_at_volatility", partial(market.value_at_volatility, volatility=0.007, kind="normal"), swaption
     yield "market.implied_volatility", partial(market.implied_volatility, kind="normal"), swaption
+
+
+def _book() -> Iterator[tuple[str, Callable[[Any], Any], Any]]:
+    case = jax.tree.map(np.asarray, book.example())
+    point = with_inputs(case, {item.name: item.value[0] for item in inputs(case) if split_shape(item)[0]})
+    yield "book.value", book.value, point
+    yield "book.components", book.components, point
+    yield "book.cash_flows", partial(book.cash_flows, months=120), point
+
+
+def of_all_rows() -> Iterator[tuple[str, Callable[[Any], Any], Any, int]]:
+    """The same for functions that give one result for all their rows, with a usual number of those."""
+
+    def capital(case: book.Case) -> book.Capital:
+        return book.capital(book.Insurer(policies=case, regime=book.SOLVENCY_II_2016))
+
+    yield "book.capital", capital, next(_book())[2], 2**17
+    yield "guaranty.fund", lambda case: guaranty.fund(case, jax.random.key(0)), guaranty.example(), 100
 
 
 def as_batch(case: Any, rows: int, dtype: Any, *, nested: bool = False) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def insurers(count: int, seed: int = 0) -> dict[str, np.ndarray]:
-    """A column for every input of `guaranty.Case`."""
+    """A column for every input of the paper's `guaranty.Case`."""
     generator = np.random.default_rng(seed)
 
     def even(low: float, high: float) -> np.ndarray:

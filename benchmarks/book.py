@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 import jaxprice as jp
-from benchmarks._book_peers import numba_values
+from benchmarks._book_peers import basic_term, numba_values
 from benchmarks._harness import Figure, race, require_agreement
 from jaxprice import book
 
@@ -52,6 +52,35 @@ def tabulated() -> tuple[np.ndarray | float, ...]:
     return 1 - (1 - TABLES) ** (1 / 12), 1 - (1 - lapses) ** (1 / 12), *others, 4 * 1.02**t, 250.0, discount
 
 
+def _against_lifelib() -> Iterator[Figure]:
+    """On the 10,000 model points and the basis of its own BasicTerm_ME."""
+    projection = basic_term()
+    points, mortality = projection.model_point_table, projection.mort_table
+    rates, years = mortality.to_numpy(), np.arange(mortality.shape[1] - 1)
+    select = rates[np.arange(len(rates) - len(years))[:, None] + years, years]
+    ages = dict.fromkeys(["first_age", "first_select_age"], int(mortality.index[0]))
+    months = np.arange(1, 301)
+    basis = book.Basis(
+        mortality=jp.LifeTable(probabilities=rates[:, -1], select_probabilities=select, **ages),
+        lapse=book.Lapses(rates=[0.1, 0.08, 0.06, 0.04, 0.02]),
+        expenses=book.Expenses(acquisition=300, maintenance=60, inflation=0.01, commission=[1, 0]),
+        rates=jp.Curve(times=months / 12, zero_rates=np.log1p(projection.disc_rate_ann.to_numpy()[months // 12])),
+        timing="start",
+    )
+    names = {"entry_age": "age_at_entry", "months_in_force": "duration_mth", "term": "policy_term"}
+    names |= {"count": "policy_count", "death_benefit": "sum_assured"}
+    fields = {ours: points[theirs].to_numpy(float) for ours, theirs in names.items()}
+    case = book.Case(**fields, premium=12 * projection.premium_pp().to_numpy(), basis=basis)
+
+    def afresh() -> np.ndarray:
+        projection.clear_all()
+        return np.asarray(projection.pv_net_cf())
+
+    ours, theirs = race({"ours": lambda: book.value(case), "lifelib": afresh}, rounds=3).values()
+    require_agreement("lifelib", -ours.result, theirs.result, rtol=1e-10, atol=1e-6)
+    yield Figure("against lifelib, on its 10,000 model points", theirs.seconds / ours.seconds)
+
+
 def run() -> Iterator[Figure]:
     points, sexes = model_points(ROWS)
     case, rows, basis = case_of(points, sexes), np.column_stack(list(points.values())), tabulated()
@@ -69,3 +98,4 @@ def run() -> Iterator[Figure]:
     yield Figure("the total with every sensitivity, in values", greeks.seconds / value.seconds, "", at_most=5)
     yield Figure("compilation of the value", value.first_call - value.seconds, "s")
     yield Figure("compilation of the sensitivities", greeks.first_call - greeks.seconds, "s")
+    yield from _against_lifelib()

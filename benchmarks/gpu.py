@@ -9,10 +9,11 @@ import jax
 import numpy as np
 
 import jaxprice as jp
-from benchmarks._catalogue import as_batch, pricers
+from benchmarks._catalogue import as_batch, of_all_rows, pricers
 from benchmarks._cuda_cost import compile_for_h100, cost
 from benchmarks._harness import Figure, race
-from jaxprice import guaranty, life, participating
+from benchmarks.book import case_of, model_points
+from jaxprice import book, guaranty, life, participating
 from jaxprice.runtime import footprint
 
 _MOST_ROWS = 2**20
@@ -45,6 +46,7 @@ def _books() -> Iterator[_Work]:
     yield _Work("life.monte_carlo, 1,000 rows of 4,096 paths", simulate, as_batch(universal, 1000, float), 20_000)
     insurers = as_batch(guaranty.example(), 2**20, float, nested=True)
     yield _Work("guaranty.premium, 1,048,576 rows", guaranty.premium, insurers, most_traffic=5)
+    yield _Work("book.value, 1,048,576 rows", book.value, case_of(*model_points(2**20)), 2000)
 
 
 def _catalogue(names: list[str]) -> Iterator[_Work]:
@@ -55,6 +57,10 @@ def _catalogue(names: list[str]) -> Iterator[_Work]:
         for dtype, with_greeks in itertools.product(("float64", "float32"), (False, True)):
             label = f"{name}{' with Greeks' * with_greeks}, {dtype}, {rows:,} rows"
             yield _Work(label, partial(jp.greeks, pricer) if with_greeks else pricer, as_batch(case, rows, dtype))
+    for name, function, case, rows in of_all_rows():
+        if not names or any(name.startswith(wanted) for wanted in names):
+            for dtype in ("float64", "float32"):
+                yield _Work(f"{name}, {dtype}, {rows:,} rows", function, as_batch(case, rows, dtype))
 
 
 def _counted(work: _Work) -> Iterator[Figure]:

@@ -11,13 +11,14 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 import jaxprice as jp
-from benchmarks._harness import Figure, Timing, race, require_agreement
+from benchmarks._harness import Figure, race, require_agreement
 from benchmarks._life_peers import Columns, Market, in_a_loop, on_a_table, whole_life
 from jaxprice import life
 
@@ -40,7 +41,7 @@ _RANGES = {
 }
 _TABLE = str(importlib.resources.files("pymort.table_xml") / "t1152.xml")  # 2001 VBT, female nonsmokers, select.
 _LONGEST, _LAPSES, _BUMP = 35, ("lapse_rate", "lapse_sensitivity"), 1e-7
-_IN_THE_RELEASE = """
+_IN_A_CHECKOUT = """
 import pickle, sys, jax, jaxprice as jp
 from benchmarks import _harness, life
 jax.config.update("jax_enable_x64", True)
@@ -50,7 +51,7 @@ if market:
     table, curve, model = market
     rates = jp.HullWhite(curve=jp.Curve(**curve), **model)
     case = jax.device_put(jp.replace(case, {"mortality": jp.io.read_life_table(table), "rates": rates}))
-timing = _harness.race({"": lambda: jp.life.value(case)})[""]
+timing = _harness.race({"": lambda: jp.life.value(case)}, 5 if market else 51)[""]
 pickle.dump((timing.seconds, jax.device_get(timing.result)), sys.stdout.buffer)
 """
 
@@ -80,20 +81,25 @@ def _first(book: Columns, rows: int) -> Columns:
     return {name: column[:rows] for name, column in book.items()}
 
 
-def _speed_over_release(ours: Timing, book: Columns, market: Any = None) -> float:
-    """`book` may be only the first of our policies."""
-    release = os.path.realpath(os.environ["JAXPRICE_RELEASE"])
-    done = subprocess.run(
-        [sys.executable, "-c", _IN_THE_RELEASE],
-        input=pickle.dumps((book, market)),
-        cwd=release,
-        env=os.environ | {"PYTHONPATH": release},
-        stdout=subprocess.PIPE,
-        check=True,
-    )
-    (seconds, values), benefit = pickle.loads(done.stdout), book["death_benefit"]
-    require_agreement("the release", np.asarray(ours.result)[: len(values)] / benefit, values / benefit, atol=1e-9)
-    return seconds / len(values) / (ours.seconds / POLICIES)
+def _speed_over_release(book: Columns, rows: int, market: Any = None) -> float:
+    """Each runs alone in a process of its own, the release on only so many policies."""
+
+    def timed(folder: str, book: Columns) -> tuple[float, np.ndarray]:
+        done = subprocess.run(
+            [sys.executable, "-c", _IN_A_CHECKOUT],
+            input=pickle.dumps((book, market)),
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": folder},
+            stdout=subprocess.PIPE,
+            check=True,
+        )
+        seconds, values = pickle.loads(done.stdout)
+        return seconds / len(values), values / book["death_benefit"]
+
+    ours, values = timed(str(Path(__file__).resolve().parents[1]), book)
+    theirs, released = timed(os.path.realpath(os.environ["JAXPRICE_RELEASE"]), _first(book, rows))
+    require_agreement("the release", values[:rows], released, atol=1e-9)
+    return theirs / ours
 
 
 def _against_numpy(book: Columns, case: life.WholeLife) -> Iterator[Figure]:
@@ -120,7 +126,7 @@ def _against_numpy(book: Columns, case: life.WholeLife) -> Iterator[Figure]:
     yield Figure(f"against NumPy at equal accuracy ({same} nodes)", timings["same"].seconds / ours.seconds, at_least=3)
     yield Figure(f"against NumPy good to only 1e-9 ({enough} nodes)", timings["enough"].seconds / ours.seconds)
     if os.environ.get("JAXPRICE_RELEASE"):
-        yield Figure("time over that of the release", 1 / _speed_over_release(ours, book), at_most=1.1)
+        yield Figure("time over that of the release", 1 / _speed_over_release(book, POLICIES), at_most=1.1)
     yield Figure("all 20 Greeks, in values", timings["greeks"].seconds / ours.seconds, at_most=4)
     yield Figure("compiling the value", ours.first_call - ours.seconds, "s")
     yield Figure("compiling the Greeks", timings["greeks"].first_call - timings["greeks"].seconds, "s")
@@ -173,7 +179,7 @@ def _on_a_table_and_a_curve() -> Iterator[Figure]:
         require_agreement(peer, timings[peer].result / benefit, exact / benefit, atol=1e-9)
         yield Figure(f"against {peer} good to only 1e-9 ({enough} nodes a cell)", timings[peer].seconds / ours.seconds)
     if os.environ.get("JAXPRICE_RELEASE"):
-        ratio = _speed_over_release(ours, _first(book, 2048), (_TABLE, points, model))
+        ratio = _speed_over_release(book, 2048, (_TABLE, points, model))
         yield Figure("against the release", ratio, at_least=12)
     yield Figure("compiling that value", ours.first_call - ours.seconds, "s")
     few = _first(book, POLICIES // 20)

@@ -81,8 +81,9 @@ def run() -> Iterator[Figure]:
     inside = ~np.asarray(fit.at_bound)[::EVERY]
     require_agreement("convergence", np.mean(fit.converged), 1)
     require_agreement("QuantLib", found[inside], theirs.result[inside], atol=1e-5)
-    # At the bound QuantLib's search stops short, so there ours has only to be no worse.
-    require_agreement("QuantLib at the bound", np.maximum(found[:, 2] - theirs.result[:, 2], 0), 0, atol=1e-5)
+    # Next to a mean reversion of 0 QuantLib's prices lose their digits, so its search stops short and wanders.
+    require_agreement("QuantLib's speed at the bound", theirs.result[~inside, 0], 0, atol=1e-3)
+    require_agreement("QuantLib's volatility at the bound", found[~inside, 1], theirs.result[~inside, 1], rtol=0.03)
 
     label = f"Hull-White fits against a QuantLib loop, scaled from {DAYS // EVERY} days"
     yield Figure(label, theirs.seconds * EVERY / mine.seconds, at_least=10)

@@ -103,7 +103,7 @@ def _guaranty() -> Iterator[Figure]:
     exact = np.array(jax.tree.leaves(jp.greeks(guaranty.premium, case)))
     results = [zip(*price(case, key, greeks=True), strict=True) for key in keys]
     values, stated = np.array([[jax.tree.leaves(part) for part in result] for result in results]).swapaxes(0, 1)
-    ratios = (_root_mean_square(values - exact, 0) / _root_mean_square(stated, 0))[exact != 0]
+    ratios = _root_mean_square(values - exact, 0)[exact != 0] / _root_mean_square(stated, 0)[exact != 0]
     yield Figure("Premium and Greeks, real over stated error, least", ratios.min(), at_least=0.75)
     yield Figure("Premium and Greeks, real over stated error, greatest", ratios.max(), at_most=1.25)
 
@@ -133,22 +133,23 @@ def _universal_life() -> Iterator[Figure]:
     rates = jp.HullWhite(curve=jp.Curve(times=times, zero_rates=zero_rates), mean_reversion=0.05, volatility=0.01)
     book = life.UniversalLife(**columns, mortality=table, rates=rates)
 
-    # The peer is handed its paths and its monthly mortality, while our time includes both.
-    months = round(12 * columns["term"].max())
-    mortality = np.asarray(table.force(columns["age"][:, None], (np.arange(months)[None] + 0.5) / 12))
-    market = _account_peers.hull_white(times, zero_rates, 0.05, 0.01, months, BOOK_PATHS)
-    timings = race(
-        {
-            "ours": lambda: life.monte_carlo(book, jax.random.key(0), paths=BOOK_PATHS, steps=BOOK_STEPS),
-            "Numba": lambda: _account_peers.universal_life(columns, mortality, *market),
-        },
-        3,
-    )
-    ours, theirs = timings["ours"], timings["Numba"]
-    (value, error), (peer_value, peer_error) = ours.result, theirs.result
-    # The peer's steps are of first order, which biases it by a few thousandths of the money that passes through.
-    allowed = 4 * np.hypot(error, peer_error) + 0.003 * (columns["account"] + columns["premium"] * columns["term"] / 2)
-    require_agreement("Numba", (value - peer_value) / allowed, 0, atol=1)
+    def given(step: float) -> tuple[Any, ...]:
+        """The peer is handed its paths and its mortality, while our time includes both."""
+        months = round(columns["term"].max() / step)
+        mortality = np.asarray(table.force(columns["age"][:, None], (np.arange(months)[None] + 0.5) * step))
+        market = _account_peers.hull_white(times, zero_rates, 0.05, 0.01, months, BOOK_PATHS, step)
+        return columns, mortality, *market, step
+
+    runners = {
+        "ours": lambda: life.monte_carlo(book, jax.random.key(0), paths=BOOK_PATHS, steps=BOOK_STEPS),
+        "Numba": functools.partial(_account_peers.universal_life, *given(1 / 12)),
+    }
+    ours, theirs = race(runners, 3).values()
+    (value, error), (_, peer_error) = ours.result, theirs.result
+    # The peer's steps are of first order. Monthly ones are too long to check our value.
+    finer, finer_error = _account_peers.universal_life(*given(1 / 96))
+    allowed = 4 * np.hypot(error, finer_error) + 1e-3 * (columns["account"] + columns["premium"] * columns["term"] / 2)
+    require_agreement("Numba", (value - finer) / allowed, 0, atol=1)
 
     paths = POLICIES * BOOK_PATHS
     yield Figure("Universal Life, a policy, path and step", ours.seconds / paths / BOOK_STEPS * 1e9, "ns", at_most=18)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from benchmarks._catalogue import as_batch, pricers
+from benchmarks._catalogue import as_batch, of_all_rows, pricers
 from tests.portable import assert_portable
 
 ROWS = 2**17
@@ -25,11 +25,14 @@ def _on_a_gpu():
 
 
 @pytest.mark.parametrize(
-    ("pricer", "case"),
-    [pytest.param(*rest, id=name, marks=[] if name in QUICK else pytest.mark.slow) for name, *rest in pricers()],
+    ("pricer", "case", "rows"),
+    [
+        pytest.param(*rest, id=name, marks=[] if name in QUICK else pytest.mark.slow)
+        for name, *rest in [*((*one, ROWS) for one in pricers()), *of_all_rows()]
+    ],
 )
-def test_value_and_gradient_lower_for_cuda_in_float32(pricer, case):
-    leaves, structure = jax.tree.flatten(as_batch(case, ROWS, np.float32))
+def test_value_and_gradient_lower_for_cuda_in_float32(pricer, case, rows):
+    leaves, structure = jax.tree.flatten(as_batch(case, rows, np.float32))
 
     def total(leaves):
         results = jax.tree.leaves(pricer(structure.unflatten(leaves)))

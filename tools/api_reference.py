@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from typing import Any
 
 PAGES = {
-    "jaxprice": "[Greeks, grids and solving](analysis.md), [rate models](rates.md)",
+    "jaxprice": "[Greeks, grids, totals and solving](analysis.md), [rate models](rates.md)",
     "jaxprice.guaranty": "[Guaranty-fund premiums](guaranty.md)",
     "jaxprice.participating": "[Participating contracts](participating.md)",
     "jaxprice.cost_of_capital": "[Cost of capital](cost-of-capital.md)",
     "jaxprice.life": "[Life insurance](life.md)",
     "jaxprice.montecarlo": "[Monte Carlo](monte-carlo.md)",
+    "jaxprice.book": "[A book of policies](book.md), and [its capital](capital.md)",
     "jaxprice.market": "[Today's market](market.md)",
     "jaxprice.calibration": "[Calibration](calibration.md)",
     "jaxprice.io": "[Files](files.md)",

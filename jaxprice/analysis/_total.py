@@ -96,7 +96,7 @@ def total(
     272.0 -371.2 ['long' 'short'] [192.  80.]
     """
     # The empty key leaves the names of the case's fields as they are in messages.
-    rows = {"": case, "weights": 1.0 if weights is None else to_real(weights, "weights")}
+    rows: dict[str, Any] = {"": case, "weights": 1.0 if weights is None else to_real(weights, "weights")}
     labels = None
     if by is not None:
         labels, group = np.unique(np.asarray(by), return_inverse=True)

@@ -4,6 +4,7 @@ Losses add up over policies, and every figure here doubles when all the losses d
 times those of one policy, give shares that add up to it (Euler's theorem).
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jaxprice import cost_of_capital
 from jaxprice.book._regime import RISKS, Regime
 from jaxprice.book._stresses import Stresses
 from jaxprice.models import TermStructure
-from jaxprice.records import as_arrays, is_valid, with_inputs
+from jaxprice.records import is_valid, with_inputs
 from jaxprice.runtime import spoil
 
 
@@ -118,16 +119,15 @@ def _capital(today: Stresses, margins: list[Array], interest: list[Array], terms
     return Capital(**found, interest_up=up, interest_down=down, interest=worse, life_and_interest=both)
 
 
-def _like(exposure: Exposure, terms: Terms) -> Terms:
-    """In the precision of the exposure, and with NaN for correlations if any term breaks a rule."""
-    terms = as_arrays(terms, exposure.today.best_estimate.dtype)
+def _guarded(terms: Terms) -> Terms:
+    """With NaN for correlations if any term breaks a rule."""
     correlations = spoil(terms.regime.correlations, is_valid(terms), terms)
     return with_inputs(terms, {"regime.correlations": correlations})
 
 
 @jax.jit
 def aggregate(exposure: Exposure, terms: Terms) -> tuple[Capital, RunOff]:
-    terms = _like(exposure, terms)
+    terms = _guarded(terms)
     found = _capital(exposure.today, _margins(exposure.future, terms), exposure.interest, terms)
     return found, _run_off(exposure.future, terms)
 
@@ -135,18 +135,18 @@ def aggregate(exposure: Exposure, terms: Terms) -> tuple[Capital, RunOff]:
 @jax.jit
 def margin_slopes(exposure: Exposure, terms: Terms) -> Array:
     """Of both margins, by each of `Stresses` in each year."""
-    slopes = jax.jacrev(_margins)(exposure.future, _like(exposure, terms))
+    slopes = jax.jacrev(_margins)(exposure.future, _guarded(terms))
     return jnp.stack([jnp.stack(one) for one in slopes])
 
 
 @jax.jit
 def shares(whole: Exposure, terms: Terms, today: Stresses, margins: list[Array], interest: list[Array]) -> Capital:
     """Of parts of the `whole`, given their losses today, their shares of the margins and their rises with interest."""
-    terms = _like(whole, terms)
+    terms = _guarded(terms)
     point = whole.today, _margins(whole.future, terms), whole.interest
 
     def share(*part: Any) -> Capital:
-        return jax.jvp(lambda *moved: _capital(*moved, terms), point, part)[1]
+        return jax.jvp(functools.partial(_capital, terms=terms), point, part)[1]
 
     parts = jax.tree.map(lambda x: jnp.broadcast_to(x, jnp.shape(margins[0])).ravel(), (today, margins, interest))
     return jax.tree.map(lambda x: x.reshape(jnp.shape(margins[0])), jax.vmap(share)(*parts))

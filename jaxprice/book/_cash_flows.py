@@ -82,5 +82,5 @@ def cash_flows(case: Case, *, months: int) -> CashFlows:
             kind: value / (at_claim if kind in ("death_benefits", "surrenders") else at_start)
             for kind, value in values.items()
         },
-        present_value=sum(-value if kind == "premiums" else value for kind, value in values.items()),
+        present_value=sum((value for kind, value in values.items() if kind != "premiums"), -values["premiums"]),
     )

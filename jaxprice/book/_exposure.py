@@ -53,7 +53,8 @@ class Passes(NamedTuple):
 
 
 def _terms(insurer: Insurer) -> Terms:
-    return Terms(dataclasses.replace(insurer.regime, stresses=LifeStresses()), insurer._risk_free)
+    terms = Terms(dataclasses.replace(insurer.regime, stresses=LifeStresses()), insurer._risk_free)
+    return as_arrays(terms, float_type(insurer.policies))
 
 
 def stressed(insurer: Insurer, **more: Any) -> list[Stressed]:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprice.book._basis import ByClass, choices_of
@@ -98,9 +97,8 @@ def _shock(market: _Market, months: int) -> tuple[list[dict[str, Curve]], list[A
     return curves, [value, up - value, down - value]
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _compiled(market: _Market, months: int, dtype: np.dtype[Any]) -> Any:
-    market = as_arrays(market, dtype)
+@functools.partial(jax.jit, static_argnums=1)
+def _compiled(market: _Market, months: int) -> Any:
     found, doubts = collect(_shock, market, months)
     return spoil(found, is_valid(market), market), doubts
 
@@ -126,7 +124,7 @@ def shocked(insurer: Insurer) -> tuple[list[Case], list[Array]]:
     market = _Market(
         insurer.regime.interest, insurer._risk_free, insurer.extrapolation, insurer.assets, choices_of(case.basis.rates)
     )
-    (curves, assets), doubts = _compiled(market, 12 * max(horizon(case), 150), float_type(case))
+    (curves, assets), doubts = _compiled(as_arrays(market, float_type(case)), 12 * max(horizon(case), 150))
     pass_on(doubts)
     return [on_curves(case, each) for each in curves], assets
 

@@ -33,7 +33,7 @@ class Series(NamedTuple):
         length = max(map(len, each))
         return cls(jnp.stack([jnp.pad(one, (0, length - len(one)), "edge") for one in each]), class_of(assumption))
 
-    def at(self, place: Array) -> Array:
+    def at(self, place: Array | int) -> Array:
         if self.table.size == 1:
             return self.table[0, 0]
         length = self.table.shape[1]

@@ -1,7 +1,6 @@
 """Fit AR(1), Vasicek and CIR to series of rates by maximum likelihood."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -43,11 +42,11 @@ from jaxprice.records import (
     to_real,
     whole_number,
 )
-from jaxprice.runtime import map_rows, warn_if_single_precision
+from jaxprice.runtime import TunedJit, map_rows, warn_if_single_precision
 
 _T = TypeVar("_T")
 
-_MOST_WINDOW_POINTS = 2**27
+_FEW_POINTS, _MOST_WINDOW_POINTS = 2**15, 2**27
 
 
 def ar1(
@@ -236,12 +235,15 @@ def by_evenness(function: Callable[[bool], _T], series: Series, even: bool | Non
 
 
 def fit_series(family: Family, series: Series, search: Search) -> Fit[Any]:
-    return _compiled(family, series, search, known_evenness(series))
+    compiled = _compiled_briefly if series.values.size <= _FEW_POINTS else _compiled
+    return compiled(series, family, search, known_evenness(series))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def _compiled(family: Family, series: Series, search: Search, even: bool | None) -> Fit[Any]:
+def _fits(series: Series, family: Family, search: Search, even: bool | None) -> Fit[Any]:
     return fit_rows(family, series, search, even)[0]
+
+
+_compiled, _compiled_briefly = TunedJit(_fits, static=3), TunedJit(_fits, static=3, brief=True)
 
 
 def fit_rows(family: Family, series: Series, search: Search, even: bool | None) -> tuple[Fit[Any], Fit[Process]]:

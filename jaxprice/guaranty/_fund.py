@@ -213,10 +213,13 @@ def _simulate_fund(
         derivatives, (parts, count) = [], replicates({})[1]
     slopes = {name: Fund(*(summarise(part[name]) for part in derivatives)) for name in options.greeks}
 
-    # A member that fails on no path has no spread. Its error is what one path would add, at one deviation short.
+    # A member that fails on no path has no spread. Its error is what one path would add, at one deviation short,
+    # unless its premium shows that there is less than that to miss.
     deviation = safe_sqrt(members.variance * (members.audit_time + members.grace_period))
-    one_path = jax.lax.stop_gradient(members.liabilities * members.cover * deviation / options.paths)
-    floors = *[one_path.max()] * 3, *[one_path.reshape(batch_shape(case))] * 2
+    one_path = (members.liabilities * members.cover * deviation / options.paths).reshape(batch_shape(case))
+    one_path, premiums = jax.lax.stop_gradient(one_path), premium(jax.lax.stop_gradient(case))
+    in_mean, in_tail = (jnp.minimum(one_path, premiums / share) for share in (1, 1 - options.level))
+    floors = in_mean.max(), in_tail.max(), in_mean.max(), in_mean, in_tail
     pairs = zip(map(summarise, parts), floors, strict=True)
     result = Fund(*(Estimate(value, jnp.maximum(error, floor)) for (value, error), floor in pairs))
     few = "the tail rests on too few paths for its standard errors to hold; raise the number of paths"

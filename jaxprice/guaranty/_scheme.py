@@ -115,7 +115,7 @@ def losses(members: Members, normals: Array, width: float) -> Array:
         return (next_level, next_growth, still, at_closure + (alive - still) * at_touch), None
 
     zero = jnp.zeros_like(own[0])
-    start = members.start + zero, zero, zero + 1, zero
+    start: tuple[Array, ...] = members.start + zero, zero, zero + 1, zero
     level, growth, alive, at_closure = jax.lax.scan(step, start, jnp.arange(1, 1 + steps, dtype=jnp.int32))[0]
     closed = (1 - alive) * _exp(at_closure / jnp.where(alive < 1, 1 - alive, 1))
     # With no grace period at all, the slope by it would come from paths exactly at the compensation ratio.

@@ -1,6 +1,7 @@
 """An insurer's volatility: from its balance sheet, or from what its supervisor knows."""
 
 import statistics
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -62,7 +63,7 @@ def with_volatility(case: Case, volatility: ArrayLike) -> Case:
 
 
 @checked(expects=Case, numbers={"volatility": Spec(at_least=0)})
-def _changes(case: Case, volatility: Array) -> dict[str, Array]:
+def _changes(case: Case, volatility: Any) -> dict[str, Array]:
     market = risk(replace(case, {"other_volatility": jnp.zeros_like(case.other_volatility)})).variance
     shrinks = (market >= volatility**2) & (market > 0)
     factor = jnp.where(shrinks, volatility / jnp.sqrt(jnp.where(shrinks, market, 1)), 1)

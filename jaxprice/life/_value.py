@@ -42,7 +42,7 @@ def needs_closed_form(policy: WholeLife) -> Iterator[Rule]:
     yield from ()
 
 
-_closed_form = checked(by_row=True, expects=WholeLife, rules=needs_closed_form)
+_closed_form = checked(by_row=True, expects=WholeLife, rules=needs_closed_form, quick=True)
 
 
 @_closed_form

@@ -26,7 +26,7 @@ from jaxprice.numerics._parabolic import (
 )
 from jaxprice.numerics._passage import Passage, is_negligible
 from jaxprice.numerics._pieces import Cells, Constant, Line, Pieces, Points, count, cut, one_cell
-from jaxprice.numerics._polynomials import Polynomial
+from jaxprice.numerics._polynomials import Polynomial, chebyshev
 from jaxprice.numerics._quantile import normal_quantile, smallest_probability
 from jaxprice.numerics._radau import Radau, nodes_and_weights, radau
 from jaxprice.numerics._roots import Survey, find_root, search_root
@@ -61,6 +61,7 @@ __all__ = [
     "black_put",
     "capped_exp",
     "centred_grid",
+    "chebyshev",
     "count",
     "cut",
     "damped_step",

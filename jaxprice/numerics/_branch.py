@@ -19,7 +19,7 @@ def in_any_row(flag: Array) -> Array:
 
 @in_any_row.def_vmap
 def _over_rows(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return in_any_row(jnp.any(flags)), False
+    return in_any_row(jnp.any(flags, axis=0)), False
 
 
 def replace_where(needed: Array, costly: Callable[[_S], _T], operand: _S, cheap: _T) -> _T:

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import jax
 from jax import Array
 
+from jaxprice.runtime import unrolled
+
 _Terms = TypeVar("_Terms")
 _Step = TypeVar("_Step")
 
@@ -21,10 +23,12 @@ def fold_backwards(step: Callable[[Array, _Terms, _Step], Array], last: Array, t
 
 
 def _loop(step: Callable[..., Array], unroll: int, last: Array, terms: Any, steps: Any) -> Array:
+    unroll = unrolled(unroll)
     return jax.lax.scan(lambda state, x: (step(state, terms, x), None), last, steps, reverse=True, unroll=unroll)[0]
 
 
 @fold_backwards.defjvp
 def _(step: Callable[..., Array], primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     _, change = jax.jvp(functools.partial(_loop, jax.checkpoint(step, prevent_cse=False), 1), primals, tangents)
-    return fold_backwards(step, *primals), change
+    # Kept whole, or JAX would store whatever does not change from one call to the next, and XLA not vectorise the rest.
+    return jax.checkpoint(functools.partial(fold_backwards, step), prevent_cse=False)(*primals), change

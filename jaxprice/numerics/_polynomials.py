@@ -8,7 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
+
+from jaxprice.runtime import unrolled
 
 
 @jax.tree_util.register_dataclass
@@ -39,3 +42,14 @@ class Polynomial:
 
 def _coefficients(value: Polynomial | Array | float) -> tuple[Array | float, ...]:
     return value.coefficients if isinstance(value, Polynomial) else (value,)
+
+
+def chebyshev(coefficients: Array, x: Array) -> Array:
+    """A Chebyshev series at `x`, by Clenshaw's recurrence."""
+
+    def step(sums: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
+        return (coefficient + 2 * x * sums[0] - sums[1], sums[0]), None
+
+    zero = jnp.zeros_like(x)
+    first, second = jax.lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=unrolled(4))[0]
+    return first - x * second

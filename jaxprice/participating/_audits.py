@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxprice.numerics import floor_rounding, normal_cdf, normal_pdf
+from jaxprice.numerics import chebyshev, floor_rounding, normal_cdf, normal_pdf
 from jaxprice.participating._case import Case
 from jaxprice.participating._forward import Forward, deviation_of, variance_between
 from jaxprice.participating._schedule import AuditedCase, Numbers, with_audits
@@ -48,14 +48,7 @@ class _Series(NamedTuple):
     top: Array
 
     def __call__(self, logarithm: Array) -> Array:
-        x = logarithm * (2 / jnp.log1p(self.top / self.scale)) - 1
-
-        def clenshaw(sums: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-            return (coefficient + 2 * x * sums[0] - sums[1], sums[0]), None
-
-        zero = jnp.zeros_like(x)
-        first, second = jax.lax.scan(clenshaw, (zero, zero), self.coefficients, reverse=True, unroll=4)[0]
-        return first - x * second
+        return chebyshev(self.coefficients, logarithm * (2 / jnp.log1p(self.top / self.scale)) - 1)
 
     def expected(self, mean: Array, deviation: Array) -> Array:
         """`E[series(Y); Y > 0]` for a normal `Y` with each of these means.

@@ -78,14 +78,16 @@ class AuditedCase(Case):
         for `capacity` audits, and skips those that no row has.
         """
 
-        def visit(state: _State, index: Array) -> tuple[_State, None]:
-            if self.audit_dates is not None:
+        def visit(state: _State, period: tuple[Array, Array | None]) -> tuple[_State, None]:
+            index, needed = period
+            if needed is None:
                 return step(state, index), None
-            needed = in_any_row((index.astype(self.maturity.dtype) < self.maturity) | (index == 0))
             return jax.lax.cond(needed, step, lambda state, _: state, state, index), None
 
-        indices = jnp.arange(self.capacity, dtype=jnp.int32)
-        return jax.lax.scan(jax.checkpoint(visit, prevent_cse=False), state, indices, reverse=True)[0]
+        indices, needed = jnp.arange(self.capacity, dtype=jnp.int32), None
+        if self.audit_dates is None:
+            needed = in_any_row((indices.astype(self.maturity.dtype) < self.maturity) | (indices == 0))
+        return jax.lax.scan(jax.checkpoint(visit, prevent_cse=False), state, (indices, needed), reverse=True)[0]
 
 
 def with_audits(case: Case, audit_dates: Numbers | None, protections: Numbers) -> AuditedCase:

@@ -16,7 +16,7 @@ from jaxprice.runtime._plan import block_rows, call_rows
 from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, warn_if_single_precision
 from jaxprice.runtime._program import Program, parts_of, trace
 from jaxprice.runtime._rows import map_rows
-from jaxprice.runtime._storage import computed_once, divided_once, hidden_one
+from jaxprice.runtime._storage import computed_once, divided_once, hidden_one, unrolled
 from jaxprice.runtime._sums import sum_rows
 from jaxprice.runtime._terms import for_all_choices, for_each, stored_terms, sum_of_terms
 
@@ -76,6 +76,7 @@ __all__ = [
     "sum_of_terms",
     "sum_rows",
     "trace",
+    "unrolled",
     "warn",
     "warn_if_single_precision",
 ]

@@ -13,6 +13,8 @@ from jaxprice.runtime._device import MEMORY_VARIABLE, device
 
 # XLA stops at 256-bit vectors unless asked. Processors without wider ones, and GPUs, ignore the request.
 COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+# The older code generator takes much less time, and does the same arithmetic. Later versions of JAX have dropped it.
+BRIEF_OPTIONS = COMPILER_OPTIONS | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {})
 
 
 def is_eager(tree: Any) -> bool:
@@ -23,14 +25,16 @@ def is_eager(tree: Any) -> bool:
 class TunedJit:
     """`jax.jit`, with `COMPILER_OPTIONS` when called at the top level, the only place where JAX takes them.
 
-    The last `static` of the function's arguments are hashable options.
+    The last `static` of the function's arguments are hashable options. `brief` says that it will run for less time
+    than it takes to compile.
     """
 
-    def __init__(self, function: Callable[..., Any], *, static: int = 0) -> None:
+    def __init__(self, function: Callable[..., Any], *, static: int = 0, brief: bool = False) -> None:
         self._arrays = len(inspect.signature(function).parameters) - static
         options = range(self._arrays, self._arrays + static)
         self._nested = jax.jit(function, static_argnums=options)
-        self._top = jax.jit(function, static_argnums=options, compiler_options=COMPILER_OPTIONS)
+        tuning = BRIEF_OPTIONS if brief else COMPILER_OPTIONS
+        self._top = jax.jit(function, static_argnums=options, compiler_options=tuning)
 
     def __call__(self, *arguments: Any) -> Any:
         if not is_eager(arguments):

@@ -27,7 +27,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxprice.records import is_record, specs, walk
 from jaxprice.runtime._cache import programs_folder
-from jaxprice.runtime._compile import COMPILER_OPTIONS, advice_on_memory
+from jaxprice.runtime._compile import BRIEF_OPTIONS, COMPILER_OPTIONS, advice_on_memory
 from jaxprice.runtime._cores import share_of, shares
 from jaxprice.runtime._device import device
 from jaxprice.runtime._doubts import collect, pass_on, warn
@@ -35,8 +35,6 @@ from jaxprice.runtime._doubts import collect, pass_on, warn
 _T = TypeVar("_T")
 
 _PACKAGE = Path(__file__).parents[1]
-# The older code generator takes much less time, and does the same arithmetic. Later versions of JAX have dropped it.
-_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 class _Entry(NamedTuple):
@@ -55,7 +53,7 @@ def kept(function: Callable[[Any], _T], identity: str, *, brief: bool = False) -
     """
     if jax.local_device_count() > 1:
         return function  # Only a direct call shares its work among devices.
-    options = COMPILER_OPTIONS | (_QUICK_TO_COMPILE if brief else {})
+    options = BRIEF_OPTIONS if brief else COMPILER_OPTIONS
     programs: dict[object, Callable[..., Any]] = {}
 
     def call(case: Any) -> _T:

@@ -44,7 +44,17 @@ class Pricer(Guarded, Generic[_P, _R]):
     """A function of a record, with its input rules, its compilation and the plan of how it runs. See `checked`."""
 
     # In slots, so that `functools.wraps` copies the function's name and docstring, and none of this.
-    __slots__ = ("_by_row", "_compiled", "_expects", "_function", "_numbers", "_rules", "_signature", "_static")
+    __slots__ = (
+        "_by_row",
+        "_compiled",
+        "_expects",
+        "_function",
+        "_numbers",
+        "_quick",
+        "_rules",
+        "_signature",
+        "_static",
+    )
     __name__: str
     __qualname__: str
 
@@ -57,10 +67,11 @@ class Pricer(Guarded, Generic[_P, _R]):
         rules: Rules | None,
         numbers: Mapping[str, Spec],
         expects: tuple[type, ...],
+        quick: bool,
     ) -> None:
         functools.update_wrapper(self, function)
         self._function: Callable[..., _R] = function
-        self._signature = inspect.signature(function)
+        self._signature, self._quick = inspect.signature(function), quick
         self._static, self._by_row, self._rules, self._numbers, self._expects = static, by_row, rules, numbers, expects
 
         # The device is an argument because the plan depends on it, so a trace for one must not serve another.
@@ -103,7 +114,7 @@ class Pricer(Guarded, Generic[_P, _R]):
             {"": case, **extras},  # The empty key leaves the names of the case's fields as they are in messages.
             raise_if_bad=lambda: check(case, self._rules, self._named(extras)),
             valid_rows=self._valid_rows,
-            closed_form=self.is_closed_form,
+            closed_form=self.is_closed_form or self._quick,
         )
         pass_on(doubts)
         return result
@@ -185,6 +196,7 @@ def checked(
     rules: Rules | None = None,
     numbers: Mapping[str, Spec] | None = None,
     expects: type | tuple[type, ...] | None = None,
+    quick: bool = False,
 ) -> Callable[[Callable[_P, _R]], Pricer[_P, _R]]:
     """`pricer`, with the options that only the library needs.
 
@@ -194,9 +206,12 @@ def checked(
         rules: Rules on the case that only this function needs.
         numbers: Bounds on further numeric arguments, which broadcast with the rows of the case.
         expects: The record classes that the function takes. It also promises that rows never affect one another.
+        quick: Whether a row is so quick, even a bad one, that many are best checked by running them.
     """
     kinds = (expects,) if isinstance(expects, type) else expects or ()
-    return functools.partial(Pricer, static=static, by_row=by_row, rules=rules, numbers=numbers or {}, expects=kinds)
+    return lambda function: Pricer(
+        function, static=static, by_row=by_row, rules=rules, numbers=numbers or {}, expects=kinds, quick=quick
+    )
 
 
 def _ranks_differ(tree: object) -> bool:

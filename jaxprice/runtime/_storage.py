@@ -25,6 +25,11 @@ def divided_once(top: Array, bottom: Array) -> Array:
     return computed_once(top / bottom) if _BARRIERS_HOLD else top / bottom
 
 
+def unrolled(on_a_cpu: int) -> int | bool:
+    """The `unroll` of a short `scan`. An accelerator would launch kernels for each pass, so it gets no loop at all."""
+    return on_a_cpu if device().is_cpu else True
+
+
 def hidden_one(like: Array) -> Array:
     """Ones, which XLA takes for a function of `like`. LLVM sees through them, and removes a division by them."""
     return ((like > 0).astype(jnp.int32) | 1).astype(like.dtype)

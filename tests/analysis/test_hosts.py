@@ -16,6 +16,7 @@ def alone(tmp_path_factory):
     return job(folder), scan_grid(folder).collect()
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_digits_of_one(alone, tmp_path):
     with python("-m", "tests.analysis.processes", tmp_path, devices=4) as process:
         report = json.loads(output(process))
@@ -23,6 +24,7 @@ def test_four_devices_give_the_digits_of_one(alone, tmp_path):
     assert_frame_equal(scan_grid(tmp_path).collect(), alone[1], check_exact=True)
 
 
+@pytest.mark.slow
 def test_two_processes_with_disks_of_their_own_give_the_digits_of_one(alone, tmp_path):
     address, folders = free_address(), [tmp_path / "0", tmp_path / "1"]
     with (

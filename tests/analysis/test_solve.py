@@ -76,6 +76,7 @@ def test_the_assets_that_cost_a_given_premium():
     ("name", "target", "expected"),
     [("floor", 3, 0), ("floor", 0, 3), ("floor", 0.25, 2.75), ("cap", 0, 1), ("cap", 4.999999, 5.999999)],
 )
+@pytest.mark.slow
 def test_solutions_at_and_near_the_bounds(name, target, expected):
     assert solve(width, {"collar": Collar()}, f"collar.{name}", target) == pytest.approx(expected, rel=1e-15, abs=0)
 
@@ -95,6 +96,7 @@ def test_the_search_obeys_bounds_and_rules(name, collar, target, nearest):
         solve(width, {"collar": collar}, f"collar.{name}", target)
 
 
+@pytest.mark.slow
 def test_the_nearest_solution_unless_a_bracket_says_otherwise():
     np.testing.assert_allclose(solve(parabola, {"x": np.array([-5.0, 0, 2, 3])}, "x", 4), [-1, -1, 3, 3], rtol=1e-15)
     roots = solve(parabola, {"x": 2}, "x", 4, bracket=([-10, -np.inf, 0], [0, 1, 1e300]))

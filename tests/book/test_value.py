@@ -41,6 +41,7 @@ def test_the_reference_book():
     np.testing.assert_allclose(book.value(reference_book()), expected["value_by_row"], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_every_sensitivity_of_the_total_matches_a_bump():
     case = reference_book()
     found = jp.total(book.value, case, greeks=True)
@@ -122,6 +123,7 @@ def mixed_book(timing, rows=120):
 
 
 @pytest.mark.parametrize("timing", ["end", pytest.param("start", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_values_parts_and_flows_match_plain_loops(timing):
     case, expected = mixed_book(timing)
     close = {"rtol": 1e-10, "atol": 1e-7}

@@ -93,6 +93,7 @@ def test_a_row_that_has_failed_adds_no_work_to_its_batch():
     assert 0 < evaluations(np.array([1, np.nan])) <= evaluations(np.ones(2))
 
 
+@pytest.mark.slow
 def test_adam_reaches_the_same_fit_and_derivatives_by_the_data_are_exact():
     def estimates(sample):
         start = {"mean": 1, "scale": 1}

@@ -20,6 +20,7 @@ def test_each_member_gets_its_premium_and_its_share(cli, tmp_path):
     result = cli(*SCHEME, "--plot", tmp_path / "loss.svg")
     table, summary = result.table, cli(*SCHEME, "--summary").table
     assert not result.warnings
+    assert "no effect" not in result.err
     assert table["insurer"][0] == "Alder Mutual"
     assert ((table["expected_loss"] - table["premium"]).abs() < 4 * table["expected_loss_standard_error"]).all()
     assert_allclose(table["flat_levy"] / table["liabilities"], table["premium"].sum() / table["liabilities"].sum())

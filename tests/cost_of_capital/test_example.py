@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from examples import cost_of_capital as example
 
 
+@pytest.mark.slow
 def test_built_in_data(tmp_path, capsys):
     example.main([str(tmp_path)])
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]

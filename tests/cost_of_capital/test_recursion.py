@@ -55,6 +55,7 @@ def greeks(compiled):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_endowment_and_its_greeks(greeks, changes):
     case = jp.replace(coc.example(), changes)
     (value, found), (expected, exact) = greeks(as_contract(case)), greeks(case)

@@ -32,6 +32,7 @@ def test_any_shape(compiled, measure):
         assert_allclose(found[5:], 1, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_second_derivative(compiled):
     # The quantile of (Z + a)² is z²(1 + a²) to second order, where Φ(−z) is half the tail.
     def quantile(a):

@@ -23,6 +23,7 @@ def _integral(function, lower, upper, *bends):
 
 
 def variance_rate(x):
+    x = {"liability_maturity": 0, "other_volatility": 0} | x
     speed = x["rates.mean_reversion"]
     bond, owed = (
         x["rates.volatility"] * -np.expm1(-speed * x[name]) / speed for name in ("bond_maturity", "liability_maturity")

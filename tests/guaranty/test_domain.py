@@ -77,6 +77,16 @@ def test_greeks_match_quadrature():
         assert_greek(lookup(greeks, name).value, quadrature.greek(table, name), table["liabilities"], name)
 
 
+@pytest.mark.slow
+def test_the_simulation_counts_rare_closures_of_insurers_that_would_have_recovered():
+    changes = {"assets": 132.5, "closure_ratio": 1, "forbearance_ratio": 1, "capital_ratio": 1, "bond_weight": 0}
+    changes |= {"compensation_ratio": 1.06, "stock_weight": 0.25}
+    price = simulate(jp.replace(guaranty.example(), changes))[0]
+    assert price.value == pytest.approx(quadrature.premium(columns([changes]))[0], rel=1e-3)
+    assert price.value < 1e-6
+
+
+@pytest.mark.slow
 def test_the_simulation_matches_the_closed_form():
     table = anywhere(48, seed=3)
     value, greeks = evaluate(optimised(with_greeks), table)
@@ -88,7 +98,8 @@ def test_the_simulation_matches_the_closed_form():
     for name, size in table.items():
         # In money, for a change of the input by its own size.
         exact, found, error = (np.abs(size) * lookup(part, name).value for part in (greeks, *slopes))
-        assert np.all(np.abs(found - exact) <= 5 * error + rounding), name
+        # No standard error shows what only one path in a billion would meet.
+        assert np.all(np.abs(found - exact) <= 5 * error + 1e-9 * table["liabilities"]), name
         # The stated errors must be small enough for that to mean something.
         assert np.median(5 * error / (np.abs(exact) + rounding)) < (0.05 if name in THRESHOLDS else 0.005), name
 

@@ -58,6 +58,7 @@ def alone(drift, volatility=0.3 * 0.1908, level=0.995):
     return 100 - worst, law.expect(lambda x: 100 - x, ub=worst) / (1 - level), law.expect(lambda x: 100 - x, ub=100)
 
 
+@pytest.mark.slow
 def test_a_risk_premium_gives_the_lognormal_tail():
     plain = {"bond_weight": 0, "stock_bond_volatility": 0, "liability_maturity": 0, "other_volatility": 0}
     plain |= {"stock_weight": 0.3, "stock_own_volatility": 0.1908, "assets": 105, "liabilities": 100}

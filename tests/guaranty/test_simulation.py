@@ -123,10 +123,9 @@ def test_the_books_move_with_the_rate_as_the_model_says():
     def books(normals):
         case = jax.tree.map(jax.numpy.asarray, WEAK)
         step = jax.tree.map(lambda leaf: leaf[0], gaussian_steps(case.rates, np.array([0, 2.0]))[1])
-        return Market(case).advance(Books(0.0, 0.0, 0.0, 0.0), step, *normals)
+        return Market(case).advance(Books(0.0, 0.0, 0.0), step, *normals)
 
-    _, bank, assets, liabilities = map(np.asarray, books(np.eye(4, 3, -1)))
-    np.testing.assert_array_equal(liabilities, bank)
+    _, assets, bank = map(np.asarray, books(np.eye(4, 3, -1)))  # With no maturity, the liabilities are the bank.
 
     def lognormal_mean(logs):
         return np.exp(logs[0] + np.sum((logs[1:] - logs[0]) ** 2) / 2)

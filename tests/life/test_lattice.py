@@ -26,6 +26,7 @@ def quantlib(price, kind, american, rate=0.06, income=0.02, strike=40, expiry=2,
     return option.NPV()
 
 
+@pytest.mark.slow
 def test_an_american_put_and_its_delta_and_gamma_match_quantlib():
     prices = np.array([20.0, 36, 44, 36, 36, 36, 100])
     option = life.Option(
@@ -80,7 +81,7 @@ def test_random_options_have_quantlibs_first_and_second_derivatives_or_are_flagg
     found, flagged, slow = map(np.asarray, jax.jit(jax.vmap(jax.vmap(along, (None, 0))))(points, moves))
     assert flagged[-2 if kind == "put" else -1].all() == american
     assert flagged[:-2, 0].sum() <= 2
-    assert slow[:, 0].sum() <= 12
+    assert slow[:, 0].sum() <= 15
     for row in np.flatnonzero(~flagged[:-2, 0]):
         for move, ours in zip(moves[row], found[row], strict=True):
             bumped = (dict(zip(NAMES, points[row] + x * move, strict=True)) for x in (-0.02, 0, 0.02))

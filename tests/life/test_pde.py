@@ -86,6 +86,7 @@ HARD = variants(
 )
 
 
+@pytest.mark.slow
 def test_shock_lapses_and_weak_mean_reversion_with_their_greeks():
     value, greeks = jp.greeks(life.pde_value, stack(HARD))
     expected = [whole_life_value(policy) for policy in HARD]

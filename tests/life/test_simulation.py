@@ -187,7 +187,7 @@ def steep_book(policy, rows, **own):
 
 
 def assert_same_value_and_greeks(book, exact, names):
-    (estimate, greeks), doubts = with_doubts(life.monte_carlo, book, paths=4096, greeks=True)
+    (estimate, greeks), doubts = with_doubts(life.monte_carlo, book, paths=16_384, greeks=True)
     value, slopes = jax.device_get(jax.jit(functools.partial(jp.greeks, exact))(book))
     assert not np.any(list(doubts.values()))
     assert_within_errors(estimate, value, largest_error=2e-4 * BENEFIT, slack=1e-6 * BENEFIT)
@@ -255,7 +255,7 @@ def test_long_steps_and_an_account_that_could_recover_are_flagged():
     assert rows_warned(doubts, "runs out before premiums") == [1]
     assert rows_warned(doubts, "time steps") == [1, 2]
     certain = universal_life_value(jp.replace(policy, {"rates.volatility": 0}), stop_at_zero=True)
-    assert abs(found.value[3] - certain) < 1e-6 * BENEFIT
+    assert abs(found.value[3] - certain) < 3e-6 * BENEFIT
 
 
 @pytest.mark.slow

@@ -79,7 +79,7 @@ def test_every_sampler_is_unbiased_and_states_its_real_error():
 
 
 def test_barrier_put_and_its_greeks_match_quantlib():
-    price, greeks = montecarlo.simulate(peers.payoff, peers.PUT, KEY, steps=12, greeks=True)
+    price, greeks = montecarlo.simulate(peers.payoff, peers.PUT, KEY, steps=12, paths=2**18, greeks=True)
     assert abs(price.value - peers.quantlib(peers.PUT, "exact")[0]) < 4 * price.standard_error < 0.02
     for name in ("spot", "strike", "barrier", "rate", "volatility"):
         up, down = (peers.quantlib(peers.PUT | {name: peers.PUT[name] + step}, "exact")[0] for step in (1e-5, -1e-5))
@@ -165,6 +165,7 @@ def test_a_batch_is_as_large_as_its_gradient_lets_it_be(monkeypatch, backend):
     assert held(10) > held(1000) > held(200_000) >= 1
 
 
+@pytest.mark.slow
 def test_float32_in_the_layout_for_accelerators_gives_the_same_result(monkeypatch):
     double = montecarlo.simulate(call, CALL, KEY, paths=2**17)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

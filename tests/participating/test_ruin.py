@@ -9,6 +9,8 @@ import jaxprice as jp
 from jaxprice import participating
 from tests.participating.support import REFERENCE, Compiled, assert_finite, assert_gradient, row, stack
 
+pytestmark = pytest.mark.slow
+
 TABLE = REFERENCE["ruin_by_asset_volatility"]
 SMOOTH = {volatility: {"asset_volatility": float(volatility)} for volatility in TABLE} | {
     "no closed form": {"guaranteed_rate": 0.06, "interest_rate": 0.01, "expected_return": 0.02, "maturity": 7},

@@ -31,6 +31,7 @@ def by_midpoints(case, utility, protection):
     return np.average(utility(premium - payoff(case.expected_return)), weights=weights)
 
 
+@pytest.mark.slow
 def test_optimum_and_its_gradient():
     compiled = Compiled(lambda case: participating.optimal_protection(case, quadratic))
     best, gradient = compiled.values(CASE), compiled.gradients(CASE)

@@ -48,6 +48,7 @@ def blocked(case):
 
 @pytest.mark.parametrize("runner", [tiled, blocked])
 @pytest.mark.parametrize("name", TRANSFORMATIONS)
+@pytest.mark.slow
 def test_blocks_change_no_result(name, runner):
     case = {"x": np.linspace(0, 1, 3 * 7).reshape(7, 3), "y": np.array([1.0, 2, 3]), "z": np.array(0.5)}
     with jax.numpy_rank_promotion("allow"):

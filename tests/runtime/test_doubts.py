@@ -36,6 +36,7 @@ DERIVATIVES = {
 
 
 @pytest.mark.parametrize("name", VALUES | DERIVATIVES)
+@pytest.mark.slow
 def test_a_doubt_reaches_the_caller_with_its_row(name):
     call = (VALUES | DERIVATIVES)[name]
     for pricer in PRICERS:

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """
 import jax, numpy as np, pytest
 import jaxprice as jp
@@ -28,6 +30,7 @@ np.testing.assert_allclose(curves.bond_price(1.5), np.exp(-1.5 * x[:, 0]))
 """
 
 
+@pytest.mark.slow
 def test_a_large_batch_runs_on_every_device():
     result = subprocess.run(
         [sys.executable, "-c", PROGRAM], env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, capture_output=True, text=True

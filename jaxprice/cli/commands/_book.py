@@ -1,7 +1,7 @@
 """`jaxprice book`."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -110,7 +110,7 @@ def book(
         draw_flows(plot, title, valuation.cash_flows(period or "year"), period or "year")
 
 
-def _alone(flag: str, others: dict[str, object]) -> None:
+def _alone(flag: str, others: Mapping[str, object]) -> None:
     if given := [name for name, value in others.items() if value]:
         raise ValueError(f"{flag} cannot go with --{given[0]}")
 

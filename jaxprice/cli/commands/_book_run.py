@@ -89,8 +89,8 @@ class Valuation:
             longest = np.max(np.asarray(case._months_left()))
             program = self._flows[next((n for n in _HORIZONS if n > longest), _HORIZONS[-1])]
             for group, rows in groups.items():
-                padded = (np.pad(flow, (0, _HORIZONS[-1] - len(flow))) for flow in program.total(case, rows))
-                self._gather("flows", group, book.CashFlows(*padded))
+                padded = jax.tree.map(lambda x: np.pad(x, (0, _HORIZONS[-1] - len(x))), program.total(case, rows))
+                self._gather("flows", group, padded)
         if self._with_risks:
             self._detailed = detailed = book.in_detail(case)
             moved = (book.shifted(case, sign * book.BASIS_POINT) for sign in (-1, 1))

@@ -53,7 +53,8 @@ class Job:
             if option.change and (text := given.get(key, option.default)) is not None:
                 with blaming(flag(key)):
                     before, case = case, option.change(case, option.parse(text))
-                presets |= dict.fromkeys(changed(before, case) if key in given else (), flag(key))
+                if key in given and option.gives_values:
+                    presets |= dict.fromkeys(changed(before, case), flag(key))
         sources = Sources.read(product, given)
         case, origins = sources.apply(case)
         changes = settings(given.get("set", ()), case, product.schedules)

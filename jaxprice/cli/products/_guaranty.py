@@ -107,6 +107,7 @@ GUARANTY = Product(
             _source,
             "FIELD",
             change=lambda case, kind: kind(**vars(case)),
+            gives_values=False,
         ),
     },
     rates=into("rates", Vasicek),

@@ -52,6 +52,7 @@ class Option:
         metavar: What `--help` shows in place of the value.
         default: Text that stands in when the flag is absent and the function has no default of its own.
         change: For an option that alters the case and is not an argument of a function.
+        gives_values: Whether that change sets fields, and does not only add some for the user to give.
     """
 
     doc: str
@@ -59,6 +60,7 @@ class Option:
     metavar: str
     default: str | None = None
     change: Change | None = None
+    gives_values: bool = True
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -140,7 +140,7 @@ class BookReader:
                 table.check_alignment()
                 numbers = [column for name, column in layout.fields.items() if name not in DATES]
                 table = without_total(table, numbers, options.get("decimal"))
-                self.rows, others = table.height, iter(())
+                self.rows, others = table.height, iter(list[Table]())
             else:
                 self.rows, others = parts
                 table, layout = Layout.find(next(others), self.basis)

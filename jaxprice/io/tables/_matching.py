@@ -10,7 +10,7 @@ from jaxprice.io.tables._errors import FileError, NoTableError, WrongTableError,
 from jaxprice.io.tables._headers import distance_from, key, near_misses, usually_called
 from jaxprice.io.tables._numbers import is_number_like, number_like
 from jaxprice.io.tables._table import HEADER_ROWS, Table
-from jaxprice.io.tables._vocabulary import ONLY_ABOUT, TODAY, caveat, is_time_in_force, short_name
+from jaxprice.io.tables._vocabulary import LATER_FIELDS, ONLY_ABOUT, TODAY, caveat, is_time_in_force, short_name
 from jaxprice.records import unknown_name
 
 _NOT_A_COLUMN = "is not one number a row, so a column cannot set it"
@@ -135,8 +135,8 @@ def likenesses(table: Table, settable: list[str], given: Mapping[str, int], kept
             doubt = caveat(fields[0], header, has_percent_signs=bool(cells.str.ends_with("%").any()))
             numeric = bool(number_like(cells).any())
             mappable = numeric and (doubt is None or (doubt == TODAY and not in_force))
-            if close or (numeric and doubt != ONLY_ABOUT):
-                found.append(Likeness(column, fields, bool(close), doubt, mappable))
+            if (refused := not LATER_FIELDS.issuperset(close)) or (numeric and doubt != ONLY_ABOUT):
+                found.append(Likeness(column, fields, refused, doubt, mappable))
     return found
 
 
@@ -151,7 +151,7 @@ def best_columns(table: Table, found: Iterable[Likeness], given: Collection[str]
 
 
 def refuse_fixed(table: Table, fixed: list[str], given: Mapping[str, int], kept: Collection[str]) -> None:
-    keys = set(map(key, fixed)).difference(kept)
+    keys = {key(name) for name in fixed if name not in LATER_FIELDS}.difference(kept)
     if wrong := [j for j, header in enumerate(table.names) if key(header) in keys and j not in given.values()]:
         remedy = f"Rename the column, or pass it through with {keep_flags(table.names[j] for j in wrong)}"
         raise FileError(table.place(column=wrong[0]), f"this field {_NOT_A_COLUMN}. {remedy} (keep= in Python)")

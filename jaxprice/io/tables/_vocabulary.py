@@ -73,6 +73,10 @@ ONLY_ABOUT = "that only describes the field"
 TODAY = "age is today's age, and term is what remains"
 
 
+# A file that was read before these fields existed must still be, so a header like one of them is never refused.
+LATER_FIELDS = _set("asset_classes liability_maturity other_volatility")
+
+
 def short_name(field: str) -> str:
     """What a header needs of a field's name: `property.weight` of `asset_classes.property.weight`."""
     return field.removeprefix("asset_classes.")
