@@ -96,7 +96,7 @@ def _jumps_in_time(policy: WholeLife, end: Array, most: int) -> Array:
     dates = end * ((np.arange(_FORMULA_SURVEY) + 0.5) / _FORMULA_SURVEY).astype(end.dtype)
 
     def on_dates(t: Array) -> list[Array]:
-        return jnp.broadcast_arrays(t.reshape(1, -1), rates)
+        return list(jnp.broadcast_arrays(t.reshape(1, -1), rates))
 
     probe = _probe(formulas, *on_dates(dates[::64]))
 
@@ -120,7 +120,7 @@ def _doubt_breaks_in_rate(policy: WholeLife, timeline: Timeline, extent: Extent)
     states = extent.grid(_RATE_SURVEY)[8:-8]
 
     def on_rates(state: Array) -> list[Array]:
-        return jnp.broadcast_arrays(dates[:, None], state.reshape(1, -1) + shifts[:, None])
+        return list(jnp.broadcast_arrays(dates[:, None], state.reshape(1, -1) + shifts[:, None]))
 
     probe = _probe(formulas_of(policy), *on_rates(states[::8]))
 
