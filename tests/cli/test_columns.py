@@ -18,7 +18,7 @@ def priced(monkeypatch):
     """The cases that reach a pricer. None is compiled."""
     cases = []
 
-    def results_of(job, case, rows, with_greeks):
+    def results_of(job, case, rows, with_greeks, groups):
         cases.append(case)
         return {"result": np.zeros(rows)}, {}
 

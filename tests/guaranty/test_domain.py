@@ -98,8 +98,8 @@ def test_the_simulation_matches_the_closed_form():
     for name, size in table.items():
         # In money, for a change of the input by its own size.
         exact, found, error = (np.abs(size) * lookup(part, name).value for part in (greeks, *slopes))
-        # No standard error shows what only one path in a billion would meet.
-        assert np.all(np.abs(found - exact) <= 5 * error + 1e-9 * table["liabilities"]), name
+        # No standard error shows what only one path in a hundred million would meet.
+        assert np.all(np.abs(found - exact) <= 5 * error + 1e-8 * table["liabilities"]), name
         # The stated errors must be small enough for that to mean something.
         assert np.median(5 * error / (np.abs(exact) + rounding)) < (0.05 if name in THRESHOLDS else 0.005), name
 

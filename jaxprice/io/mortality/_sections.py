@@ -57,7 +57,7 @@ def sections(table: Table) -> list[Section]:
 
 def _counts_up(cells: list[str], least: int = 3) -> bool:
     ages = ages_in(pl.Series(cells, dtype=pl.String))[0]
-    return bool((ages >= 0).sum() >= least and bool((np.diff(ages[ages >= 0]) == 1).all()))
+    return bool((ages >= 0).sum() >= least and (np.diff(ages[ages >= 0]) == 1).all())
 
 
 def _age_columns(table: Table, lines: list[list[str]]) -> list[int]:
