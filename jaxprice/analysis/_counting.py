@@ -21,7 +21,7 @@ _MAGNITUDE = 2**63 - 1
 _INFINITY = 0x7FF << 52
 _FIRST_INFINITE = _INFINITY >> DROPPED_BITS  # The bins from here hold what does not count.
 _OVERFLOW_SCALE = 2**64
-_RUN = 256
+_RUN, _TERMS = 256, 8  # A block's length is a power of two.
 
 _Place = tuple[int, int]  # Of a column: which array of the results holds it, and where within a row.
 
@@ -100,15 +100,22 @@ def _count_column(within: int, histogram: Array, results: Array, rows: Array) ->
         counts = wanted & (abs(_ordered(values)) < _INFINITY)
         low, high = (jnp.where(counts, sign * _ordered(values), _INFINITY).argmin() for sign in (1, -1))
         is_scaled = jnp.maximum(abs(values[low]), abs(values[high])) > 1e290
-        total = jnp.sum(jnp.where(counts, values * jnp.where(is_scaled, 1 / _OVERFLOW_SCALE, 1.0), 0))
+        total = _sum(jnp.where(counts, values * jnp.where(is_scaled, 1 / _OVERFLOW_SCALE, 1.0), 0))
         return packed(total, is_scaled, low, high)
 
     # Nearly every block is whole and finite, and masks would triple its cost.
-    total, runs = jnp.sum(values), values.reshape(-1, min(_RUN, len(values)))
+    total, runs = _sum(values), values.reshape(-1, min(_RUN, len(values)))
     lows, highs = runs.min(axis=1).argmin(), runs.max(axis=1).argmax()
     low, high = lows * runs.shape[1] + runs[lows].argmin(), highs * runs.shape[1] + runs[highs].argmax()
     plainly = packed(total, jnp.asarray(False), low, high)
     return histogram, lax.cond(wanted[-1] & jnp.isfinite(total), lambda: plainly, with_care)
+
+
+def _sum(values: Array) -> Array:
+    """In a fixed order. XLA cuts one long sum up by its number of threads, which would change the last digit."""
+    while len(values) > 1:
+        values = functools.reduce(jnp.add, jnp.split(values, min(len(values), _TERMS)))
+    return values[0]
 
 
 def _bits(values: Array) -> Array:
