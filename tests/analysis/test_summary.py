@@ -36,8 +36,12 @@ def itself(case):
     return case["x"]
 
 
+# XLA may flush a subnormal number to zero before it is counted.
+FINITE = st.floats(allow_nan=False, allow_infinity=False, allow_subnormal=False)
+
+
 @hypothesis.settings(max_examples=25)
-@hypothesis.given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=30), st.data())
+@hypothesis.given(st.lists(FINITE, min_size=1, max_size=30), st.data())
 def test_the_stated_error_holds_for_any_floats(numbers, data):
     cut = data.draw(st.integers(1, len(numbers)))
     sweep = Sweep(itself, {"x": 0.0}, {"x": [*numbers, np.inf]}, False)
