@@ -82,7 +82,7 @@ def test_vasicek_on_uneven_dates_with_gaps():
     values = simulate(3, times)
     values[[0, 1, 50, 51, 52, 120, -1]] = np.nan
     kept = ~np.isnan(values)
-    fit = calibration.vasicek(values, times=np.datetime64("1970-01-01") + days)
+    fit = calibration.vasicek(values, times=days.astype("M8[D]"))
     assert (fit.observations, fit.model.initial_rate) == (int(kept.sum()), values[-2])
     assert fit.steps > 0
     assert_maximises(fit, lambda *point: vasicek_loss(values[kept], times[kept], *point))

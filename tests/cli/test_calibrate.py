@@ -9,7 +9,7 @@ from jaxprice.cli.commands._fitting import _periods
 from jaxprice.io import load_model, read_series, treasury_bills
 from tests.calibration.reference import LENGTH, least_squares, parameters, simulate
 
-MONTHS = (np.datetime64("2000-01") + np.arange(LENGTH + 24)).astype("M8[D]")
+MONTHS = (np.datetime64("2000-01") + np.arange(LENGTH + 24).astype("m8[M]")).astype("M8[D]")
 RATES = simulate(0, np.arange(LENGTH + 24) / 12)
 STORED = Path(__file__).parents[1] / "io" / "model_format_1.json"
 
