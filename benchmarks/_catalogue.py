@@ -89,7 +89,8 @@ def of_all_rows() -> Iterator[tuple[str, Callable[[Any], Any], Any, int]]:
     """The same for functions that give one result for all their rows, with a usual number of those."""
 
     def capital(case: book.Case) -> book.Capital:
-        return book.capital(book.Insurer(policies=case, regime=book.SOLVENCY_II_2016))
+        assets = book.Assets(times=[10], amounts=[1e6])
+        return book.capital(book.Insurer(policies=case, regime=book.SOLVENCY_II_2016, assets=assets))
 
     yield "book.capital", capital, next(_book())[2], 2**17
     yield "guaranty.fund", lambda case: guaranty.fund(case, jax.random.key(0)), guaranty.example(), 100

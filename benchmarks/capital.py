@@ -23,7 +23,8 @@ def _stressed_basis() -> tuple[np.ndarray | float, ...]:
 
 def run() -> Iterator[Figure]:
     books = [model_points(ROWS, longest) for longest in LONGEST]
-    main, short, long = (book.Insurer(policies=case_of(*one), regime=book.SOLVENCY_II_2016) for one in books)
+    terms = {"regime": book.SOLVENCY_II_2016, "assets": book.Assets(times=[10], amounts=[1e6])}
+    main, short, long = (book.Insurer(policies=case_of(*one), **terms) for one in books)
     inputs = [(np.column_stack(list(points.values())), sexes, *_stressed_basis(), 62) for points, sexes in books]
     timings = race(
         {

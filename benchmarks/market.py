@@ -69,9 +69,9 @@ def run() -> Iterator[Figure]:
 
     def ours() -> calibration.SwaptionFit:
         curves = jp.Curve(times=POINTS["maturity"], zero_rates=rates)
-        return calibration.hull_white(
-            curves, volatilities, expiries=QUOTES["expiry"], tenors=QUOTES["tenor"], kind="normal"
-        )
+        terms = {"expiries": QUOTES["expiry"], "tenors": QUOTES["tenor"], "kind": "normal"}
+        # QuantLib sets no limit on the misfit.
+        return calibration.hull_white(curves, volatilities, misfit_tolerance=np.inf, **terms)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jp.AccuracyWarning)

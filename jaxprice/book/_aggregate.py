@@ -20,7 +20,7 @@ from jaxprice.runtime import spoil
 
 
 class Capital(NamedTuple):
-    """Today's figures. The four for interest are `None` if the regime extrapolates, and has no `extrapolation`."""
+    """Today's figures. The four for interest are `None` without `assets`, or an `extrapolation` that they need."""
 
     best_estimate: Array
     mortality: Array

@@ -30,7 +30,7 @@ class Deaths:
     """
 
     table: LifeTable | Makeham = field("The life table, or a law of mortality.")
-    scale: Real = field("Factor on every probability.", default=1.0, at_least=0)
+    scale: Real = field("Factor on every probability.", default=1.0, at_least=0, unit="ratio")
 
     def __post_init__(self) -> None:
         if not isinstance(self.table, LifeTable | Makeham):
@@ -46,8 +46,10 @@ class Deaths:
 class Lapses:
     """Who surrenders, and for what. A list runs by policy year, and its last entry goes on."""
 
-    rates: Real = field("Yearly probability of lapse, w.", default=0.0, at_least=0, at_most=1, rank=1)
-    cash_values: Real = field("Paid on lapse, per unit of death benefit.", default=0.0, at_least=0, rank=1)
+    rates: Real = field("Yearly probability of lapse, w.", default=0.0, at_least=0, at_most=1, rank=1, unit="share")
+    cash_values: Real = field(
+        "Paid on lapse, per unit of death benefit.", default=0.0, at_least=0, rank=1, unit="share"
+    )
     sensitivity: Real | None = field("Further force of lapse per unit of the short rate, ε.", default=None, at_least=0)
 
     def __post_init__(self) -> None:
@@ -58,10 +60,12 @@ class Lapses:
 class Expenses:
     """What a policy costs to sell and to run."""
 
-    acquisition: Real = field("For each policy, at issue.", default=0.0, at_least=0)
-    maintenance: Real = field("For each policy, a year, in today's money.", default=0.0, at_least=0)
-    inflation: Real = field("Yearly growth of maintenance, compounded yearly.", default=0.0, above=-1, at_most=1)
-    commission: Real = field("Share of the premium, by policy year.", default=0.0, at_least=0, rank=1)
+    acquisition: Real = field("For each policy, at issue.", default=0.0, at_least=0, unit="money")
+    maintenance: Real = field("For each policy, a year, in today's money.", default=0.0, at_least=0, unit="money")
+    inflation: Real = field(
+        "Yearly growth of maintenance, compounded yearly.", default=0.0, above=-1, at_most=1, unit="rate"
+    )
+    commission: Real = field("Share of the premium, by policy year.", default=0.0, at_least=0, rank=1, unit="share")
 
     def __post_init__(self) -> None:
         _as_lists(self, "commission")

@@ -24,23 +24,35 @@ def last_age(table: LifeTable | Makeham) -> int:
 class Case:
     """Model points, a row each, and the basis that values them. Amounts are for one policy."""
 
-    entry_age: Real = field("Age at issue, in whole years.", at_least=0)
+    entry_age: Real = field("Age at issue, in whole years.", at_least=0, unit="years")
     months_in_force: Real = field(
         "Whole months since issue; zero or negative for business yet to be written.",
         default=0.0,
         at_least=-12 * LONGEST_WAIT,
+        unit="count",
     )
-    term: Real = field("Whole years from issue; infinite for life.", default=math.inf, at_least=1, finite=False)
-    count: Real = field("Policies that the row stands for.", default=1.0, at_least=0)
-    death_benefit: Real = field("Paid on death within the term.", default=0.0, at_least=0)
-    maturity_benefit: Real = field("Paid to a survivor at the end of the term.", default=0.0, at_least=0)
-    premium: Real = field("The premium a year.", default=0.0, at_least=0)
+    term: Real = field(
+        "Whole years from issue; infinite for life.", default=math.inf, at_least=1, finite=False, unit="years"
+    )
+    count: Real = field("Policies that the row stands for.", default=1.0, at_least=0, unit="count")
+    death_benefit: Real = field("Paid on death within the term.", default=0.0, at_least=0, unit="money")
+    maturity_benefit: Real = field("Paid to a survivor at the end of the term.", default=0.0, at_least=0, unit="money")
+    premium: Real = field("The premium a year.", default=0.0, at_least=0, unit="money")
     premium_term: Real = field(
-        "Whole years of premiums from issue, within the term.", default=math.inf, at_least=0, finite=False
+        "Whole years of premiums from issue, within the term.", default=math.inf, at_least=0, finite=False, unit="years"
     )
-    premium_frequency: Real = field("Payments a year, in advance: 1, 2, 3, 4, 6 or 12.", default=12.0, at_least=1)
-    annuity: Real = field("The annuity a year, paid monthly in advance.", default=0.0, at_least=0)
-    annuity_start: Real = field("Whole years from issue until the annuity starts.", default=0.0, at_least=0)
+    premium_frequency: Real = field(
+        "Payments a year, in advance: 1, 2, 3, 4, 6 or 12.", default=12.0, at_least=1, unit="count"
+    )
+    annuity: Real = field(
+        "The annuity a year, paid monthly in advance. In payment, it cannot lapse.",
+        default=0.0,
+        at_least=0,
+        unit="money",
+    )
+    annuity_start: Real = field(
+        "Whole years from issue until the annuity starts.", default=0.0, at_least=0, unit="years"
+    )
     basis: Basis = field("Mortality, lapses, expenses and interest.")
 
     def __post_init__(self) -> None:
@@ -90,6 +102,11 @@ class Case:
     def _end_age(self) -> int:
         """An age that nobody reaches."""
         return max(last_age(deaths.table) for deaths in choices_of(self.basis.mortality).values()) + 2
+
+    @property
+    def _lapses_end(self) -> Array:
+        """The policy year from which nobody can surrender, since an annuity is then in payment."""
+        return jnp.where(self.annuity > 0, self.annuity_start, math.inf)
 
     def _months_left(self) -> Array:
         """Until the last payment that can fall due."""

@@ -73,7 +73,8 @@ def life_exposure(insurer: Insurer, passes: Passes) -> Exposure:
 
 
 def _shocked(insurer: Insurer, passes: Passes) -> tuple[list[Array], list[Array]]:
-    cases, assets = shocked(insurer) if insurer._has_interest_stresses else ([], [])
+    # The loss on the policies alone would pass for the capital of an insurer that holds only cash.
+    cases, assets = shocked(insurer) if insurer._has_interest_stresses and insurer.assets is not None else ([], [])
     return [jnp.broadcast_to(passes.value(case), batch_shape(insurer)) for case in cases], assets
 
 

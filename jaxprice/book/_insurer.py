@@ -50,7 +50,7 @@ class Insurer:
 
     policies: Case = field("The model points and their basis.")
     regime: Regime = field("`SOLVENCY_II_2016`, `SOLVENCY_II_2027`, or one of your own.")
-    assets: Assets | None = field("They offset the policies in the interest stresses.", default=None)
+    assets: Assets | None = field("The interest stresses need them, as they offset the policies.", default=None)
     basic_curve: Curve | None = field(
         "The risk-free curve with no adjustment, for the interest shocks, the assets and the risk margin. By default "
         "the rates of the basis.",

@@ -2,6 +2,7 @@
 
 With `X(t) = ∫r` from today and `u` the time of issue, or today if that is past, a share `exp(−ε(X(t) − X(u)))` is left
 by time `t`. Under Vasicek and Hull-White `X` is Gaussian, so the mean of that share times the discount is exact.
+Once an annuity is in payment, the share stays as it is.
 """
 
 from collections.abc import Callable
@@ -64,6 +65,12 @@ def _with_lapses(case: Case, horizon: int, logs: Series) -> Callable[[Array, int
     variance_u, with_rate_u = variances.at(issue), with_rates.at(issue)
     mean_u = variance_u / 2 - logs.at(issue)
 
+    # The month `e` at which lapses end, and the moments of `X(e) − X(u)`.
+    end = jnp.maximum(jnp.minimum(12 * case._lapses_end - case.months_in_force, horizon + 1).astype(jnp.int32), issue)
+    variance_e, with_rate_e = variances.at(end), with_rates.at(end)
+    mean_until_end = variance_e / 2 - logs.at(end) - mean_u
+    variance_until_end = variance_e - variance_u - 2 * with_rate_u * durations.at(end - issue)
+
     def price(first: Array, count: int, stay: int, paid: int) -> Array:
         """`E exp(−ε(X(a) − X(u)) − X(b))`, where `a` is `stay` months after each month's start, and `b` is `paid`."""
         since_issue = first + jnp.arange(count, dtype=first.dtype) - issue
@@ -75,6 +82,13 @@ def _with_lapses(case: Case, horizon: int, logs: Series) -> Callable[[Array, int
         between = variances.window(sooner, count) + with_rates.window(sooner, count) * durations.at(abs(stay - paid))
         mean = variance_a / 2 - logs.window(first + stay, count) - mean_u
         variance, covariance = variance_a + variance_u - 2 * with_issue(stay), between - with_issue(paid)
+
+        since_end = since_issue + issue - end
+        with_end = variance_e + with_rate_e * durations.at(since_end + paid)
+        mean = jnp.where(since_end < 0, mean, mean_until_end)
+        variance = jnp.where(since_end < 0, variance, variance_until_end)
+        covariance = jnp.where(since_end < 0, covariance, with_end - with_issue(paid))
+
         exponent = sensitivity * (sensitivity * variance / 2 + covariance - mean)
         return jnp.exp(logs.window(first + paid, count) + jnp.where(since_issue < 0, 0, exponent))
 

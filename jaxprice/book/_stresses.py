@@ -110,10 +110,11 @@ def _step(case: Case, size: LifeStresses) -> _Step:
 
         value = now["best_estimate"]
         cash_value = jnp.where(calendar.anniversary > 0, old[0].cash_value, new[0].cash_value)
-        is_written = case.months_in_force + 12 * year.astype(value.dtype) > 0
+        duration = case.months_in_force + 12 * year.astype(value.dtype)
+        can_lapse = (duration > 0) & (duration < 12 * case._lapses_end)
         rises = {name: now[name] - value for name in _LASTING} | {
             "expense": now["expense"] + (1 + size.expense) * restart.at(year) * now["dearer"],
-            "lapse_mass": jnp.where(is_written, size.lapse_mass * (cash_value * price.start[0] - value), 0),
+            "lapse_mass": jnp.where(can_lapse, size.lapse_mass * (cash_value * price.start[0] - value), 0),
             "catastrophe": earlier(later["best_estimate"], outgo, "catastrophe") - value,
         }
         found = Stresses(best_estimate=value, **{name: jnp.where(x <= 0, 0, x) for name, x in rises.items()})

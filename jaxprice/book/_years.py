@@ -60,11 +60,12 @@ def policy_years(
     def in_year(year: Array) -> PolicyYear:
         whole = year.astype(jnp.int32)
         running = (year >= 0) & (year < case.term)
+        can_lapse = running & (year < case._lapses_end)
         premium = jnp.where(running & (year < case.premium_term), instalment, 0)
         return PolicyYear(
             dying=jnp.where(running, dying(whole), 0),
-            lapsing=jnp.where(running, lapsing.at(whole), 0),
-            cash_value=jnp.where(running, case.death_benefit * cash_value.at(whole), 0),
+            lapsing=jnp.where(can_lapse, lapsing.at(whole), 0),
+            cash_value=jnp.where(can_lapse, case.death_benefit * cash_value.at(whole), 0),
             premium=premium,
             commission=premium * commission.at(whole),
             annuity=jnp.where(running & (year >= case.annuity_start), annuity, 0),

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxprice.calibration._driver import Minimum, Problem, Search, find_minimum, with_derivatives
 from jaxprice.calibration._fit import search_options
-from jaxprice.calibration._result import Fit, Status, first_status, withhold
+from jaxprice.calibration._result import Fit, Status, first_status, has_misfit, judged, withhold
 from jaxprice.market import LONGEST_TENOR, Kind, Leg, check_kind, gaussian_swaption, leg_of, option_on_rate
 from jaxprice.models import Curve, HullWhite
 from jaxprice.numerics import decay_integral, nan_unless, safe_sqrt
@@ -32,7 +32,9 @@ from jaxprice.records import (
 )
 from jaxprice.runtime import Doubts, collect, doubt, map_rows, pass_on, warn_if_single_precision
 
-_POOR = 0.1  # A root mean square misfit.
+SWAPTION_TOLERANCE = 0.1
+"""The root mean square misfit of prices beyond which a fit fails."""
+
 _SPEED_UNIT = 0.05
 _FIRST_SPEEDS = (0.0, 0.01, 0.02, 0.04, 0.07, 0.12, 0.25, 0.6)
 # A volatility on the wrong side of this is of the other kind, or in another unit.
@@ -67,6 +69,7 @@ class _Surface:
     strikes: Any = field(default=None, above=-1, below=1, rank=1)
     shift: Real = field(at_least=0, below=1, rank=1)
     mean_reversion: Any = field(default=None, at_least=0)
+    misfit_tolerance: Real = field(above=0, finite=False)
     kind: Kind = field(static=True)
     frequency: int = field(static=True)
     longest: float = field(static=True)
@@ -90,14 +93,14 @@ def hull_white(
     strikes: ArrayLike | None = None,
     frequency: int = 1,
     mean_reversion: ArrayLike | None = None,
+    misfit_tolerance: float = SWAPTION_TOLERANCE,
     optimizer: Any = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
 ) -> SwaptionFit:
     """Fit the mean reversion and the volatility of Hull-White to swaptions, by least squares on relative price errors.
 
-    The fit has derivatives by each quote and by the curve. It warns if the root mean square misfit is over 10%, or if
-    the best mean reversion is 0.
+    The fit has derivatives by each quote and by the curve. It warns if the best mean reversion is 0.
 
     Args:
         curve: Today's curve, which discounts and projects. Rows of curves or of quotes give rows of fits.
@@ -109,6 +112,7 @@ def hull_white(
         strikes: By default each is at the money. Otherwise the option that is out of the money is fitted.
         frequency: Fixed payments a year on the swaps.
         mean_reversion: A value to hold, so that only the volatility is fitted.
+        misfit_tolerance: A root mean square misfit above this fails the fit, which then gives only its misfits.
         optimizer: As for `fit`.
         tolerance: As for `fit`, but by default the cube root of the precision. A last Newton step squares it.
         max_steps: As for `fit`.
@@ -143,6 +147,7 @@ def hull_white(
         strikes=None if strikes is None else by_quote(strikes, "strikes"),
         shift=by_quote(shift, "shift"),
         mean_reversion=mean_reversion,
+        misfit_tolerance=misfit_tolerance,
         kind=kind,
         frequency=whole_number("frequency", frequency, 1, 13),
         longest=LONGEST_TENOR if is_traced(lengths) else float(np.fmin(np.ceil(lengths.max(initial=1)), 150)),
@@ -253,7 +258,9 @@ def _fit(surface: _Surface, search: Search) -> SwaptionFit:
     (speed, volatility), misfits = target.parameters(found.point), target.misfits(found.point)
     squares, spare = jnp.sum(misfits**2), count - jnp.where(held, 1, 2).astype(count.dtype)
     slopes = jnp.stack([jnp.where(held, 0, jnp.full_like(speed, _SPEED_UNIT)), volatility])
+    root_mean_square = safe_sqrt(squares / count)
     status = first_status((~enough, Status.TOO_FEW_POINTS), otherwise=found.status)
+    status = judged(status, root_mean_square, surface.misfit_tolerance)
     converged = status == Status.CONVERGED.value
     model = HullWhite(curve=surface.curve, mean_reversion=speed, volatility=volatility)
     fit = SwaptionFit(
@@ -266,13 +273,11 @@ def _fit(surface: _Surface, search: Search) -> SwaptionFit:
         observations=count.astype(jnp.int32),
         steps=found.steps,
         prices=jnp.where(valid & (present > 0), quotes.price, jnp.nan),
-        misfits=jnp.where(present > 0, nan_unless(converged, misfits), jnp.nan),
-        root_mean_square=nan_unless(converged, safe_sqrt(squares / count)),
+        misfits=jnp.where(present > 0, nan_unless(has_misfit(status), misfits), jnp.nan),
+        root_mean_square=nan_unless(has_misfit(status), root_mean_square),
         at_bound=converged & held & (not fixed),
     )
     unpriced = valid & jnp.any(jnp.isnan(quotes.price))
     doubt(unpriced, "a lognormal volatility needs the forward rate and the strike above −shift; give the shift")
     doubt(fit.at_bound, "the mean reversion is at its bound of 0, since the volatilities rise with expiry or tenor")
-    poor = f"the fit is poor, with prices off by over {_POOR:.0%}; fit only the expiries and tenors that matter"
-    doubt(fit.root_mean_square > _POOR, poor)
     return cast(SwaptionFit, withhold(fit))

@@ -1,5 +1,6 @@
 """Fit the inputs of a pricer to observed prices, and a rate model to a yield curve."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -11,12 +12,26 @@ from jax.typing import ArrayLike
 
 from jaxprice.calibration._driver import Search
 from jaxprice.calibration._fit import Free, Names, choose, estimate, search_options
-from jaxprice.calibration._result import Fit, Model, Status, first_status, gather, revise, sandwich, scatter, withhold
+from jaxprice.calibration._result import (
+    Fit,
+    Model,
+    Status,
+    first_status,
+    gather,
+    judged,
+    revise,
+    sandwich,
+    scatter,
+    withhold,
+)
 from jaxprice.calibration._rounds import Optimizer
 from jaxprice.models import CIR, Curve, Vasicek
 from jaxprice.montecarlo import Estimate
 from jaxprice.records import Input, Spec, as_arrays, batch_shape, check, field, inputs, is_valid, record, to_real
 from jaxprice.runtime import check_inputs_of, map_rows, warn_if_single_precision
+
+CURVE_TOLERANCE = 0.005
+"""The root mean square misfit of zero rates beyond which a fit fails."""
 
 
 def fit_prices(
@@ -91,6 +106,7 @@ def yield_curve(
     curve: Curve,
     *,
     free: Names = ("initial_rate", "risk_premium"),
+    misfit_tolerance: float = CURVE_TOLERANCE,
     optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
@@ -105,6 +121,7 @@ def yield_curve(
         start: The model, or a fit of it to a series. The uncertainty of a fit is carried into the result.
         curve: The observed curve. Rows of curves or of models give rows of fits.
         free: The fields to fit. The others keep their values.
+        misfit_tolerance: A root mean square misfit of the zero rates above this fails the fit.
         optimizer: As for `fit`.
         tolerance: As for `fit`.
         max_steps: As for `fit`.
@@ -125,7 +142,8 @@ def yield_curve(
         check(model)
         known, covariance, status = (), None, jnp.int32(Status.CONVERGED.value)
     parameters = choose(model, free, check_start=not known)
-    problem = _CurveProblem(model=model, curve=curve, covariance=covariance)
+    problem = _CurveProblem(model=model, curve=curve, covariance=covariance, misfit_tolerance=misfit_tolerance)
+    check((), arguments=[Input("misfit_tolerance", problem.misfit_tolerance, Spec(above=0, finite=False))])
     batch_shape(problem)
     return _compiled_curve(problem, status, known, parameters, search_options(optimizer, tolerance, max_steps))
 
@@ -135,6 +153,7 @@ class _CurveProblem:
     model: Any
     curve: Curve
     covariance: Any = field(default=None, rank=2)
+    misfit_tolerance: Any
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))
@@ -150,7 +169,9 @@ def _compiled_curve(
 
         def fitted(model: Any) -> Fit[Any]:
             rates = problem.curve.zero_rates
-            return _least_squares(type(model)._zero_rate, model, rates, None, parameters, search, (times,))
+            fit = _least_squares(type(model)._zero_rate, model, rates, None, parameters, search, (times,))
+            misfit = jnp.sqrt(2 * jax.lax.stop_gradient(fit.loss) / len(rates))
+            return dataclasses.replace(fit, status=judged(fit.status, misfit, problem.misfit_tolerance))
 
         def moved(point: Array) -> tuple[Array, Fit[Any]]:
             fit = fitted(scatter(problem.model, known, point))

@@ -31,6 +31,7 @@ class Status(enum.IntEnum):
     NO_MEAN_REVERSION = 8
     NO_PERSISTENCE = 9
     NONPOSITIVE_RATES = 10
+    POOR_FIT = 11
 
 
 _CAUSES = {
@@ -49,6 +50,7 @@ _CAUSES = {
         "no persistence: successive values are not positively correlated, so the mean reversion would be infinite"
     ),
     Status.NONPOSITIVE_RATES: "zero or negative rates: CIR needs every rate above zero, and Vasicek does not",
+    Status.POOR_FIT: "poor fit: the root mean square misfit of the quotes is over misfit_tolerance",
 }
 
 
@@ -79,7 +81,7 @@ class Fit(Generic[Model]):
 
     @property
     def converged(self) -> Array:
-        """Whether the fit reached a minimum at which the parameters are determined."""
+        """Whether the fit reached a minimum that determines the parameters, and is near enough to any quotes."""
         return self.status == Status.CONVERGED.value
 
     @property
@@ -126,7 +128,18 @@ def revise(fit: Fit[Any], **changes: Any) -> Fit[Any]:
 def withhold(fit: Fit[Model]) -> Fit[Model]:
     """One fit with NaN for its estimates, and for their derivatives, if it failed."""
     estimates = nan_unless(fit.converged, gather(fit.model, fit.names))
-    return revise(fit, model=scatter(fit.model, fit.names, estimates), loss=nan_unless(fit.converged, fit.loss))
+    loss = nan_unless(has_misfit(fit.status), fit.loss)
+    return revise(fit, model=scatter(fit.model, fit.names, estimates), loss=loss)
+
+
+def has_misfit(status: Array) -> Array:
+    """Whether the search found the best fit. Even a poor one reports how far off it is."""
+    return (status == Status.CONVERGED.value) | (status == Status.POOR_FIT.value)
+
+
+def judged(status: Array, misfit: Array, tolerance: Array) -> Array:
+    """The status of a search, or `POOR_FIT` where its best is not good enough."""
+    return first_status(((status == Status.CONVERGED.value) & (misfit > tolerance), Status.POOR_FIT), otherwise=status)
 
 
 def sandwich(jacobian: Array, covariance: Array) -> Array:

@@ -43,11 +43,11 @@ def _require(name: str, value: object, kinds: tuple[type, ...], remedy: str = ""
 class Lognormal(_Annual):
     """The payoff `exp(a1 W1(T) + a2 W2(T))` of two independent Brownian motions, of which `W1` can be hedged."""
 
-    years: Real = field("Whole years until the payoff, T.", at_least=0, at_most=MAX_YEARS)
+    years: Real = field("Whole years until the payoff, T.", at_least=0, at_most=MAX_YEARS, unit="years")
     hedgeable_loading: Real = field("Loading on the Brownian motion that can be hedged, a1.")
     unhedgeable_loading: Real = field("Loading on the Brownian motion that cannot be hedged, a2.")
-    cost_rate: Real = field(_COST_RATE, default=0.06, at_least=0, at_most=1)
-    confidence: Real = field(_CONFIDENCE, default=0.995, above=0, below=1)
+    cost_rate: Real = field(_COST_RATE, default=0.06, at_least=0, at_most=1, unit="rate")
+    confidence: Real = field(_CONFIDENCE, default=0.995, above=0, below=1, unit="share")
     measure: Measure = field(_MEASURE, default="value_at_risk", static=True)
 
 
@@ -59,12 +59,12 @@ class Endowment(_Annual):
     discounted or decremented before `years`. A `Contract` can do both.
     """
 
-    years: Real = field("Whole years until the benefit is settled, T.", at_least=0, at_most=MAX_YEARS)
-    maturity: Real = field("Years until the benefit is due, S.", at_least="years")
+    years: Real = field("Whole years until the benefit is settled, T.", at_least=0, at_most=MAX_YEARS, unit="years")
+    maturity: Real = field("Years until the benefit is due, S.", at_least="years", unit="years")
     rates: Vasicek = field("The short rate, which can be hedged.")
     mortality: Vasicek = field("The force of mortality, which cannot be hedged.")
-    cost_rate: Real = field(_COST_RATE, default=0.06, at_least=0, at_most=1)
-    confidence: Real = field(_CONFIDENCE, default=0.995, above=0, below=1)
+    cost_rate: Real = field(_COST_RATE, default=0.06, at_least=0, at_most=1, unit="rate")
+    confidence: Real = field(_CONFIDENCE, default=0.995, above=0, below=1, unit="share")
     measure: Measure = field(_MEASURE, default="value_at_risk", static=True)
 
     def __post_init__(self) -> None:
@@ -105,12 +105,12 @@ class Contract(_Annual):
     """
 
     payoff: Callable[[Array, Array, "Contract"], ArrayLike] = field("The amount paid at the end.", static=True)
-    years: Real = field("Whole years until the payoff, T.", at_least=1, at_most=MAX_YEARS)
+    years: Real = field("Whole years until the payoff, T.", at_least=1, at_most=MAX_YEARS, unit="years")
     hedgeable: Brownian | Vasicek | CIR = field("The driver whose risk can be hedged.")
     unhedgeable: Brownian | Vasicek | CIR = field("The driver for which capital is held.")
     terms: Any = field("Numbers for the payoff to read: a dictionary or a record.", default=_NoTerms())
-    cost_rate: Real = field(_COST_RATE, default=0.06, at_least=0, at_most=1)
-    confidence: Real = field(_CONFIDENCE, default=0.995, at_least=0.5, at_most=0.99999)
+    cost_rate: Real = field(_COST_RATE, default=0.06, at_least=0, at_most=1, unit="rate")
+    confidence: Real = field(_CONFIDENCE, default=0.995, at_least=0.5, at_most=0.99999, unit="share")
     measure: Measure = field(_MEASURE, default="value_at_risk", static=True)
     discount: bool = field("Whether to discount at the hedgeable driver from time 0.", default=False, static=True)
     decrement: bool = field("Whether to decrement at the unhedgeable driver from time 0.", default=False, static=True)

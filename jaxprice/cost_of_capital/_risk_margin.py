@@ -12,7 +12,7 @@ from jaxprice.runtime import checked
 class Regime:
     """How a regulator turns capital into a risk margin."""
 
-    cost_rate: Real = field("Yearly cost of holding one unit of capital.", at_least=0, at_most=1)
+    cost_rate: Real = field("Yearly cost of holding one unit of capital.", at_least=0, at_most=1, unit="rate")
     decay: Real = field("Factor by which the weight of capital falls each year, λ.", default=1.0, at_least=0, at_most=1)
     floor: Real = field("Least weight that the capital of any year has.", default=0.0, at_least=0, at_most=1)
 
@@ -28,7 +28,7 @@ SOLVENCY_II_2027 = Regime(cost_rate=0.0475, decay=0.96, floor=0.5)
 class Projection:
     """The capital that a portfolio needs until it has run off."""
 
-    capital: Real = field("Capital required at 0, 1, 2, ... years from now, SCR(t).", at_least=0, rank=1)
+    capital: Real = field("Capital required at 0, 1, 2, ... years from now, SCR(t).", at_least=0, rank=1, unit="money")
     curve: TermStructure = field("The risk-free curve, or a rate model.")
     regime: Regime = field("The cost of capital and the weights of the years.")
 

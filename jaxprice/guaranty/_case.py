@@ -24,8 +24,8 @@ class AssetClass:
     0.0948
     """
 
-    weight: Real = field("Share of the assets in this class.")
-    volatility: Real = field("Volatility of its returns.", at_least=0)
+    weight: Real = field("Share of the assets in this class.", unit="share")
+    volatility: Real = field("Volatility of its returns.", at_least=0, unit="share")
     bond_correlation: Real = field("Correlation with the prices of bonds.", default=0.0, at_least=-1, at_most=1)
     stock_correlation: Real = field("Correlation with the returns of stocks.", default=0.0, at_least=-1, at_most=1)
     correlations: Mapping[str, Any] | None = field(
@@ -56,31 +56,39 @@ class Case:
     The symbols are those of Hwang, Chang and Wu (2015). Ratios are of assets to liabilities.
     """
 
-    assets: Real = field("Market value of the assets, A.", above=0)
-    liabilities: Real = field("Market value of the liabilities, L.", above=0)
-    stock_weight: Real = field("Share of the assets in stocks, w1.")
-    bond_weight: Real = field("Share of the assets in the rolling bond, w2. The rest is cash.")
-    bond_maturity: Real = field("Constant maturity of the rolling bond, in years, R.", at_least=0)
-    stock_bond_volatility: Real = field("Loading of stocks on the shock that raises bond prices, σ1.")
-    stock_own_volatility: Real = field("Volatility of stocks that is independent of rates, σ2.", at_least=0)
-    audit_time: Real = field("Years until the audit, T.", above=0)
-    grace_period: Real = field("Years after the audit in which a weak insurer may recover, ε.", at_least=0)
+    assets: Real = field("Market value of the assets, A.", above=0, unit="money")
+    liabilities: Real = field("Market value of the liabilities, L.", above=0, unit="money")
+    stock_weight: Real = field("Share of the assets in stocks, w1.", unit="share")
+    bond_weight: Real = field("Share of the assets in the rolling bond, w2. The rest is cash.", unit="share")
+    bond_maturity: Real = field("Constant maturity of the rolling bond, in years, R.", at_least=0, unit="years")
+    stock_bond_volatility: Real = field("Loading of stocks on the shock that raises bond prices, σ1.", unit="share")
+    stock_own_volatility: Real = field(
+        "Volatility of stocks that is independent of rates, σ2.", at_least=0, unit="share"
+    )
+    audit_time: Real = field("Years until the audit, T.", above=0, unit="years")
+    grace_period: Real = field(
+        "Years after the audit in which a weak insurer may recover, ε.", at_least=0, unit="years"
+    )
     closure_ratio: Real = field(
-        "Ratio at which the insurer is closed at once, η.", above=0, at_most="forbearance_ratio"
+        "Ratio at which the insurer is closed at once, η.", above=0, at_most="forbearance_ratio", unit="ratio"
     )
     forbearance_ratio: Real = field(
-        "Ratio below which the insurer is taken over at the audit, β.", above=0, at_most="capital_ratio"
+        "Ratio below which the insurer is taken over at the audit, β.", above=0, at_most="capital_ratio", unit="ratio"
     )
-    capital_ratio: Real = field("Ratio from which the insurer passes the audit, α.", above=0)
-    compensation_ratio: Real = field("Ratio to which the fund tops the assets up, γ.", at_least=0)
+    capital_ratio: Real = field("Ratio from which the insurer passes the audit, α.", above=0, unit="ratio")
+    compensation_ratio: Real = field("Ratio to which the fund tops the assets up, γ.", at_least=0, unit="ratio")
     rates: Vasicek = field("The short rate. Only its mean reversion and volatility affect the premium.")
     liability_maturity: Real = field(
         "Maturity of the rolling bond that the liabilities move like, in years, M. At 0 they grow at the short rate.",
         default=0.0,
         at_least=0,
+        unit="years",
     )
     other_volatility: Real = field(
-        "Volatility of the assets that is the insurer's own, independent of the market, σ0.", default=0.0, at_least=0
+        "Volatility of the assets that is the insurer's own, independent of the market, σ0.",
+        default=0.0,
+        at_least=0,
+        unit="share",
     )
     # The rank tells readers of tables that this is not one number a row.
     asset_classes: Mapping[str, AssetClass] | None = field("Further classes of assets, by name.", default=None, rank=1)

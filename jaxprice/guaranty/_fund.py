@@ -47,6 +47,8 @@ RULES = "audit_time", "grace_period", "closure_ratio", "forbearance_ratio", "cap
 STEPS = 4
 _FEWEST_PATHS, _MOST_PATHS = 2**12, 2**26
 _ENOUGH_IN_THE_TAIL = 100
+# A quantile ranks its paths together. More come in rounds, whose bias of about one rank is far below their error.
+_PATHS_IN_A_ROUND = 2**18
 
 
 class Fund(NamedTuple):
@@ -124,7 +126,8 @@ def loss_distribution(
 ) -> tuple[Array, Array]:
     """The scheme's loss on each path of `fund`, from the largest down, and the probability of so much or more.
 
-    The arguments are those of `fund`. Most paths lie about `level`. These results have no derivatives.
+    The arguments are those of `fund`, but at most 262,144 paths are taken. Most lie about `level`. These results have
+    no derivatives.
     """
     premia, options = _checked(members, key, risk_premia, level, paths, steps)
     members, premia = without_derivatives((members, premia), "loss_distribution has no derivatives, and fund has")
@@ -189,7 +192,8 @@ def _columns(case: Case, premia: dict[str, Array]) -> Members:
 
 def _aimed(members: Members, key: Array, options: _Options) -> Sample:
     dimensions = members.dimensions(options.steps)
-    return aim(losses, members, key, dimensions=dimensions, level=options.level, paths=options.paths)
+    paths = min(options.paths, _PATHS_IN_A_ROUND)
+    return aim(losses, members, key, dimensions=dimensions, level=options.level, paths=paths)
 
 
 def _simulate_fund(
@@ -197,11 +201,11 @@ def _simulate_fund(
 ) -> tuple[Fund, dict[str, Fund], dict[str, Array]]:
     case, premia = as_arrays((case, premia))
     valid, members = is_valid(case, _one_calendar, _named(premia)).all(), _columns(case, premia)
-    sample = _aimed(members, key, options)
+    sample, rounds = _aimed(members, key, options), max(options.paths // _PATHS_IN_A_ROUND, 1)
 
     def replicates(changes: dict[str, Array]) -> tuple[list[Array], tuple[list[Array], Array]]:
         moved = with_inputs(case, {name: lookup(case, name).value + change for name, change in changes.items()})
-        (quantile, means, contributions), count = tail(sample, _columns(moved, premia))
+        (quantile, means, contributions), count = tail(sample, _columns(moved, premia), rounds)
         by_member = (x.reshape(-1, *batch_shape(case)) for x in (means, contributions))
         parts = [nan_unless(valid, x) for x in (quantile, contributions.sum(axis=1), means.sum(axis=1), *by_member)]
         return parts, (parts, count)

@@ -23,14 +23,14 @@ class WholeLife:
     continuous, and values are liabilities: benefits and expenses less premiums.
     """
 
-    age: Real = field("Age today, in years.", at_least=0)
-    term: Real = field("Years from today to maturity, T.", at_least=0, at_most=_LONGEST_TERM)
-    death_benefit: Amount = field("Paid at the moment of death, DB.", at_least=0)
-    cash_value: Amount = field("Paid on surrender, CV.", default=0.0, at_least=0)
-    maturity_benefit: Real = field("Paid to a survivor at the end of the term.", default=0.0, at_least=0)
-    premium: Amount = field("Premiums a year, g.", at_least=0)
-    expense: Amount = field("Expenses a year, e.", default=0.0, at_least=0)
-    lapse_rate: Amount = field("Force of lapse at a short rate of zero, w0.", default=0.0)
+    age: Real = field("Age today, in years.", at_least=0, unit="years")
+    term: Real = field("Years from today to maturity, T.", at_least=0, at_most=_LONGEST_TERM, unit="years")
+    death_benefit: Amount = field("Paid at the moment of death, DB.", at_least=0, unit="money")
+    cash_value: Amount = field("Paid on surrender, CV.", default=0.0, at_least=0, unit="money")
+    maturity_benefit: Real = field("Paid to a survivor at the end of the term.", default=0.0, at_least=0, unit="money")
+    premium: Amount = field("Premiums a year, g.", at_least=0, unit="money")
+    expense: Amount = field("Expenses a year, e.", default=0.0, at_least=0, unit="money")
+    lapse_rate: Amount = field("Force of lapse at a short rate of zero, w0.", default=0.0, unit="share")
     lapse_sensitivity: Amount = field("Rise in the force of lapse per unit of short rate, ε.", default=0.0, at_least=0)
     mortality: Makeham | LifeTable = field("The force of mortality, μ.", default=Makeham())
     rates: Rates = field("The short rate, r.")
@@ -54,17 +54,23 @@ class UniversalLife:
     today. Values are liabilities: benefits and expenses less premiums.
     """
 
-    age: Real = field("Age today, in years.", at_least=0)
-    term: Real = field("Years from today to maturity, T.", at_least=0, at_most=_LONGEST_TERM)
-    account: Real = field("Account value today, R.", at_least=0)
-    death_benefit: Amount = field("Paid at the moment of death, the account included, DB.", at_least=0)
-    premium: Amount = field("Premiums a year, g.", at_least=0)
-    expense_charge: Amount = field("Taken from the account each year for expenses, ẽ.", default=0.0, at_least=0)
-    expense: Amount = field("The insurer's expenses a year, e.", default=0.0, at_least=0)
-    margin: Amount = field("Short rate less the credited rate, Δ.", default=0.0)
-    minimum_rate: Real = field("Guaranteed least credited rate, if any.", default=-math.inf, at_most=1, finite=False)
-    lapse_rate: Amount = field("Force of surrender, w.", default=0.0, at_least=0)
-    mortality_charge: Real = field("Cost of insurance μ̃, as a multiple of mortality.", default=1.0, at_least=0)
+    age: Real = field("Age today, in years.", at_least=0, unit="years")
+    term: Real = field("Years from today to maturity, T.", at_least=0, at_most=_LONGEST_TERM, unit="years")
+    account: Real = field("Account value today, R.", at_least=0, unit="money")
+    death_benefit: Amount = field("Paid at the moment of death, the account included, DB.", at_least=0, unit="money")
+    premium: Amount = field("Premiums a year, g.", at_least=0, unit="money")
+    expense_charge: Amount = field(
+        "Taken from the account each year for expenses, ẽ.", default=0.0, at_least=0, unit="money"
+    )
+    expense: Amount = field("The insurer's expenses a year, e.", default=0.0, at_least=0, unit="money")
+    margin: Amount = field("Short rate less the credited rate, Δ.", default=0.0, unit="rate")
+    minimum_rate: Real = field(
+        "Guaranteed least credited rate, if any.", default=-math.inf, at_most=1, finite=False, unit="rate"
+    )
+    lapse_rate: Amount = field("Force of surrender, w.", default=0.0, at_least=0, unit="share")
+    mortality_charge: Real = field(
+        "Cost of insurance μ̃, as a multiple of mortality.", default=1.0, at_least=0, unit="ratio"
+    )
     mortality: Makeham | LifeTable = field("The force of mortality, μ.", default=Makeham())
     rates: Rates = field("The short rate, r.")
 

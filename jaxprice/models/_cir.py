@@ -26,10 +26,10 @@ class CIR(ShortRate):
     0.67266
     """
 
-    initial_rate: Real = field("Today's short rate, r0.", at_least=0)
+    initial_rate: Real = field("Today's short rate, r0.", at_least=0, unit="rate")
     mean_reversion: Real = field("Speed at which the rate returns to its mean, per year, κ.", at_least=0)
-    long_run_mean: Real = field("Level to which the rate returns, θ.", at_least=0)
-    volatility: Real = field("Volatility of the short rate per square root of the rate, σr.", at_least=0)
+    long_run_mean: Real = field("Level to which the rate returns, θ.", at_least=0, unit="rate")
+    volatility: Real = field("Volatility of the short rate per square root of the rate, σr.", at_least=0, unit="share")
     risk_premium: Real = field("Market price of rate risk, q. A positive one raises yields.", default=0.0)
 
     def _drift(self, rate: Array) -> Array:

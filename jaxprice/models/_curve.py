@@ -30,7 +30,7 @@ class Curve(TermStructure):
     """
 
     times: Real = field("Maturities of the points, in years, increasing.", at_least=0, rank=1)
-    zero_rates: Real = field("Continuously compounded zero rate at each maturity.", rank=1)
+    zero_rates: Real = field("Continuously compounded zero rate at each maturity.", rank=1, unit="rate")
 
     @classmethod
     def flat(cls, rate: ArrayLike) -> Self:

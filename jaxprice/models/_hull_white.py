@@ -22,7 +22,7 @@ class HullWhite(GaussianShortRate):
 
     curve: Curve = field("Today's yield curve.")
     mean_reversion: Real = field("Speed at which shocks to the rate fade, per year, κ.", at_least=0)
-    volatility: Real = field("Volatility of the short rate, σr.", at_least=0)
+    volatility: Real = field("Volatility of the short rate, σr.", at_least=0, unit="rate")
 
     def _log_bond_price(self, t: Array) -> Array:
         return self.curve._log_bond_price(t)

@@ -20,10 +20,10 @@ class Vasicek(GaussianShortRate):
     0.67402
     """
 
-    initial_rate: Real = field("Today's short rate, r0.")
+    initial_rate: Real = field("Today's short rate, r0.", unit="rate")
     mean_reversion: Real = field("Speed at which the rate returns to its mean, per year, κ.", at_least=0)
-    long_run_mean: Real = field("Level to which the rate returns, θ.")
-    volatility: Real = field("Volatility of the short rate, σr.", at_least=0)
+    long_run_mean: Real = field("Level to which the rate returns, θ.", unit="rate")
+    volatility: Real = field("Volatility of the short rate, σr.", at_least=0, unit="rate")
     risk_premium: Real = field("Market price of rate risk, q. A positive one raises yields.", default=0.0)
 
     def _drift(self, rate: Array) -> Array:

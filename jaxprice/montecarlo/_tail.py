@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.montecarlo._replicates import REPLICATES
-from jaxprice.montecarlo._sampling import Sampler, drawer, most_draws, replicate_seeds
+from jaxprice.montecarlo._sampling import Sampler, drawer, most_draws, replicate_seeds, threefry
 from jaxprice.numerics import take
 from jaxprice.records import float_type
 from jaxprice.runtime import Footprint, PathPlan, block_rows, footprint, plan_paths
@@ -107,13 +107,14 @@ def aim(losses: Losses, inputs: Any, key: Array, *, dimensions: int, level: floa
     return Sample(losses, level, sampler, plan, block_rows(kept, in_cache=False) >= paths, seeds, shifts)
 
 
-def tail(sample: Sample, inputs: Any) -> tuple[Tail, Array]:
+def tail(sample: Sample, inputs: Any, rounds: int = 1) -> tuple[Tail, Array]:
     """The estimates, and how many paths of equal weight the expected shortfall rests on.
 
     The derivatives are those of the same simulation with its jumps spread out. The width falls as the cube root of
-    the paths, which keeps the bias below the standard error.
+    the paths, which keeps the bias below the standard error. Several `rounds` repeat the sample on new draws, one
+    after another, so that they take no more memory than one.
     """
-    width = (REPLICATES * _COMPONENTS * sample.plan.points) ** (-1 / 3)
+    width = (rounds * REPLICATES * _COMPONENTS * sample.plan.points) ** (-1 / 3)
 
     @jax.custom_jvp
     def estimate(inputs: Any, seeds: Array, shifts: Array) -> tuple[Tail, Array]:
@@ -126,7 +127,21 @@ def tail(sample: Sample, inputs: Any) -> tuple[Tail, Array]:
         inputs = without_derivatives(inputs, "the tail of a simulated loss has first derivatives only")
         return estimate(*primals), jax.jvp(smooth, (inputs,), (tangents[0],))[1]
 
-    return estimate(inputs, sample.seeds, sample.shifts)
+    if rounds == 1:
+        return estimate(inputs, sample.seeds, sample.shifts)
+
+    @jax.checkpoint
+    def one_round(number: Array) -> tuple[Tail, Array]:
+        seeds = threefry(jnp.stack([number, number]), sample.seeds, sample.seeds[:, ::-1])
+        return estimate(inputs, seeds, sample.shifts)
+
+    def add(sums: Any, number: Array) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, sums, one_round(number)), None
+
+    numbers = jnp.arange(rounds, dtype=jnp.uint32)
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_round, numbers[0]))
+    (sums, count), _ = jax.lax.scan(add, nothing, numbers)
+    return jax.tree.map(lambda total: total / rounds, sums), count
 
 
 def without_derivatives(tree: Any, reason: str) -> Any:

@@ -15,12 +15,16 @@ Inherited: TypeAlias = Any
 class Contract:
     """The terms that every record of this product starts with."""
 
-    assets: Inherited = field("Market value of the insurer's assets, A.", above=0)
-    policyholder_share: Inherited = field("Share of the assets that policyholders paid in, α.", above=0, at_most=1)
-    guaranteed_rate: Inherited = field("Rate guaranteed on what policyholders paid in, g.")
-    participation_rate: Inherited = field("Share of their surplus that policyholders get as a bonus, δ.", at_least=0)
-    maturity: Inherited = field("Years until the contract pays, T.", at_least=0)
-    asset_volatility: Inherited = field("Volatility of the assets, σ.", at_least=0)
+    assets: Inherited = field("Market value of the insurer's assets, A.", above=0, unit="money")
+    policyholder_share: Inherited = field(
+        "Share of the assets that policyholders paid in, α.", above=0, at_most=1, unit="share"
+    )
+    guaranteed_rate: Inherited = field("Rate guaranteed on what policyholders paid in, g.", unit="rate")
+    participation_rate: Inherited = field(
+        "Share of their surplus that policyholders get as a bonus, δ.", at_least=0, unit="share"
+    )
+    maturity: Inherited = field("Years until the contract pays, T.", at_least=0, unit="years")
+    asset_volatility: Inherited = field("Volatility of the assets, σ.", at_least=0, unit="share")
 
 
 @record
@@ -31,7 +35,9 @@ class Case(Contract):
     """
 
     correlation: Real = field("Correlation of the assets with the short rate, ρ.", at_least=-1, at_most=1)
-    protection: Real = field("Share of a shortfall that is made good, ψ.", default=0.0, at_least=0, at_most=1)
+    protection: Real = field(
+        "Share of a shortfall that is made good, ψ.", default=0.0, at_least=0, at_most=1, unit="share"
+    )
     rates: GaussianShortRate = field("The short rate: Hull-White or Vasicek.")
 
     def _rules(self) -> Iterator[Rule]:

@@ -17,8 +17,8 @@ Strategy = Literal["put", "reinvest", "swap"]
 class DriftingContract(Contract):
     """A contract whose assets have a real-world drift."""
 
-    expected_return: Inherited = field("Real-world drift of the assets, μ.")
-    interest_rate: Inherited = field("The constant interest rate, r.")
+    expected_return: Inherited = field("Real-world drift of the assets, μ.", unit="rate")
+    interest_rate: Inherited = field("The constant interest rate, r.", unit="rate")
 
 
 @record
@@ -28,13 +28,17 @@ class RealWorld(DriftingContract):
     The symbols are those of Bernard, Le Courtois and Quittard-Pinon, section 4.2.
     """
 
-    loading: Real = field("The safety loading, in the unit of the assets, S.", at_least=0)
+    loading: Real = field("The safety loading, in the unit of the assets, S.", at_least=0, unit="money")
     strategy: Strategy = field(
         "What the loading buys: put, reinvest (more assets) or swap.", default="put", static=True
     )
-    swap_trigger: Real = field("Share of today's assets at which a swap pays.", default=0.7, above=0, below=1)
-    swap_payout: Real = field("Share of its notional that a swap pays.", default=0.5, above=0)
-    confidence: Real = field("Confidence level of the tail expectation.", default=0.95, at_least=0, below=1)
+    swap_trigger: Real = field(
+        "Share of today's assets at which a swap pays.", default=0.7, above=0, below=1, unit="share"
+    )
+    swap_payout: Real = field("Share of its notional that a swap pays.", default=0.5, above=0, unit="share")
+    confidence: Real = field(
+        "Confidence level of the tail expectation.", default=0.95, at_least=0, below=1, unit="share"
+    )
 
     def _rules(self) -> Iterator[Rule]:
         if self.strategy not in get_args(Strategy):

@@ -4,7 +4,7 @@ import importlib
 
 from jaxprice.records._names import Input, inputs, join, lookup, replace, unknown_name, walk, with_inputs
 from jaxprice.records._options import whole_number
-from jaxprice.records._record import Real, Spec, field, is_record, record, specs, to_real
+from jaxprice.records._record import Real, Spec, Unit, field, is_record, record, specs, to_real
 from jaxprice.records._rows import as_arrays, batch_shape, flatten_rows, float_type, split_shape
 from jaxprice.records._rules import InputError, Rule, Rules, bounds, check, is_traced, is_valid
 
@@ -15,6 +15,7 @@ __all__ = [
     "Rule",
     "Rules",
     "Spec",
+    "Unit",
     "as_arrays",
     "batch_shape",
     "bounds",

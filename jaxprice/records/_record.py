@@ -4,7 +4,7 @@ import dataclasses
 import decimal
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 _T = TypeVar("_T")
+
+Unit = Literal["money", "count", "years", "rate", "share", "ratio"]
 
 if TYPE_CHECKING:
 
@@ -37,6 +39,7 @@ class Spec:
     finite: bool = True
     rank: int = 0
     static: bool = False
+    unit: Unit | None = None
 
 
 def field(
@@ -50,6 +53,7 @@ def field(
     finite: bool = True,
     rank: int = 0,
     static: bool = False,
+    unit: Unit | None = None,
 ) -> Any:
     """Describe one input of a record.
 
@@ -64,8 +68,10 @@ def field(
         rank: How many trailing axes belong to one scenario, such as 1 for the points of a curve.
             Axes before those are rows.
         static: Whether this is a hashable option, such as a string or a function, and not a number.
+        unit: What it measures, so that a reader of files can refuse what is implausible: `"money"`, a `"count"`,
+            `"years"`, a `"rate"` of interest, a `"share"` of a whole or a `"ratio"`. Money is never borrowed.
     """
-    spec = Spec(doc, above, at_least, below, at_most, finite, rank, static)
+    spec = Spec(doc, above, at_least, below, at_most, finite, rank, static, unit)
     return dataclasses.field(default=default, metadata={Spec: spec})
 
 

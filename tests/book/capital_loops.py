@@ -14,6 +14,10 @@ def _same(probability, *_):
     return probability
 
 
+def _in_payment(point, year):
+    return point["annuity"] > 0 and year >= point["annuity_start"]
+
+
 def _value(point, basis, today, deaths=_same, lapses=_same, cost=1, more_inflation=0):
     """In the month `today`, of one policy then in force, and the share of it that is left a year later."""
     expenses, discount, lag = basis["expenses"], basis["discount"], basis["timing"] == "end"
@@ -36,6 +40,7 @@ def _value(point, basis, today, deaths=_same, lapses=_same, cost=1, more_inflati
         q = basis["q"](int(point["entry_age"]) + year)
         survivors = 0 if q is None else alive * (1 - min(deaths(q, t - today), 1)) ** (1 / 12)
         staying = survivors * (1 - min(lapses(listed(basis["lapses"], year)), 1)) ** (1 / 12) * basis["driven"](t)
+        staying = survivors if _in_payment(point, year) else staying
         claims = alive - survivors + (survivors - staying) * listed(basis["cash_values"], year)
         value += claims * point["death_benefit"] * discount(t + lag)
         alive = staying
@@ -59,7 +64,8 @@ def by_year(point, basis, years):
             {"deaths": lambda q, months: q + 0.0015 * (months < 12)},
         ]
         rises = [_value(point, basis, today, **stress)[0] - base for stress in stresses]
-        rises.insert(5, 0.4 * (cash_value - base) * (0 < duration < 12 * point["term"]))
+        can_lapse = 0 < duration < 12 * point["term"] and not _in_payment(point, duration // 12)
+        rises.insert(5, 0.4 * (cash_value - base) * can_lapse)
         found[:, year] = alive * np.array([base, *np.maximum(rises, 0)])
         if not (alive := alive * left):
             break

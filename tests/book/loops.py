@@ -47,6 +47,8 @@ def project(point, *, q, discount, lapses=(0,), cash_values=(0,), expenses=None,
         running = expenses["maintenance"] / 12 * (1 + expenses["inflation"]) ** (t / 12)
         deaths = alive * (1 - (1 - q(int(point["entry_age"]), year)) ** (1 / 12))
         staying = (alive - deaths) * (1 - listed(lapses, year)) ** (1 / 12) * (driven(t) if driven else 1)
+        if point["annuity"] > 0 and year >= point["annuity_start"]:
+            staying = alive - deaths
         lapsed = alive - deaths - staying
         flows["in_force"][t], flows["deaths"][t], flows["lapses"][t] = alive, deaths, lapsed
         pay("premiums", t, premium)

@@ -13,10 +13,11 @@ from tests.book.test_value import REFERENCE, columns, reference_book
 
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 ASSETS = book.Assets(times=[0, 2.5, 7], amounts=[1e6, 5e6, 2e6])
+CASH = book.Assets(times=[0, 0, 0], amounts=[1, 1, 1])
 
 
 def reference(regime=book.SOLVENCY_II_2016, **others):
-    return book.Insurer(policies=reference_book(), regime=regime, **others)
+    return book.Insurer(policies=reference_book(), regime=regime, **{"assets": CASH} | others)
 
 
 def test_the_reference_book():
@@ -72,7 +73,7 @@ def mixed_book(timing="end", sensitivity=None, rates=None):
     )
     defaults = loops.DEFAULTS | {"entry_age": 0}
     fields = {name: [point.get(name, usual) for point in POINTS] for name, usual in defaults.items()}
-    return book.Insurer(policies=book.Case(**fields, basis=basis), regime=book.SOLVENCY_II_2016)
+    return book.Insurer(policies=book.Case(**fields, basis=basis), regime=book.SOLVENCY_II_2016, assets=CASH)
 
 
 def discount(month):
@@ -145,6 +146,13 @@ def test_solve_finds_the_premium_that_pays_for_its_own_capital():
         years = loops.by_year(point, plain | {"lapses": [0.05], "cash_values": [0]}, 11)
         margin = 0.06 * loops.life(years) @ [discount(12 * year + 12) for year in range(11)]
         assert years[0, 0] == pytest.approx(-margin, rel=1e-8)
+
+
+@pytest.mark.slow
+def test_without_assets_there_is_no_interest_capital():
+    found = book.capital(reference(assets=None))
+    assert [found.interest_up, found.interest_down, found.interest, found.life_and_interest] == [None] * 4
+    assert found.life == pytest.approx(EXPECTED["capital_2016"]["life"], rel=1e-11)
 
 
 @pytest.mark.slow

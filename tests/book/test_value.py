@@ -96,6 +96,7 @@ def mixed_book(timing, rows=120):
         "premium_frequency": random.choice([1, 2, 3, 4, 6, 12], rows),
         "annuity_start": random.integers(0, 20, rows),
     } | {name: random.uniform(0, 1e4, rows) for name in ("death_benefit", "maturity_benefit", "premium", "annuity")}
+    points["annuity"][::2] = 0
     table, lapse, cost, money = (
         random.choice(list(kind), rows) for kind in (["law", "select"], LAPSES, EXPENSES, RATES)
     )
@@ -139,7 +140,7 @@ def test_values_parts_and_flows_match_plain_loops(timing):
 @pytest.mark.slow
 @pytest.mark.parametrize("timing", ["end", "start"])
 def test_sensitive_lapses_match_a_simulation(timing):
-    """Exact steps of the rate and its integral, in antithetic pairs, with new business that starts years ahead."""
+    """Exact steps of the rate and its integral, in antithetic pairs, with business and annuities that start later."""
     speed, level, volatility, paths, months, step = 0.1, 0.05, 0.01, 20_000, 200, 1 / 12
     fade, nodes = math.exp(-speed * step), (np.arange(2000) + 0.5) * step / 2000
     loads = volatility * np.array([np.exp(-speed * nodes), -np.expm1(-speed * nodes) / speed])
@@ -157,11 +158,12 @@ def test_sensitive_lapses_match_a_simulation(timing):
         rates=jp.Vasicek(initial_rate=0.03, mean_reversion=speed, long_run_mean=level, volatility=volatility),
         timing=timing,
     )
-    case = book.Case(**point, months_in_force=[20, -50], basis=basis)
+    rows = {"months_in_force": [20, -50, 20, -50], "annuity": [0, 0, 30, 30], "annuity_start": [0, 0, 10, 9]}
+    case = book.Case(**point, **rows, basis=basis)
     found, certain = book.value(case), book.value(jp.replace(case, {"basis.rates.volatility": 0}))
-    for row, months_in_force in enumerate([20, -50]):
+    for row in range(4):
         *_, values = loops.project(
-            point | {"months_in_force": months_in_force},
+            point | {name: column[row] for name, column in rows.items()},
             q=lambda entry, year: yearly("select", entry, year),
             discount=discounts.__getitem__,
             lapses=[0.02],

@@ -45,12 +45,16 @@ def test_the_late_swaptions_have_quantlibs_fit_with_the_errors_of_least_squares(
     )
 
 
+def test_a_fit_that_misses_its_quotes_fails_and_says_by_how_much():
+    found = fit(ALL)
+    assert (found.converged, found.status) == (False, calibration.Status.POOR_FIT)
+    assert np.isnan([found.model.mean_reversion, found.model.volatility]).all()
+    assert_allclose([found.root_mean_square, np.sqrt(np.mean(found.misfits**2))], 0.177, atol=5e-4)
+
+
 def test_all_the_swaptions_put_the_mean_reversion_at_its_bound():
-    with pytest.warns(jp.AccuracyWarning) as caught:
-        found = fit(ALL)
-    poor, bound = sorted(str(warning.message) for warning in caught)
-    assert "the fit is poor" in poor
-    assert "at its bound of 0" in bound
+    with pytest.warns(jp.AccuracyWarning, match="at its bound of 0"):
+        found = fit(ALL, misfit_tolerance=0.2)
     assert (found.converged, found.at_bound) == (True, True)
     assert (found.model.mean_reversion, found.standard_errors.mean_reversion) == (0, 0)
     assert_allclose(found.root_mean_square, 0.177, atol=5e-4)
@@ -81,7 +85,7 @@ def test_greeks_by_each_quote_and_by_the_curve_agree_with_refitting(quotes):
 
 
 def outcome(quotes, zero_rates):
-    found = calibration.hull_white(jp.replace(CURVE, {"zero_rates": zero_rates}), quotes, **TERMS)
+    found = calibration.hull_white(jp.replace(CURVE, {"zero_rates": zero_rates}), quotes, misfit_tolerance=1, **TERMS)
     return jax.numpy.stack([found.model.mean_reversion, found.model.volatility, found.root_mean_square])
 
 

@@ -81,6 +81,18 @@ def test_a_curve_gives_the_risk_premium_with_the_uncertainty_of_the_series_fit()
     assert_allclose(fit.covariance, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_curve_that_the_model_cannot_follow_fails_the_fit():
+    earlier, rates = load_model(STORED), 0.03 + 0.01 * np.resize([1, -1], len(TIMES))
+    curve = jp.Curve(times=TIMES, zero_rates=rates)
+    failed, accepted = (calibration.yield_curve(earlier, curve, misfit_tolerance=most) for most in (0.005, 0.02))
+    assert failed.status == calibration.Status.POOR_FIT
+    assert np.isnan(failed.model.risk_premium)
+    best, _ = regress(rates, earlier.model.mean_reversion, earlier.model.long_run_mean, earlier.model.volatility)
+    assert_allclose([accepted.model.initial_rate, accepted.model.risk_premium], best, rtol=1e-9)
+    assert failed.loss == accepted.loss
+
+
 def test_yield_curve_takes_a_model_and_then_a_curve():
     with pytest.raises(TypeError, match="got Curve and Vasicek"):
         calibration.yield_curve(jp.Curve.flat(0.03), load_model(STORED).model)

@@ -51,6 +51,25 @@ def test_the_tail_is_that_of_plain_simulation():
         assert_within(getattr(found, name), np.mean(plain, axis=0), 0.04, peer_error=stats.sem(plain))
 
 
+@pytest.mark.slow
+def test_more_paths_take_no_more_memory_and_cut_the_error_of_values_and_greeks(monkeypatch):
+    def compiled(paths):
+        run = jax.jit(lambda members: guaranty.fund(members, KEY, paths=paths, greeks=["grace_period"]))
+        return run.lower(MEMBERS).compile()
+
+    monkeypatch.setattr("jaxprice.guaranty._fund._PATHS_IN_A_ROUND", PATHS)
+    few, many, most = compiled(2 * PATHS), compiled(32 * PATHS), compiled(2**26)
+    assert most.memory_analysis().temp_size_in_bytes < 1.1 * few.memory_analysis().temp_size_in_bytes
+
+    found, slopes = many(MEMBERS)
+    premiums, exact = jp.greeks(guaranty.premium, MEMBERS)
+    assert_within(found.mean_loss, premiums.sum(), 0.01)
+    assert_within(slopes["grace_period"].mean_loss, exact.grace_period.sum(), 0.05)
+    rough = few(MEMBERS)[0].fund_needed
+    assert found.fund_needed.standard_error < rough.standard_error / 2
+    assert_within(rough, found.fund_needed.value, 0.04, peer_error=found.fund_needed.standard_error)
+
+
 def alone(drift, volatility=0.3 * 0.1908, level=0.995):
     """The figures of an insurer with assets of 105 that holds no bonds, and meets only the audit."""
     law = stats.lognorm(volatility, scale=105 * np.exp(drift - volatility**2 / 2))

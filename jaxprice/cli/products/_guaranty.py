@@ -17,7 +17,7 @@ _GIVEN = "above 0, from a column or from --set"
 
 @record
 class _WithCapital(guaranty.Case):
-    capital_requirement: Real = field("The one-year 99.5% loss.", default=0.0, below="assets")
+    capital_requirement: Real = field("The one-year 99.5% loss.", default=0.0, below="assets", unit="money")
 
     def _rules(self) -> Iterator[Rule]:
         yield from super()._rules()
@@ -26,7 +26,7 @@ class _WithCapital(guaranty.Case):
 
 @record
 class _WithVolatility(guaranty.Case):
-    total_volatility: Real = field("Of assets over liabilities, σ.", default=0.0)
+    total_volatility: Real = field("Of assets over liabilities, σ.", default=0.0, unit="share")
 
     def _rules(self) -> Iterator[Rule]:
         yield from super()._rules()
