@@ -37,6 +37,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--yields", type=Path, help="a history of ten-year yields")
     parser.add_argument("--column", help="which series of that file")
     parser.add_argument("--unit", choices=("percent", "decimal"), help="its unit, if the file does not show it")
+    parser.add_argument("--compounding", help="of the yields, where the file does not say")
     deaths = parser.add_mutually_exclusive_group()
     deaths.add_argument("--deaths", type=Path, help="a history of the ten-year death probability at 40")
     deaths.add_argument("--life-tables", nargs=3, metavar=("FILE", "FIRST", "LAST"), help="or a table for each year")
@@ -50,7 +51,9 @@ def read_yields(options: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
     if options.yields is None:
         series = io.read_series(HERE / "us_ten_year_yield.csv", compounding="semiannual")
     else:
-        series = io.read_series(options.yields, column=options.column, unit=options.unit)
+        series = io.read_series(
+            options.yields, column=options.column, unit=options.unit, compounding=options.compounding
+        )
     return series.values, series.times
 
 
@@ -62,7 +65,8 @@ def read_mortality(options: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]
         tables = (io.read_life_table(path, year=int(year), sex=options.sex) for year in times)
         survival = np.array([table.survival(AGE, TERM) for table in tables])
     else:
-        series = io.read_series(options.deaths or HERE / "us_deaths_at_40.csv", unit=options.deaths_unit)
+        path = options.deaths or HERE / "us_deaths_at_40.csv"
+        series = io.read_series(path, unit=options.deaths_unit, compounding="continuous")  # So, as they stand.
         survival, times = 1 - series.values, series.times
     return -np.log(survival) / TERM, times.astype(float)
 

@@ -7,6 +7,7 @@ import jax
 import jaxprice as jp
 from jaxprice import guaranty
 
+# In place of the paper's figures, which the file has.
 RULES = {"closure_ratio": 0.9, "forbearance_ratio": 0.98, "capital_ratio": 1.04, "grace_period": 0.5}
 MARKET = {
     "stock_bond_volatility": -0.03,
@@ -17,9 +18,10 @@ MARKET = {
 
 
 def main() -> None:
-    table = jp.io.read_cases(Path(__file__).with_name("members.csv"), jp.replace(guaranty.example(), RULES | MARKET))
+    table = jp.io.read_cases(Path(__file__).with_name("members.csv"), guaranty.example(), keep=["capital_requirement"])
+    case = jp.replace(table.case, RULES | MARKET)
     reported = table.extra["capital_requirement"].cast(float).to_numpy()
-    members = guaranty.with_volatility(table.case, guaranty.implied_volatility(table.case, reported))
+    members = guaranty.with_volatility(case, guaranty.implied_volatility(case, reported))
     fund, slopes = guaranty.fund(members, jax.random.key(0), risk_premia={"stocks": 0.04}, greeks=["grace_period"])
 
     print(f"{'':18}{'premium':>9}{'flat levy':>11}{'share of the tail':>19}")

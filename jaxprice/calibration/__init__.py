@@ -4,14 +4,16 @@ from jaxprice.calibration._ar1 import AR1
 from jaxprice.calibration._bootstrap import Bootstrap, bootstrap
 from jaxprice.calibration._duan import Firm, duan
 from jaxprice.calibration._fit import fit
-from jaxprice.calibration._hull_white import SwaptionFit, hull_white
-from jaxprice.calibration._prices import fit_prices, yield_curve
+from jaxprice.calibration._hull_white import SWAPTION_TOLERANCE, SwaptionFit, hull_white
+from jaxprice.calibration._prices import CURVE_TOLERANCE, fit_prices, yield_curve
 from jaxprice.calibration._propagate import propagate
 from jaxprice.calibration._result import Fit, Status
 from jaxprice.calibration._series import ar1, cir, rolling, vasicek
 
 __all__ = [
     "AR1",
+    "CURVE_TOLERANCE",
+    "SWAPTION_TOLERANCE",
     "Bootstrap",
     "Firm",
     "Fit",

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import typer
 
 from jaxprice.cli.commands import menu
-from jaxprice.cli.display import begin_transcript, inert, note, showing_compilation
+from jaxprice.cli.display import begin_transcript, drop_notes, inert, note, release_notes, showing_compilation
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -46,13 +46,16 @@ def run(arguments: Sequence[str], *, cache: bool = False) -> int:
         note("Interrupted.")
         return _INTERRUPTED
     except (typer.TyperException, ValueError, OSError) as error:
+        drop_notes()
         with contextlib.suppress(OSError):
-            print(f"Error: {inert(_cause(error))}", file=sys.stderr)
+            print(f"Error: {_cause(error)}", file=sys.stderr)
         try:
             sys.stdout.flush()
         except OSError:
             _abandon_output()
         return _BAD_INPUT
+    finally:
+        release_notes()
     return 0
 
 
@@ -90,10 +93,11 @@ def _computing(cache: bool) -> Iterator[None]:
 
 def _cause(error: Exception) -> str:
     if isinstance(error, typer.TyperException):
-        return " ".join(error.format_message().split())
+        return inert(" ".join(error.format_message().split()))
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)
+        return inert(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
+    # A refusal of a file has a line for each question, and for each line to paste.
+    return "\n".join(map(inert, getattr(error, "message", [error])))
 
 
 def _abandon_output() -> None:

@@ -140,7 +140,7 @@ def tail(sample: Sample, inputs: Any, rounds: int = 1) -> tuple[Tail, Array]:
 
     numbers = jnp.arange(rounds, dtype=jnp.uint32)
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(one_round, numbers[0]))
-    (sums, count), _ = jax.lax.scan(add, nothing, numbers)
+    (sums, count), _ = jax.lax.scan(add, nothing, numbers)  # type: ignore[arg-type]
     return jax.tree.map(lambda total: total / rounds, sums), count
 
 

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.slow
 
 BASIC_TERM = """
 [columns]
+policy = "policy_id"
 entry_age = "age_at_entry"
 term = "policy_term"
 count = "policy_count"

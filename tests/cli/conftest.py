@@ -25,10 +25,14 @@ class Result(NamedTuple):
         return [line for line in self.err.splitlines() if line.startswith("Warning:")]
 
     @property
-    def error(self):
-        """The one line that bad input gets."""
+    def refusal(self):
         assert (self.status, self.out) == (2, "")
-        (line,) = self.err.splitlines()
+        return self.err
+
+    @property
+    def error(self):
+        """The one line that one fault gets."""
+        (line,) = self.refusal.splitlines()
         return line
 
 
@@ -45,6 +49,12 @@ def cli(capsys, monkeypatch):
         return Result(status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def borrowing(cli):
+    """`cli`, with the example's figures for what a table leaves out."""
+    return lambda *arguments, **options: cli(*arguments, "--defaults", "example", **options)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice.cli import products
-from jaxprice.cli.commands._fields import fields
+from jaxprice.io.cases import fields
 from jaxprice.records import inputs
 from jaxprice.runtime import _cache, _kept, kept
 
@@ -97,6 +97,7 @@ def test_one_line_gives_a_script_the_cache_even_after_it_has_compiled(tmp_path):
 @pytest.mark.slow
 def test_a_later_process_traces_nothing_and_gives_the_same_numbers_and_warnings(tmp_path, file):
     arguments = "-m", "tests.cli.toy", "price", "toy", file("maturity\n2\n80\n"), "-q", "solved", "--greeks"
+    arguments += "--defaults", "example"
     first = python(*arguments, cache=tmp_path)
     entries = {path: path.stat().st_mtime_ns for path in tmp_path.glob("jaxprice/program-*")}
     second = python(*arguments, cache=tmp_path)

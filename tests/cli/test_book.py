@@ -101,7 +101,7 @@ def test_a_workbook_and_a_picture_whose_duration_and_convexity_are_those_of_the_
 def test_a_curve_from_swaps_has_its_risk_by_quote(edited, tmp_path):
     def run(rate, *arguments):
         (tmp_path / "swaps.csv").write_text(f"Tenor,Swap rate (%)\n1Y,2.1\n5Y,2.4\n10Y,{rate}\n20Y,2.9\n30Y,2.8\n")
-        return edited("basis.toml", "curve.csv", "swaps.csv", *arguments)
+        return edited("basis.toml", "curve.csv", 'swaps.csv"\ncompounding = "annual', *arguments)
 
     report = run(2.7, "--greeks")
     assert report.filter(measure="swap_rate")["at"].to_list() == ["all", "1", "5", "10", "20", "30"]
@@ -144,11 +144,11 @@ def test_parts_of_a_parquet_file_add_up_with_progress_and_matured_rows_are_count
 def test_a_starter_basis_is_written_once(cli, file, tmp_path):
     points, basis = file("IssueAge,Gender,SumAssured\n40,M,1\n41,F,1\n"), tmp_path / "basis.toml"
     assert cli("book", points, "--write-basis", basis).status == 0
-    written = tomllib.loads(basis.read_text())
-    assert written["columns"] == {"entry_age": "IssueAge", "death_benefit": "SumAssured"}
-    assert (written["mortality"]["by"], list(written["mortality"]["tables"])) == ("Gender", ["F", "M"])
+    assert tomllib.loads(basis.read_text())["columns"] == {}
+    for line in '# entry_age = "IssueAge"', '# death_benefit = "SumAssured"', '# by = "Gender"':
+        assert line in basis.read_text()
     assert "never replaced" in cli("book", points, "--write-basis", basis).error
-    assert "mortality_F.csv" in cli("book", points, "--basis", basis).error
+    assert "there are 5 things to settle" in cli("book", points, "--basis", basis).refusal
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,10 @@ STORED = Path(__file__).parents[1] / "io" / "model_format_1.json"
 
 def series_file(tmp_path, dates, rates):
     path = tmp_path / "rates.csv"
-    path.write_text("DATE,rate (%)\n" + "".join(f"{d},{100 * r}\n" for d, r in zip(dates, rates, strict=True)))
+    path.write_text(
+        "DATE,continuously compounded rate (%)\n"
+        + "".join(f"{d},{100 * r}\n" for d, r in zip(dates, rates, strict=True))
+    )
     return path
 
 
@@ -34,7 +37,7 @@ def test_the_built_in_series_is_credited_fitted_saved_and_drawn(cli, tmp_path):
 
 def test_a_period_of_a_file_in_another_compounding(cli, tmp_path):
     file, output = series_file(tmp_path, MONTHS, np.expm1(RATES)), tmp_path / "model.json"
-    period = "--from", "2001", "--to", "2017-11"
+    period = "--from", "2001", "--to", "2017-11", "--maturity", 0
     result = cli("calibrate", "vasicek", file, *period, "--compounding", "annual", "-o", output, terminal=True)
     assert "standard_error" in result.out
     assert "{" not in result.out
@@ -44,9 +47,16 @@ def test_a_period_of_a_file_in_another_compounding(cli, tmp_path):
 @pytest.mark.slow
 def test_missing_months_are_bridged(cli, tmp_path):
     kept = np.r_[:100, 124 : LENGTH + 24]
-    result = cli("calibrate", "vasicek", series_file(tmp_path, MONTHS[kept], RATES[kept]))
+    result = cli("calibrate", "vasicek", series_file(tmp_path, MONTHS[kept], RATES[kept]), "--maturity", 0)
     assert json.loads(result.out)["data"]["gaps"] == 1
     assert json.loads(result.out)["parameters"]["volatility"] == pytest.approx(0.01, rel=0.1)
+
+
+def test_a_series_needs_its_maturity_and_any_compounding_that_shows(cli, tmp_path):
+    (file := tmp_path / "rates.csv").write_text("Date,5-year yield\n2020-01,8.1\n2020-02,8.2\n2020-03,8.15\n")
+    refusal = cli("calibrate", "vasicek", file).refusal
+    assert "--compounding continuous or" in refusal
+    assert "--maturity 5 or --maturity 0" in refusal
 
 
 def test_ar1(cli):
@@ -77,7 +87,7 @@ def test_a_failure_prints_json_exits_with_1_and_keeps_the_old_file(cli, tmp_path
     output = tmp_path / "model.json"
     output.write_text("kept")
     file = series_file(tmp_path, MONTHS[:LENGTH], np.full(LENGTH, 0.03))
-    result = cli("calibrate", "vasicek", file, "-o", output, terminal=True)
+    result = cli("calibrate", "vasicek", file, "--maturity", 0, "-o", output, terminal=True)
     document = json.loads(result.out)
     assert (result.status, document["converged"], output.read_text()) == (1, False, "kept")
     assert document["parameters"]["mean_reversion"] is None
@@ -91,9 +101,15 @@ def test_a_curve_sets_the_risk_premium_of_a_saved_model(cli, tmp_path):
     slope = (1 - np.exp(-k * times)) / (k * times)
     rates = 0.02 * slope + (theta + 0.25 * s / k - s**2 / (2 * k**2)) * (1 - slope) + s**2 * slope**2 * times / (4 * k)
     file = tmp_path / "curve.csv"
-    file.write_text("maturity,zero rate (%)\n" + "".join(f"{t},{100 * r}\n" for t, r in zip(times, rates, strict=True)))
+    file.write_text(
+        "maturity,continuous zero rate (%)\n" + "".join(f"{t},{100 * r}\n" for t, r in zip(times, rates, strict=True))
+    )
     found = json.loads(cli("calibrate", "vasicek", file, "--curve", "--rates", STORED).out)["parameters"]
     assert_allclose([found["initial_rate"], found["risk_premium"]], [0.02, 0.25], rtol=1e-9)
+    file.write_text("maturity,continuous zero rate (%)\n1,1\n2,2.4\n5,4.5\n10,3.2\n30,2\n")
+    refusal = cli("calibrate", "vasicek", file, "--curve", "--rates", STORED).error
+    assert "the tolerance is 50.0bp" in refusal
+    assert cli("calibrate", "vasicek", file, "--curve", "--rates", STORED, *refusal.split()[-2:]).status == 0
     assert "add --curve" in cli("calibrate", "vasicek", file).error
 
 

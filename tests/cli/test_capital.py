@@ -17,6 +17,7 @@ REFERENCE = Path(__file__).parents[1] / "reference" / "book"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 FLOWS = "Bond,Months,Amount\na,0,1000000\nb,30,3000000\nc,84,2000000\nd,30,2000000\n"
 SWAPS = "maturity,par swap rate\n" + "".join(f"{row[0]:g},{100 * row[1]:.6f}%\n" for row in QUOTED)
+RATES = 'curve = "curve.csv"\n'
 NEW_RATES = (
     'curve = "swaps.csv"\ncompounding = "annual"\nufr = 0.033\ncredit_adjustment = 0.001\nmethod = "eiopa-2027"\n'
 )
@@ -30,8 +31,8 @@ def capital(cli, tmp_path, monkeypatch):
     Path("assets.csv").write_text(FLOWS)
     Path("swaps.csv").write_text(SWAPS)
 
-    def call(*arguments, rates='curve = "curve.csv"', **options):
-        Path("basis.toml").write_text((REFERENCE / "basis.toml").read_text().replace('curve = "curve.csv"', rates))
+    def call(*arguments, rates=RATES, **options):
+        Path("basis.toml").write_text((REFERENCE / "basis.toml").read_text().replace(RATES, rates))
         return cli("capital", "book.csv", "--basis", "basis.toml", *arguments, **options)
 
     return call
@@ -48,7 +49,8 @@ def test_the_reference_book(capital):
     assert {name: amounts(table)[name] for name in EXPECTED["capital_2016"]} == pytest.approx(
         EXPECTED["capital_2016"], rel=1e-11
     )
-    later = capital("--regime", "2027")
+    assert "interest" not in amounts(table)
+    later = capital("--regime", "2027", "--assets", "assets.csv")
     assert amounts(later.table)["risk_margin"] == pytest.approx(EXPECTED["risk_margin_2027"], rel=1e-11)
     assert "interest_up" not in amounts(later.table)
     [warning] = later.warnings
@@ -90,22 +92,30 @@ def test_the_2027_stresses_from_swaps_and_the_margin_without_the_adjustment(capi
     def value(annual):
         return float(book.value(jp.replace(reference().policies, {"basis.rates": curve_of(annual)})).sum())
 
-    plain = capital("--regime", "2027", rates=NEW_RATES)
+    Path("nothing.csv").write_text("years,amount\n1,0\n")
+    plain = capital("--assets", "nothing.csv", rates=NEW_RATES)
+    assert "There are no figures for 2016" in plain.err
     assert not plain.warnings
     # The example has only whole years, between which the stress is by month.
     fall = value(EXAMPLE["shock_down_annual"]) - value(EXAMPLE["basic_rfr_annual"])
     assert amounts(plain.table)["interest_down"] == pytest.approx(fall, rel=0.01)
 
     adjusted = amounts(capital("--regime", "2027", rates=NEW_RATES + "volatility_adjustment = 0.002").table)
-    apart = amounts(capital("--regime", "2027", rates=f'curve = "curve.csv"\n[basic_rates]\n{NEW_RATES}').table)
+    apart = amounts(capital("--regime", "2027", rates=f"{RATES}[basic_rates]\n{NEW_RATES}").table)
     assert apart["life"] == pytest.approx(EXPECTED["capital_2016"]["life"], rel=1e-11)
     for found in adjusted, apart:
         assert found["risk_margin"] == pytest.approx(amounts(plain.table)["risk_margin"], rel=1e-11)
         assert found["best_estimate"] != pytest.approx(amounts(plain.table)["best_estimate"], rel=1e-3)
 
-    older = capital(rates=NEW_RATES.replace("eiopa-2027", "smith-wilson"))
-    assert "to the basis's own, which is Smith-Wilson" in older.err
-    assert older.table.null_count().sum_horizontal().item() == 0
+    older = NEW_RATES.replace("eiopa-2027", "smith-wilson") + "last_liquid_point = 20"
+    assert "which the regime 2027 does not" in capital("--regime", "2027", rates=older).error
+
+
+@pytest.mark.slow
+def test_a_curve_that_was_written_with_an_adjustment_needs_its_basic_curve(capital, cli):
+    options = "--method", "eiopa-2027", "--ufr", "3.3%", "--volatility-adjustment", "20bp"
+    assert cli("curve", "swaps.csv", *options, "-o", "adjusted.csv").status == 0
+    assert "capital needs [basic_rates]" in capital(rates='curve = "adjusted.csv"').refusal
 
 
 @pytest.mark.slow
@@ -149,7 +159,7 @@ def test_a_regime_of_format_1_still_opens():
     [
         ("format = 2", "format: this jaxprice reads format 1"),
         ("[stresses]\nmortality = 0.15", "stresses.longevity: this key is missing"),
-        ("based_on = 2020", "based_on: this must be one of"),
+        ("based_on = 2020", "based_on: this must be '2016', '2027'"),
         ("based_on = 2016\n[stresses]\nmortality = 15", 'write 0.15 or "15%"'),
         ("based_on = 2016\n[stresses]\nlapse_mas = 0.4", "did you mean 'lapse_mass'"),
         ("based_on = 2016\n[stresses]\nlapse_mass = 1.4", "stresses.lapse_mass: this must be at most 1, got 1.4"),
@@ -157,7 +167,7 @@ def test_a_regime_of_format_1_still_opens():
         ("based_on = 2016\ncorrelations = [[1, 0], [0]]", "correlations: this must be a square table"),
         ("based_on = 2016\ncorrelations = 1", "correlations needs a row and a column"),
         ("based_on = 2027\n[interest]\nup = [0.5]", "up has 1 entries, and there are 50 maturities"),
-        ('based_on = 2027\n[interest]\nscales_negative_rates = "no"', "this must be true or false"),
+        ('based_on = 2027\n[interest]\nscales_negative_rates = "no"', "this must be a valid boolean"),
     ],
 )
 def test_a_bad_regime_is_refused(capital, text, message):
@@ -169,16 +179,17 @@ def test_a_bad_regime_is_refused(capital, text, message):
     ("text", "message"),
     [
         ("year,amount\n2030,5", "from 0 to 150 years from today, got '2030'"),
-        ("years,value\n1,5", "the assets need a column amount"),
-        ("years,months,amount\n1,12,5", "keep only one of the columns"),
-        ("years,amount\n1,5%", "this must be a sum of money"),
+        ("years,value\n1,5", "the assets need one column amount"),
+        ("years,months,amount\n1,12,5", "the assets need one column amount"),
+        ("years,amount,default rate\n1,5,2%", 'keep = ["default rate"]'),
+        ("years,amount\n1,5%", "5% is a percentage, and this is money"),
         ("years,amount\n1,\n2,5", "row 2"),
-        ("date,amount\n2030-01-01,5", "dates need valuation_date"),
+        ("date,amount\n2030-01-01,5", "valuation_date = YYYY-MM-DD"),
     ],
 )
 def test_bad_assets_are_refused(capital, text, message):
     Path("assets.csv").write_text(text)
-    assert message in capital("--assets", "assets.csv").error
+    assert message in capital("--assets", "assets.csv").refusal
 
 
 def test_assets_by_date(file):
@@ -197,8 +208,8 @@ def test_assets_by_date(file):
         (["--assets", "assets.csv", "-o", "assets.csv"], None, "it is the input"),
         (["--run-off", "a.csv", "-o", "a.csv"], None, "name the same file"),
         (["--write-regime", "a.toml"], None, "goes with one --regime"),
-        ([], 'by = "sex"\ncurve = { M = 0.03, F = 0.02 }', "add [basic_rates]"),
+        ([], 'by = "sex"\ncurve = { M = 0.03, F = 0.02 }\ncompounding = "annual"', "needs [basic_rates]"),
     ],
 )
 def test_bad_options_are_refused(capital, arguments, rates, message):
-    assert message in capital(*arguments, rates=rates or "curve = 0.03").error
+    assert message in capital(*arguments, rates=rates or "curve = 0").refusal

@@ -11,8 +11,8 @@ from tests.calibration.test_duan import DEBT, EQUITY, TIMES, loss
 from tests.guaranty.test_balance_sheet import by_matrix, premium_at
 
 MEMBERS = Path(__file__).parents[2] / "examples/members.csv"
-SETTINGS = [x for name, value in (example.RULES | example.MARKET).items() for x in ("--set", f"{name}={value}")]
-SCHEME = "fund", MEMBERS, *SETTINGS, "--volatility-from", "capital_requirement", "--paths", 16384
+FUND = "fund", MEMBERS, "--volatility-from", "capital_requirement"
+SCHEME = *FUND, *(f"--set={name}={value}" for name, value in (example.RULES | example.MARKET).items()), "--paths", 16384
 
 
 @pytest.mark.slow
@@ -45,44 +45,48 @@ def test_the_example_agrees_with_the_command(cli, capsys):
         (["--risk-premium", "4%"], "like stocks=4%"),
         (["--risk-premium", "gold=4%"], "risk premia are for stocks"),
         (["--volatility-from", "rating"], "is neither capital_requirement nor total_volatility"),
-        (["--volatility-from", "total_volatility"], "total_volatility must be above 0, from a column or from --set"),
+        (
+            ["--volatility-from", "total_volatility", "--keep", "capital_requirement"],
+            "total_volatility must be above 0",
+        ),
     ],
 )
 def test_bad_input_gets_one_line(cli, arguments, message):
-    assert message in cli("fund", MEMBERS, *arguments).error
+    assert message in cli(*FUND, *arguments).error
 
 
-def test_members_with_their_own_calendars_are_named(cli, file):
-    assert "row 3" in cli("fund", file("assets,liabilities,audit_time\n110,100,1\n110,100,2\n")).error
+def test_members_with_their_own_calendars_are_named(borrowing, file):
+    assert "row 3" in borrowing("fund", file("assets,liabilities,audit_time\n110,100,1\n110,100,2\n")).error
 
 
 @pytest.mark.slow
-def test_price_takes_further_classes_and_a_capital_requirement(cli, file):
+def test_price_takes_further_classes_and_a_capital_requirement(borrowing, file):
     fields = "weight", "bond_correlation", "stock_correlation"
     names = [f"asset_classes.{held}.{name}" for held in ("property", "credit") for name in fields]
     header = ",".join(["liability_maturity", "other_volatility", *names, "asset_classes.credit.correlations.property"])
-    insurer = file(f"{header}\n8,0.02,0.1,-0.1,0.6,0.25,0.4,0.5,0.3\n")
-    table = cli("price", "guaranty", insurer, "--asset-classes", "property=12%,credit=5%").table
+    insurer = file(f"assets,liabilities,{header}\n110,100,8,0.02,0.1,-0.1,0.6,0.25,0.4,0.5,0.3\n")
+    table = borrowing("price", "guaranty", insurer, "--asset-classes", "property=12%,credit=5%").table
     assert table["premium"][0] == pytest.approx(premium_at(by_matrix()), rel=1e-12)
-    assert "--asset-classes" in cli("price", "guaranty", insurer).error
+    assert "nothing reads 'asset_classes.property.weight'" in borrowing("price", "guaranty", insurer).error
 
     worst = 110 - stats.lognorm(0.05, scale=110 * np.exp(-(0.05**2) / 2)).ppf(0.005)
     insurer = file(f"assets,liabilities,capital_requirement\n110,100,{worst}\n")
-    assert "--volatility-from capital_requirement reads it" in cli("price", "guaranty", insurer).err
-    table = cli("price", "guaranty", insurer, "--volatility-from", "capital_requirement").table
+    assert "--volatility-from capital_requirement" in borrowing("price", "guaranty", insurer).error
+    table = borrowing("price", "guaranty", insurer, "--volatility-from", "capital_requirement").table
     assert table["premium"][0] == pytest.approx(premium_at(0.05), rel=1e-10)
 
 
 @pytest.mark.slow
-def test_shares_give_a_table_that_price_reads(cli, tmp_path):
+def test_shares_give_a_table_that_price_reads(cli, borrowing, tmp_path):
     shares, fitted = tmp_path / "shares.csv", tmp_path / "fitted.csv"
     frames = [
         pl.DataFrame({"time": TIMES, "insurer": name, "equity": equity, "liabilities": DEBT})
         for name, equity in zip("AB", EQUITY, strict=False)
     ]
     pl.concat(frames).write_csv(shares)
-    assert cli("volatility", shares, "-o", fitted).status == 0
-    table = cli("price", "guaranty", fitted, "--volatility-from", "total_volatility").table
+    assert "premium" not in cli("volatility", shares).table.columns
+    assert borrowing("volatility", shares, "-o", fitted).status == 0
+    table = borrowing("price", "guaranty", fitted, "--volatility-from", "total_volatility").table
     assert table["insurer"].to_list() == ["A", "B"]
     for found, equity in zip(table["total_volatility"], EQUITY, strict=False):
         best = optimize.minimize(loss, [0, 0.1], (equity / DEBT, 1), "Nelder-Mead", options={"xatol": 1e-8})
@@ -95,7 +99,11 @@ def test_shares_give_a_table_that_price_reads(cli, tmp_path):
     [
         (
             "date,price,liabilities\n2024-01-31,10,100\n2024-02-29,11,100\n",
-            "name the column of the value",
+            "no column is known to hold the value of the shares. Give --column price",
+        ),
+        (
+            "date,equity,liabilities\n2024-01-31,10,1e6\n2024-02-29,11,1e6\n",
+            "times the liabilities. Give both in one unit",
         ),
         ("date,equity,liabilities\n2024-01-31,10,100\n2024-02-29,-1,100\n", "row 3, column 2"),
     ],

@@ -60,9 +60,3 @@ def test_a_folder_begun_before_the_case_gained_fields_is_continued(cli, tmp_path
     whole = scan_grid(folder).collect()
     assert whole[4:8].equals(stored)
     assert_allclose(whole.to_numpy(), cli(*grid).table.select(stored.columns).to_numpy(), rtol=1e-9, atol=1e-12)
-
-
-def test_a_column_that_is_like_a_later_field_still_passes_through(cli, file):
-    result = cli("price", "guaranty", file("assets,liabilities,asset_classes,liability_maturty\n110,100,bonds,8\n"))
-    assert result.table["premium"][0] == pytest.approx(1.19633, abs=1e-5)
-    assert "--map liability_maturity=" in result.warnings[0]

@@ -15,7 +15,8 @@ from tests.market.reference import DEMONSTRATION, FOLDER, SWAPS, SWAPTIONS
 
 MODEL = next(Path(__file__).parents[1].glob("io/**/model_format_2.json"))
 EURO = "--ufr", "3.3%", "--credit-adjustment", "10bp"
-FIT = "calibrate", "hull-white", FOLDER / "swaptions.csv", "--discount-curve", FOLDER / "swaption_curve.csv"
+CURVE = FOLDER / "swaption_curve.csv", "--curve-compounding", "continuous"
+FIT = "calibrate", "hull-white", FOLDER / "swaptions.csv", "--discount-curve", *CURVE
 
 
 @pytest.fixture
@@ -42,6 +43,7 @@ def test_smith_wilson_from_annual_zero_rates_with_a_volatility_adjustment(cli, f
     years, rates = np.arange(1.0, 11), np.linspace(-0.004, 0.01, 10)
     zeros = file("maturity,spot rate (%)\n" + "".join(f"{t},{100 * r}\n" for t, r in zip(years, rates, strict=True)))
     options = "--volatility-adjustment", "0.2%", "--compounding", "annual", "--convergence-speed", 0.13
+    options += "--last-liquid-point", 10
     table = cli("curve", zeros, "--method", "smith-wilson", *EURO, *options).table
     expected = reference.smith_wilson(years, np.eye(10), (1.001 + rates) ** -years, 0.033, 0.13)
     assert_allclose(table["discount_factor"], expected(np.arange(1.0, 151)), rtol=1e-10)
@@ -66,7 +68,7 @@ def test_rates_of_no_stated_kind_are_not_guessed(cli, file):
     rows = (f"{years:g},1,{np.nan_to_num(weight)},{rate}\n" for years, rate, weight, *_ in SWAPS)
     rates = file("Maturity,DLT,LLFR Weight,Input Rate\n" + "".join(rows) + "51,0,0,\n")
     command = "curve", rates, "--method", "eiopa-2027", *EURO
-    assert "say zero or par with --kind" in cli(*command).error
+    assert "--kind zero or --kind par" in cli(*command).refusal
     assert_allclose(cli(*command, "--kind", "par").table["annual_rate"], DEMONSTRATION["basic_rfr_annual"], atol=1e-14)
 
 
@@ -87,28 +89,28 @@ def test_hull_white_is_fitted_saved_and_drawn(cli, tmp_path):
     assert "Warning" not in result.err
     assert "Quotes (dots)" in plot.read_text()
 
-    early = cli(*FIT, "--unit", "decimal", "--expiries", "1,2,5:10")
+    command = *FIT, "--unit", "decimal", "--expiries", "1,2,5:10"
+    early = cli(*command, *cli(*command).error.split()[-2:])
     assert (early.status, json.loads(early.out)["parameters"]["mean_reversion"]) == (0, 0)
     assert "Warning: the mean reversion is at its bound" in early.err
-    assert "Warning: the fit is poor" in early.err
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (FIT[:3], "and --discount-curve FILE"),
-        (FIT, "say decimal, if they are normal, with --unit"),
+        (FIT, "--unit decimal"),
         ([*FIT, "--unit", "decimal", "--expiries", "7"], "no quote has '7'; in years, the file has 1, 2, 5"),
         ([*FIT, "--unit", "decimal", "--tenors", "soon"], "'soon' is not a maturity"),
-        ([*FIT, "--unit", "decimal", "--curve-column", "spot"], "with --curve-column"),
+        ([*FIT, "--unit", "decimal", "--curve-column", "spot"], "Give --curve-column"),
         ([*FIT, "--bootstrap", "99"], "--bootstrap is not for hull-white"),
         ([*FIT, "--compounding", "annual"], "takes --curve-compounding"),
         ([*FIT, "--shift", "2"], "--shift is 200%"),
         (["calibrate", "vasicek", "--tenors", "5"], "--tenors is for hull-white"),
     ],
 )
-def test_bad_input_to_hull_white_gets_one_line(cli, arguments, message):
-    assert message in cli(*arguments).error
+def test_bad_input_to_hull_white_is_refused(cli, arguments, message):
+    assert message in cli(*arguments).refusal
 
 
 @pytest.mark.slow
@@ -121,7 +123,7 @@ def test_bad_input_to_hull_white_gets_one_line(cli, arguments, message):
     ],
 )
 def test_products_take_the_model_with_its_curve(cli, product, example, pricer):
-    table = cli("price", product, "--rates", MODEL).table
+    table = cli("price", product, "--rates", MODEL, "-q", pricer.__name__).table
     assert_allclose(
         table[pricer.__name__], pricer(jp.replace(example(), {"rates": load_model(MODEL).model})), rtol=1e-10
     )
@@ -129,7 +131,7 @@ def test_products_take_the_model_with_its_curve(cli, product, example, pricer):
 
 @pytest.mark.slow
 def test_a_policy_on_a_curve_alone_is_said_to_have_certain_rates(cli):
-    curve = "--curve", FOLDER / "swaption_curve.csv"
+    curve = "--curve", *CURVE
     assert "rates are certain" in cli("price", "whole-life", *curve).err
     assert "rates are certain" not in cli("price", "participating", *curve).err
 

@@ -21,20 +21,20 @@ def present(principal=100.0, maturity=2.0, rate=0.06):
     return np.asarray(principal) * np.exp(-rate * np.asarray(maturity))
 
 
-def test_without_a_file_the_example_is_priced_and_its_output_can_be_priced_again(cli, file):
-    first = cli("price", "toy", "--set", "Principal=250", "--set", "rates.initial-rate=3%")
+def test_without_a_file_the_example_is_priced_and_its_output_can_be_priced_again(borrowing, file):
+    first = borrowing("price", "toy", "--set", "Principal=250", "--set", "rates.initial-rate=3%")
     assert_allclose(first.table["present"], present(250, rate=0.04), rtol=1e-15)
     assert "maturity=2," in first.err
     assert "principal" not in first.err
-    again = cli("price", "toy", file(first.out))
+    again = borrowing("price", "toy", file(first.out))
     assert (
         again.table["present"].to_list() == again.table["present_input"].to_list() == first.table["present"].to_list()
     )
     assert "present is now present_input" in again.err
 
 
-def test_other_columns_pass_through_and_greeks_are_named_after_fields(cli, file):
-    result = cli("price", "toy", file("id,Principal,maturity\n007,100,1\n=1+1,50,3\n"), "--greeks")
+def test_other_columns_pass_through_and_greeks_are_named_after_fields(borrowing, file):
+    result = borrowing("price", "toy", file("id,Principal,maturity\n007,100,1\n=1+1,50,3\n"), "--greeks")
     assert [line.split(",")[0] for line in result.out.splitlines()] == ["id", "007", "'=1+1"]
     values = present([100, 50], [1, 3])
     assert_allclose(result.table["present"], values, rtol=1e-15)
@@ -42,30 +42,30 @@ def test_other_columns_pass_through_and_greeks_are_named_after_fields(cli, file)
     assert_allclose(result.table["d_rates.initial_rate"], -values * [1, 3], rtol=1e-15)
 
 
-def test_flags_replace_columns_and_say_so(cli, file):
-    result = cli("price", "toy", file("maturity\n1\n2\n"), "--set", "maturity=5", "--set", "side=borrower")
+def test_flags_replace_columns_and_say_so(borrowing, file):
+    result = borrowing("price", "toy", file("maturity\n1\n2\n"), "--set", "maturity=5", "--set", "side=borrower")
     assert result.table["maturity"].to_list() == [5, 5]
     assert_allclose(result.table["present"], -present(maturity=[5, 5]), rtol=1e-15)
     assert "--set replaces the file's column maturity" in result.err
 
 
 @pytest.mark.parametrize("rows", [1, 5, 256, 257, 2500])
-def test_no_row_is_lost_or_moved_between_batches(cli, file, rows):
+def test_no_row_is_lost_or_moved_between_batches(borrowing, file, rows):
     principals = np.arange(1, rows + 1)
-    table = cli("price", "toy", file("\n".join(["principal", *map(str, principals)]))).table
+    table = borrowing("price", "toy", file("\n".join(["principal", *map(str, principals)]))).table
     assert_allclose(table["present"], present(principals), rtol=1e-15)
 
 
-def test_short_tables_share_a_compilation_whatever_their_rows_and_columns(cli, file):
-    assert cli("price", "toy").status == 0
+def test_short_tables_share_a_compilation_whatever_their_rows_and_columns(borrowing, file):
+    assert borrowing("price", "toy").status == 0
     traced = len(TRACED)
     for text in ("principal\n1\n2\n3\n", "maturity,rates.volatility\n" + "1,0.1\n" * 11):
-        assert cli("price", "toy", file(text)).status == 0
+        assert borrowing("price", "toy", file(text)).status == 0
     assert len(TRACED) == traced
 
 
-def test_a_method_has_its_own_defaults_and_may_go_row_by_row(cli, file):
-    table = cli("price", "toy", file("maturity\n1\n4\n"), "--method", "slow").table
+def test_a_method_has_its_own_defaults_and_may_go_row_by_row(borrowing, file):
+    table = borrowing("price", "toy", file("maturity\n1\n4\n"), "--method", "slow").table
     assert table.columns == ["maturity", "present", "split.interest", "split.capital"]
     assert_allclose(table["split.interest"], 100 - present(maturity=[1, 4]), rtol=1e-14)
 
@@ -86,18 +86,18 @@ def test_options_and_schedules_reach_the_pricer(cli):
     assert cli("price", "toy", *arguments).table.select("after_fee", "last_coupon").row(0) == (1.75, 20)
 
 
-def test_a_simulation_gets_its_flags_and_gives_errors_for_its_greeks(cli, file):
+def test_a_simulation_gets_its_flags_and_gives_errors_for_its_greeks(borrowing, file):
     flags = "--method", "monte-carlo", "--seed", "7", "--paths", "1e3", "--sampler", "random", "--greeks"
-    table = cli("price", "toy", file("principal\n200\n300\n"), *flags).table
+    table = borrowing("price", "toy", file("principal\n200\n300\n"), *flags).table
     shown = table.select("present", "present_standard_error", "d_principal", "d_principal_standard_error")
     assert shown.rows() == [(7, 1000.6, 200, 2), (7, 1000.6, 300, 3)]
 
 
-def test_an_option_that_changes_the_example_is_named_and_yields_to_a_column(cli, file):
-    result = cli("price", "toy", "--term", "7")
+def test_an_option_that_changes_the_example_is_named_and_yields_to_a_column(borrowing, file):
+    result = borrowing("price", "toy", "--term", "7")
     assert_allclose(result.table["present"], present(maturity=7), rtol=1e-15)
     assert "From --term: maturity=7" in result.err
-    result = cli("price", "toy", file("maturity\n3\n"), "--term", "7")
+    result = borrowing("price", "toy", file("maturity\n3\n"), "--term", "7")
     assert_allclose(result.table["present"], present(maturity=3))
     assert "--term had no effect" in result.err
 
@@ -110,8 +110,8 @@ def test_float32_is_used_and_stored(cli, tmp_path):
     assert_allclose(column, present(), rtol=3e-7)
 
 
-def test_a_row_with_no_answer_is_reported_and_the_others_are_kept(cli, file):
-    result = cli("price", "toy", file("maturity\n5\n0\n"), "-q", "root")
+def test_a_row_with_no_answer_is_reported_and_the_others_are_kept(borrowing, file):
+    result = borrowing("price", "toy", file("maturity\n5\n0\n"), "-q", "root")
     assert result.status == 1
     assert result.out.splitlines()[1:] == ["5.0,2.0", "0.0,NaN"]
     assert "root has no value in 1 of 2 rows" in result.err
@@ -124,9 +124,9 @@ def model(file, **changes):
     return file(json.dumps(document), "model.json")
 
 
-def test_a_fit_gives_its_parameters_and_its_uncertainty(cli, file):
-    cases = file("maturity,rates.initial_rate,rates.risk_premium\n1,0.5,0\n3,0.5,0.005\n")
-    result = cli("price", "toy", cases, "--rates", model(file))
+def test_a_fit_gives_its_parameters_and_its_uncertainty(borrowing, file):
+    cases = file("maturity,rates.initial_rate,rates.risk_premium\n1,0.2,0\n3,0.2,0.005\n")
+    result = borrowing("price", "toy", cases, "--rates", model(file))
     values = present(maturity=[1, 3], rate=np.array([0.035, 0.04]))
     assert_allclose(result.table["present"], values, rtol=1e-15)
     assert_allclose(
@@ -135,10 +135,10 @@ def test_a_fit_gives_its_parameters_and_its_uncertainty(cli, file):
     assert "--rates replaces the file's column rates.initial_rate" in result.err
 
 
-def test_uncertainty_when_a_column_takes_the_place_of_a_schedule(cli, file, monkeypatch):
+def test_uncertainty_when_a_column_takes_the_place_of_a_schedule(borrowing, file, monkeypatch):
     scheduled = jp.replace(TOY.example(), {"coupon": jp.Schedule(times=[0, 9], values=[1, 2])})
     monkeypatch.setattr(products, "load", lambda name: dataclasses.replace(TOY, example=lambda: scheduled))
-    table = cli("price", "toy", file("coupon\n1\n3\n"), "--rates", model(file)).table
+    table = borrowing("price", "toy", file("coupon\n1\n3\n"), "--rates", model(file)).table
     assert_allclose(table["present_fit_standard_error"], 2 * present(rate=0.035) * 11e-6**0.5, rtol=1e-14)
 
 
@@ -164,11 +164,11 @@ def test_a_curve_gives_key_rate_greeks(cli, file):
     assert slopes.columns == [f"d_curve.zero_rates[{years}y]" for years in (1, 2, 5)]
     assert_allclose(slopes.row(0), [0, -200 / 1.03**2, 0], atol=1e-12)
     assert "annual" in result.err
-    assert "; --curve-kind changes it" in result.err
+    assert "--curve-compounding continuous or" in cli("price", "toy", *reading[:4]).error
 
 
 def test_a_model_that_a_curve_would_discard_is_refused(cli, file):
-    curve = file("maturity,zero rate\n1,2%\n2,3%\n5,4%\n", "curve.csv")
+    curve = file("maturity,continuous zero rate\n1,2%\n2,3%\n5,4%\n", "curve.csv")
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(vars(TOY), "curve", into("rates"))
         assert "choose one" in cli("price", "toy", "--rates", model(file), "--curve", curve).error
@@ -176,15 +176,15 @@ def test_a_model_that_a_curve_would_discard_is_refused(cli, file):
 
 def test_advice_about_a_curve_names_the_curve_flag(cli, file):
     curve = file("maturity,euro,pound\n1,2%,3%\n2,3%,4%\n5,4%,5%\n", "curve.csv")
-    assert "--curve-column" in cli("price", "toy", "--curve", curve).error
+    assert "--curve-column" in cli("price", "toy", "--curve", curve).refusal
 
 
-def test_a_life_table_replaces_the_law_and_leaves_columns_their_say(cli, file):
+def test_a_life_table_replaces_the_law_and_leaves_columns_their_say(borrowing, file):
     table = file("age,male,female\n40,2,1\n41,3,2\n42,4,3\n", "table.csv")
     reading = "--mortality", table, "--mortality-unit", "per-thousand"
-    assert "--sex" in cli("price", "toy", *reading).error
+    assert "--sex" in borrowing("price", "toy", *reading).error
     cases = file("mortality.years_since_selection\n3\n")
-    result = cli("price", "toy", cases, "-q", "first_death", "--greeks", *reading, "--sex", "female")
+    result = borrowing("price", "toy", cases, "-q", "first_death", "--greeks", *reading, "--sex", "female")
     assert_allclose(result.table["first_death"], 3.001, rtol=1e-15)
     assert [name for name in result.table.columns if "d_mortality" in name] == ["d_mortality.years_since_selection"]
 
@@ -210,7 +210,7 @@ def test_a_life_table_replaces_the_law_and_leaves_columns_their_say(cli, file):
         ("--sex male", "--sex needs --mortality FILE"),
         ("--map a=b", "--map needs a FILE"),
         ("absent.csv --map principal", "no equals sign"),
-        ("--strict", "no default: principal, maturity"),
+        ("--set rates.volatility=2", "2 means 200%, which is not plausible"),
         ("--sheet one", "--sheet needs a FILE"),
         ("--grreks", "--greeks"),
         ("-o out.docx", "must end in .csv"),
@@ -223,47 +223,47 @@ def test_bad_arguments_get_one_line(cli, arguments, cause):
     assert cause in cli("price", "toy", *arguments.split()).error
 
 
-def test_bad_files_get_their_row_and_column(cli, file):
-    error = cli("price", "toy", file("A title\n\nname,principal\na,1\nb,-2\n")).error
+def test_bad_files_get_their_row_and_column(borrowing, file):
+    error = borrowing("price", "toy", file("A title\n\nname,principal\na,1\nb,-2\n")).error
     assert "row 5" in error
     assert "principal must be above 0, got -2.0" in error
     misspelt = file("maturity,principle\n1,2\n")
-    assert "did you mean 'principal'" in cli("price", "toy", misspelt).error
-    assert cli("price", "toy", misspelt, "--keep", "principle").table["principle"].to_list() == [2]
+    assert "--map principal=principle" in borrowing("price", "toy", misspelt).error
+    assert borrowing("price", "toy", misspelt, "--keep", "principle").table["principle"].to_list() == [2]
 
 
-def test_a_rule_that_breaks_in_a_later_batch_has_the_row_of_the_file(cli, file):
+def test_a_rule_that_breaks_in_a_later_batch_has_the_row_of_the_file(borrowing, file):
     cases = file("maturity\n" + "1\n" * 9 + "31\n")
-    error = cli("price", "toy", cases, "-q", "after_fee", "--fee", "0").error
+    error = borrowing("price", "toy", cases, "-q", "after_fee", "--fee", "0").error
     assert "row 11" in error
     assert "at most 30" in error
 
 
-def test_the_input_is_never_overwritten(cli, file):
+def test_the_input_is_never_overwritten(borrowing, file):
     cases = file("maturity\n1\n")
-    assert "it is the input" in cli("price", "toy", cases, "-o", cases).error
+    assert "it is the input" in borrowing("price", "toy", cases, "-o", cases).error
     assert cases.read_text() == "maturity\n1\n"
 
 
 @pytest.mark.parametrize("rows", [3, 600])
 @pytest.mark.parametrize("quantity", ["doubtful", "doubtful_outright"])
-def test_a_doubt_is_one_line_that_names_the_row_of_the_file(cli, file, rows, quantity):
+def test_a_doubt_is_one_line_that_names_the_row_of_the_file(borrowing, file, rows, quantity):
     cases = file("A title\nmaturity\n" + "1\n" * (rows - 2) + "60\n70\n")
-    result = cli("price", "toy", cases, "-q", quantity)
+    result = borrowing("price", "toy", cases, "-q", quantity)
     assert result.table.height == rows
     (line,) = result.warnings
     assert line.startswith(f"Warning: {cases}, row {rows + 1}")
     assert line.endswith(" and 1 more: it is long" if quantity == "doubtful" else ": it is long")
 
 
-def test_a_broken_rule_on_an_option_is_named_under_greeks_too(cli, file):
-    error = cli("price", "toy", file("maturity\n1\n31\n"), "-q", "after_fee", "--fee", "0", "--greeks").error
+def test_a_broken_rule_on_an_option_is_named_under_greeks_too(borrowing, file):
+    error = borrowing("price", "toy", file("maturity\n1\n31\n"), "-q", "after_fee", "--fee", "0", "--greeks").error
     assert "row 3, column 1 ('maturity'): maturity must be at most 30" in error
 
 
-def test_a_workbook_has_the_results_and_all_that_they_rest_on(cli, file, tmp_path):
+def test_a_workbook_has_the_results_and_all_that_they_rest_on(borrowing, file, tmp_path):
     arguments = "price", "toy", file("id,Nominal\n007,100\n=1+1,50\n"), "--map", "principal=Nominal"
-    assert cli(*arguments, "--set", "maturity=0.1234567890123456", "-o", tmp_path / "out.xlsx").status == 0
+    assert borrowing(*arguments, "--set", "maturity=0.1234567890123456", "-o", tmp_path / "out.xlsx").status == 0
     results, second = pl.read_excel(tmp_path / "out.xlsx", sheet_id=0).values()
     assert results["id"].to_list() == ["007", "=1+1"]
     assert_allclose(results["present"], present([100, 50], 0.1234567890123456), rtol=2e-15)
@@ -275,11 +275,11 @@ def test_a_workbook_has_the_results_and_all_that_they_rest_on(cli, file, tmp_pat
     assert "Read principal from 'Nominal'." in second["value"]
 
 
-def test_too_many_rows_for_a_workbook_are_refused_before_any_work(cli, file, tmp_path):
+def test_too_many_rows_for_a_workbook_are_refused_before_any_work(borrowing, file, tmp_path):
     traced, out = len(TRACED), tmp_path / "out.xlsx"
-    assert "Excel's limit" in cli("price", "toy", file("maturity\n" + "1\n" * 2**20), "-o", out).error
+    assert "Excel's limit" in borrowing("price", "toy", file("maturity\n" + "1\n" * 2**20), "-o", out).error
     axes = "--axis", "maturity=0:1:1024", "--axis", "principal=1:2:1024"
-    assert "Excel's limit" in cli("grid", "toy", *axes, "-o", out).error
+    assert "Excel's limit" in borrowing("grid", "toy", *axes, "-o", out).error
     assert len(TRACED) == traced
 
 

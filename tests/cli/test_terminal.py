@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 from rich.cells import cell_len
+from rich.console import Console
 
 from jaxprice.cli.display import _waiting, show, showing_compilation
-from jaxprice.cli.display._progress import describe, progress
+from jaxprice.cli.display._progress import progress
 
 ODD_NAMES = ["[bold]Acme[/bold]", "[/]", ":smile:", "a\x1b[2Jb", "c\x9b1md", "e\u202ef"]
 SPELLED_OUT = [*ODD_NAMES[:3], r"a\x1b[2Jb", r"c\x9b1md", r"e\u202ef"]
@@ -30,51 +31,49 @@ def test_every_number_is_shown_whole_at_any_width(capsys, monkeypatch, width, ro
 
 
 @pytest.mark.usefixtures("toy")
-def test_text_from_a_file_stays_text(cli, tmp_path):
+def test_text_from_a_file_stays_text(borrowing, tmp_path):
     pl.DataFrame({"[red]name\x07": ODD_NAMES, "principal": 1234567.891}).write_parquet(tmp_path / "cases.parquet")
     for extra in ([], ["--greeks"]):
-        out = cli("price", "toy", tmp_path / "cases.parquet", *extra, terminal=True, columns=200).out
+        out = borrowing("price", "toy", tmp_path / "cases.parquet", *extra, terminal=True, columns=200).out
         assert all(name in out for name in SPELLED_OUT)
         assert "1234567.891" in out
         assert out.replace("\n", "").isprintable()
-    error = cli("price", "toy", tmp_path / "[/]\x1b[2J\n.csv").error
+    error = borrowing("price", "toy", tmp_path / "[/]\x1b[2J\n.csv").error
     assert "[/]" in error
     assert error.isprintable()
 
 
 @pytest.mark.usefixtures("toy")
-def test_a_long_table_is_cut_with_a_note_and_a_dash_asks_for_csv(cli, file):
+def test_a_long_table_is_cut_with_a_note_and_a_dash_asks_for_csv(borrowing, file):
     cases = file("principal\n" + "1\n" * 150)
-    result = cli("price", "toy", cases, terminal=True)
+    result = borrowing("price", "toy", cases, terminal=True)
     assert len(result.out.splitlines()) == 102
     assert "first 100 of 150 rows" in result.err
-    assert cli("price", "toy", cases, "-o", "-", terminal=True).table.height == 150
+    assert borrowing("price", "toy", cases, "-o", "-", terminal=True).table.height == 150
 
 
 def test_the_time_left_ignores_compilation_and_the_rows_of_an_earlier_run(capsys, monkeypatch):
-    clock = iter([0, 15, 35, 36, 60])
-    with monkeypatch.context() as patch:
-        patch.setattr("jaxprice.cli.display._progress.monotonic", lambda: next(clock))
-        with progress(delay=0) as report:
-            for done in (300, 400, 500, 510, 1000):
-                report(done, 1000)
+    now = 0
+    monkeypatch.setattr("jaxprice.cli.display._progress.monotonic", lambda: now)
+    with progress(delay=0) as report:
+        for now, done in (0, 300), (15, 400), (35, 500), (36, 510), (60, 1000):  # noqa: B007
+            report(done, 1000)
     assert capsys.readouterr().err.splitlines() == [
         " 30%  300 of 1,000 rows",
         " 40%  400 of 1,000 rows",
         " 50%  500 of 1,000 rows, 0:01:40 left",
         "100%  1,000 of 1,000 rows",
     ]
-    assert describe(999, 1000, None).startswith(" 99%")
 
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_only_a_terminal_is_told_of_a_long_compilation_and_the_line_is_then_cleared(capsys, monkeypatch, terminal):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr(_waiting, "_QUIET_SECONDS", 0.01)
-    monkeypatch.setattr(_waiting, "_SECONDS_BETWEEN_REDRAWS", 0.01)
+    monkeypatch.setattr(_waiting, "error_console", lambda: Console(stderr=True, force_terminal=True, _environ={}))
     with showing_compilation():
         jax.jit(lambda x: time.sleep(0.2) or x + 1)(1.0)
         compiling = capsys.readouterr().err
         time.sleep(0.05)
-    assert (compiling.startswith("\rCompiling") and compiling.endswith("\r\x1b[K")) if terminal else not compiling
+    assert ("Compiling" in compiling and compiling.endswith("\x1b[2K")) if terminal else not compiling
     assert capsys.readouterr().err == ""

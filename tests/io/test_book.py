@@ -1,5 +1,7 @@
 import datetime
 import math
+import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -9,20 +11,26 @@ import pytest
 import jaxprice as jp
 from jaxprice import book, market
 from jaxprice.io.books import BookReader, read_basis, starter_basis
+from jaxprice.io.tables import key
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-MORTALITY = f"[mortality]\ntable = '{REFERENCE / 'book' / 'men.csv'}'\n"
-PLAIN = MORTALITY + "[rates]\ncurve = 0.03\n"
+STATED = {"lapse": "rates = 0", "expenses": "maintenance = 0"}
+MORTALITY = f"[mortality]\ntable = '{REFERENCE / 'book' / 'men.csv'}'\nage_basis = 'last'\n"
+PLAIN = MORTALITY + "[rates]\ncurve = 0\n"
 DATED = PLAIN + "[projection]\nvaluation_date = 2025-12-31\n"
 ONE = "entry_age,term,death_benefit,sex\n40,10,1000,M\n"
 SWAPS = {1: 2.2, 2: 2.3, 5: 2.5, 10: 2.8, 20: 2.9, 30: 2.7}
+
+
+def stating(basis):
+    return basis + "".join(f"\n[{table}]\n{line}" for table, line in STATED.items() if f"[{table}]" not in basis)
 
 
 @pytest.fixture
 def read(tmp_path):
     def call(points, basis=PLAIN):
         (tmp_path / "book.csv").write_text(points)
-        (tmp_path / "basis.toml").write_text(basis)
+        (tmp_path / "basis.toml").write_text(stating(basis))
         return jp.io.read_book(tmp_path / "book.csv", tmp_path / "basis.toml")
 
     return call
@@ -55,7 +63,7 @@ def test_any_headers_instalments_words_and_empty_cells(read):
     points = "Alter,Dauer,Summe,Beitrag,Zahlweise,Rente\n40,999,500,10,monthly,\n50,life,,0,,70\n30,20,800,30,Q,0\n"
     names = ["entry_age", "term", "death_benefit", "instalment", "premium_frequency", "annuity"]
     columns = "".join(f'{n} = "{h}"\n' for n, h in zip(names, points.split()[0].split(","), strict=True))
-    case = read(points, f"{PLAIN}[columns]\ncount = 3\n{columns}").case
+    case = read(points, f"{PLAIN}[file]\nempty = ['Summe', 'annuity']\n[columns]\ncount = 3\n{columns}").case
     assert case.term.tolist() == [math.inf, math.inf, 20]
     assert (case.premium.tolist(), case.premium_frequency.tolist()) == ([120, 0, 120], [12, 12, 4])
     assert (case.annuity.tolist(), case.count.tolist()) == ([0, 70, 0], [3, 3, 3])
@@ -77,7 +85,11 @@ def test_assumptions_split_by_several_columns(read):
         (ONE, PLAIN + "[expenses]\nmaintenance = -1", "expenses.maintenance: this must be at least 0"),
         (ONE, PLAIN + "[expenses]\ninflation = 2%", "this is not TOML.*percentages go in straight quotes"),
         (ONE, PLAIN + '[lapse]\nby = "sex"\nrates = { F = 0.1 }', "row 2.*'M' is not in lapse.rates.*add it there"),
-        (ONE, PLAIN + '[lapse]\nby = "sexe"\nrates = { M = 0.1 }', "no column 'sexe' to split lapse by; did you mean"),
+        (
+            ONE,
+            PLAIN + '[lapse]\nby = "sexe"\nrates = { M = 0.1 }',
+            "no column 'sexe' to split the basis by; did you mean",
+        ),
         (ONE, PLAIN + '[lapse]\nby = "sex"\nrates = 0.1', "lapse.by: nothing is split by 'sex'"),
         (ONE, PLAIN + '[columns]\npremium = "Prem"', "no column 'Prem' for columns.premium"),
         (ONE, MORTALITY, 'rates: give curve = "FILE"'),
@@ -85,13 +97,27 @@ def test_assumptions_split_by_several_columns(read):
         (ONE, MORTALITY + '[rates]\ncurve = "absent.csv"', "absent.csv"),
         (ONE, PLAIN + "ufr = 0.033", "rates.ufr: this is for a file"),
         (ONE + "125,5,1,M\n", PLAIN, "row 3.*today's age is at most 120.*correct the row, or its table"),
-        (ONE + "40,240,1,M\n", PLAIN, "row 3.*term is in years, or 999 for life, got 240"),
+        (ONE + "40,240,1,M\n", PLAIN, "row 3.*as term, 240 is not plausible"),
+        (ONE + "40,140,1,M\n", PLAIN, "row 3.*term is in years, or 999 for life, got 140"),
+        (ONE + "40,10,1,F\n", PLAIN, r'(?s)row 3, .*for male lives.*\[mortality\]\nsex = "male"'),
+        (ONE, PLAIN + "[lapse]\nrates = 1", 'lapse.rates: 1 means 100%.*to insist, "100%"'),
+        (ONE, PLAIN + "[lapse]\ncash_values = 0.1", r"must state \[lapse\] rates"),
+        (ONE, PLAIN + '[expenses]\nmaintenance = "5%"', "5% is a percentage, and this is money"),
+        (ONE, MORTALITY + "[rates]\ncurve = 0.03", '(?s)needs its compounding.*compounding = "continuous"'),
+        (ONE, PLAIN + "[file]\nwhere = { sex = 'F' }", "where leaves no rows: there are 1 with 'sex' 'M'"),
+        (ONE + "40,10,1,\n", PLAIN + "[file]\nwhere = { sex = 'M' }", "row 3, .*cannot tell the row"),
+        (ONE, PLAIN + "[columns]\nterm = 5", "nothing reads 'term'"),
+        ("entry_age,premium\n40,1\n", PLAIN, "no column gives death_benefit or"),
+        ("entry_age,date_of_birth,annuity\n40,1980-01-01,1\n", DATED, "entry_age and date_of_birth both give"),
+        ("date_of_birth,annuity\n1980,1\n", DATED, "'1980' is not a day"),
+        ("date_of_birth,annuity\n1980-01-01,1\n", DATED.replace("age_basis", "#"), 'age_basis = "last"'),
+        ("id,entry_age,annuity\nA,40,1\nB,40,1\n A ,41,1\n", PLAIN, "row 4, .*policy A is also in row 2"),
         (ONE + "40.5,10,1,M\n", PLAIN, "row 3.*entry_age must be a whole number"),
         (ONE + "40,10,n/a,M\n", PLAIN, "row 3.*n/a"),
-        ("date_of_birth,death_benefit\n1980-01-01,1\n", PLAIN, "dates need valuation_date"),
-        ("date_of_birth,issue_date\n01/02/1980,03/04/2020\n", DATED, r"the key date_order under \[file\]"),
+        ("date_of_birth,death_benefit\n1980-01-01,1\n", PLAIN, "valuation_date = YYYY-MM-DD"),
+        ("date_of_birth,issue_date\n01/02/1980,03/04/2020\n", DATED, r'\[file\]\ndate_order = "day-first"'),
         ("date_of_birth,issue_date\n2021-01-01,2020-01-01\n", DATED, "row 2.*the birth.* is after the issue"),
-        ("age_at_entry,term\n40,10\n", PLAIN, r'read with entry_age = "age_at_entry" under \[columns\]'),
+        ("age_at_entry,term\n40,10\n", PLAIN, r'\[columns\]\nentry_age = "age_at_entry"'),
         ("entry_age,term\n", PLAIN, "there are no rows"),
     ],
 )
@@ -100,18 +126,29 @@ def test_an_error_names_the_row_or_key_and_the_remedy(read, points, basis, messa
         read(points, basis)
 
 
-@pytest.mark.parametrize(
-    ("points", "basis", "message"),
-    [
-        ("entry_age,death_benefit,policy_count\n40,1,9\n", PLAIN, 'read with count = "policy_count"'),
-        ("entry_age,premium\n40,1\n", PLAIN, "there is no benefit"),
-        ("entry_age,annuity\n70,1\n", PLAIN + "[lapse]\nrates = 0.1", "lets an annuity lapse"),
-        ("entry_age,death_benefit,premium,premium_frequency\n40,1,70,12\n", PLAIN, "read as the amount a year"),
-    ],
-)
-def test_a_likely_misreading_is_a_warning(read, points, basis, message):
-    with pytest.warns(UserWarning, match=message):
-        read(points, basis)
+def test_a_row_with_no_benefit_is_a_warning(read):
+    with pytest.warns(UserWarning, match="row 3: there is no benefit"):
+        read(ONE + "40,10,0,M\n")
+
+
+def test_an_empty_cell_means_none_where_its_whole_product_has_none(read):
+    points = "product,entry_age,term,death_benefit,annuity\nT,40,10,5,\nT,41,20,6,\nA,70,,,7\n"
+    case = read(points).case
+    assert (case.term.tolist(), case.annuity.tolist()) == ([10, 20, math.inf], [0, 0, 7])
+    with pytest.raises(ValueError, match=r'(?s)row 3, column 4 .*empty = \["death_benefit"\]'):
+        read(points.replace("6", ""))
+
+
+@pytest.mark.parametrize(("basis", "age"), [("last", [40, 40]), ("nearest", [40, 41]), ("next", [41, 41])])
+def test_a_date_of_birth_gives_the_age_on_the_tables_basis(read, basis, age):
+    points = "date_of_birth,issue_date,annuity\n1980-01-01,2020-06-30,1\n1980-01-01,2020-07-01,1\n"
+    assert read(points, DATED.replace("'last'", f"'{basis}'")).case.entry_age.tolist() == age
+
+
+def test_a_history_gives_its_last_curve_by_the_valuation_date(read, tmp_path):
+    (tmp_path / "curve.csv").write_text("Date,SVENY01,SVENY02\n2025-12-30,2,3\n2026-01-02,4,5\n")
+    rates = read(ONE, DATED.replace("curve = 0", 'curve = "curve.csv"')).case.basis.rates
+    assert rates.zero_rates.tolist() == [0.02, 0.03]
 
 
 @pytest.mark.parametrize(
@@ -131,10 +168,14 @@ def test_a_likely_misreading_is_a_warning(read, points, basis, message):
         ),
     ],
 )
-def test_the_starter_basis_matches_usual_headers_and_can_be_read(read, tmp_path, points, expected):
+def test_the_starter_basis_lists_every_column_and_only_suggests(read, tmp_path, points, expected):
     (tmp_path / "given.csv").write_text(points)
-    text = starter_basis(tmp_path / "given.csv").replace("YYYY-MM-DD", "2025-12-31")
-    text = text.replace('"mortality.csv"', f"'{REFERENCE}/book/men.csv'").replace('"curve.csv"', "0.03")
+    text = starter_basis(tmp_path / "given.csv")
+    assert all(f'"{header}"' in text for header in points.split("\n")[0].split(","))
+    assert {key(name) for name in tomllib.loads(text)["columns"]} <= set(map(key, points.split("\n")[0].split(",")))
+    # Take up each suggestion, and keep the other columns.
+    taken = re.findall(r'(?m)^(?:# )?\w+ = "[^"]+"', text.partition("[file]")[0])
+    text = DATED + "[columns]\n" + "\n".join(line.removeprefix("# ") for line in taken) + "\n[file]\nkeep = 'Gen'"
     case = read(points, text).case
     assert {name: getattr(case, name).item() for name in expected} == expected
 
@@ -144,25 +185,43 @@ def test_a_long_parquet_file_comes_in_parts_that_keep_its_row_numbers(tmp_path, 
     issued = [datetime.date(year, 1, 1) for year in range(2020, 2010, -1)]
     frame = pl.DataFrame({"entry_age": range(30, 40), "issue_date": issued, "term": 10, "death_benefit": 1.0})
     frame.write_parquet(tmp_path / "book.parquet")
-    (tmp_path / "basis.toml").write_text(DATED)
-    reader = BookReader(tmp_path / "book.parquet", read_basis(tmp_path / "basis.toml"))
+    (tmp_path / "basis.toml").write_text(stating(DATED))
+    reader = BookReader(tmp_path / "book.parquet", tmp_path / "basis.toml")
     assert [part.case.entry_age.tolist() for part in reader] == [[30, 31, 32, 33], [34, 35, 36, 37], [38, 39]]
     assert "In 5 rows, the first at" in reader.notes[-1]
     assert "row 6: the policy has matured" in reader.notes[-1]
 
 
+@pytest.mark.parametrize(
+    ("column", "values", "message"),
+    [
+        ("policy", [*range(9), 1], "row 10, .*policy 1 is also in row 2"),
+        ("premium", [None] * 4 + [5] * 6, r"row 1, column 3 \('premium'\): the cell is empty"),
+    ],
+)
+def test_the_parts_of_a_parquet_file_are_checked_as_one(tmp_path, monkeypatch, column, values, message):
+    monkeypatch.setattr("jaxprice.io.books._book._ROWS_IN_A_PART", 4)
+    pl.DataFrame({"entry_age": 40, "annuity": 1, column: values, "product": "A"}).write_parquet(tmp_path / "book")
+    (tmp_path / "basis.toml").write_text(stating(PLAIN))
+    with pytest.raises(ValueError, match=message):
+        list(BookReader(tmp_path / "book", tmp_path / "basis.toml"))
+
+
 def swap_basis(folder, settings, bump=None):
     rows = "".join(f"{years},{rate + (bump or {}).get(years, 0)!r}\n" for years, rate in SWAPS.items())
     (folder / "swaps.csv").write_text(f"maturity,Swap rate (%)\n{rows}")
-    (folder / "basis.toml").write_text(f'{MORTALITY}[rates]\ncurve = "swaps.csv"\n{settings}')
+    (folder / "basis.toml").write_text(stating(f'{MORTALITY}[rates]\ncurve = "swaps.csv"\n{settings}'))
     return read_basis(folder / "basis.toml")
 
 
 @pytest.mark.parametrize(
     "settings",
     [
-        "",
-        pytest.param('method = "smith-wilson"\nufr = 0.033\nconvergence_speed = 0.12', marks=pytest.mark.slow),
+        'compounding = "annual"',
+        pytest.param(
+            'method = "smith-wilson"\nufr = 0.033\nconvergence_speed = 0.12\nlast_liquid_point = 30',
+            marks=pytest.mark.slow,
+        ),
         pytest.param('method = "eiopa-2027"\nufr = "3.3%"\nweights = "20:0.6,30:0.4"', marks=pytest.mark.slow),
     ],
 )
@@ -190,8 +249,9 @@ def test_a_basis_builds_its_curve_with_the_regulators_settings(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
+        ('method = "eiopa-2027"\nufr = 0.033\nlast_liquid_point = 20', "last_liquid_point: this is not for"),
         ("ufr = 0.033", "rates.ufr: this needs method"),
-        ('method = "smith-wilson"', "needs the ultimate forward rate"),
+        ('method = "smith-wilson"', "needs ufr and last_liquid_point"),
         ('method = "smith-wilson"\nufr = 3.3', 'write 0.033 or "3.3%"'),
         ('method = "eiopa-2027"\nufr = 0.033', "rates: there are quotes beyond.*give their weights"),
         ('method = "eiopa-2027"\nufr = 0.033\nweights = 20', "rates.weights: this must be years and weights"),

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice import guaranty
-from jaxprice.io.tables import read_cases
+from jaxprice import guaranty, io, life
+from jaxprice.io.cases import fields
 from jaxprice.models import Curve, HullWhite, Schedule
 from jaxprice.records import InputError, check
 
@@ -13,8 +13,8 @@ EXAMPLE = guaranty.example()
 @jp.record
 class Policy:
     age: jp.Real
-    term: jp.Real
-    premium: jp.Real
+    term: jp.Real = jp.field(unit="years")
+    premium: jp.Real = jp.field(unit="money")
     rates: HullWhite
     cap: jp.Real | None = None
     method: str = jp.field(default="exact", static=True)
@@ -26,6 +26,12 @@ POLICY = Policy(
     premium=Schedule(times=[0, 1], values=[1, 2]),
     rates=HullWhite(curve=Curve(times=[1, 2, 3], zero_rates=[0.01] * 3), mean_reversion=0.1, volatility=0.01),
 )
+
+
+def read_cases(path, example, **options):
+    """With every field of the example stated."""
+    stated = {field.name: field.value for field in fields(example) if not field.spec.static}
+    return io.read_cases(path, example, defaults=stated, **options)
 
 
 def test_fields_become_arrays_and_the_rest_passes_through(save):
@@ -42,10 +48,9 @@ def test_fields_become_arrays_and_the_rest_passes_through(save):
 def test_a_column_replaces_a_schedule_or_an_absent_value_but_not_a_curve(save):
     cases = read_cases(save("premium,cap\n5,1\n6,2\n"), POLICY)
     np.testing.assert_array_equal([cases.case.premium, cases.case.cap], [[5, 6], [1, 2]])
-    assert set(cases.defaults) == {"age", "term", "method", "rates.curve", "rates.mean_reversion", "rates.volatility"}
     assert "premium" in read_cases(save("age\n5\n"), POLICY).defaults
     for header in "rates.curve.times", "Rates", "method", "premium.values":
-        with pytest.raises(ValueError, match="not one number a row"):
+        with pytest.raises(ValueError, match=f"nothing reads '{header}'"):
             read_cases(save(f"age,{header}\n5,1\n"), POLICY)
 
 
@@ -53,49 +58,36 @@ def test_a_column_replaces_a_schedule_or_an_absent_value_but_not_a_curve(save):
     ("header", "meant"),
     [
         ("asets", "assets"),
-        ("Asset", "assets"),
-        ("total assets", "assets"),
-        ("grace_peroid", "grace_period"),
         ("TotalAssets", "assets"),
-        ("TOTALASSETS", "assets"),
-        ("AssetsEUR", "assets"),
-        ("StockWt", "stock_weight"),
-        ("weight_stock", "stock_weight"),
-        ("stock_wt", "stock_weight"),
-        ("volatility", "rates.volatility"),
-        ("rates.vol", "rates.volatility"),
+        ("grace_peroid", "grace_period"),
+        ("Equity share", "stock_weight"),
     ],
 )
 def test_a_near_miss_is_refused_with_the_suggestion(save, header, meant):
-    with pytest.raises(ValueError, match=f"did you mean '{meant}'"):
-        read_cases(save(f"{header}\n1\n"), EXAMPLE)
     path = save(f"liabilities,{header}\n100,1\n")
-    with pytest.raises(ValueError, match=f"column 2 .* did you mean '{meant}'.*--keep"):
+    with pytest.raises(ValueError, match=f"nothing reads '{header}'.*--map {meant}="):
         read_cases(path, EXAMPLE)
     assert read_cases(path, EXAMPLE, keep=[header]).extra.columns == [header]
     assert read_cases(path, EXAMPLE, map={meant: header}).given == ("liabilities", meant)
 
 
 @pytest.mark.parametrize(
-    ("example", "header", "field", "caveat"),
-    [
-        (EXAMPLE, "stock_weight (%)", "stock_weight", "written like 0.3 or 30%"),
-        (EXAMPLE, "audit_time (months)", "audit_time", "in years"),
-        (POLICY, "TermMonths", "term", "in years"),
-        (POLICY, "monthly_premium", "premium", "per year"),
-        (POLICY, "MODALPREMIUM", "premium", "per year"),
-        (POLICY, "PremiumMode", "premium", "only describes"),
-    ],
+    ("header", "field", "cause"),
+    [("TermMonths", "term", "in years"), ("monthly_premium", "premium", "an amount a year")],
 )
-def test_a_column_in_another_unit_is_never_advised_and_warns_if_mapped(save, example, header, field, caveat):
-    path = save(f"rates.volatility,{header}\n0.01,1\n")
-    with pytest.raises(ValueError, match=f"{caveat}.* a column for {field}.*--keep") as error:
-        read_cases(path, example)
-    assert "--map" not in str(error.value)
-    assert (f"did you mean '{field}'" in str(error.value)) == (header != "PremiumMode")
-    assert read_cases(path, example, keep=header).extra.columns == [header]
-    with pytest.warns(UserWarning, match=f"column 2 .* as it stands for {field}, but .*{caveat}"):
-        read_cases(path, example, map={field: header})
+def test_a_column_in_another_unit_is_refused_even_if_mapped(save, header, field, cause):
+    path = save(f"age,{header}\n40,1\n")
+    with pytest.raises(ValueError, match=f"nothing reads '{header}'"):
+        read_cases(path, POLICY)
+    with pytest.raises(ValueError, match=f"{field} is {cause}, and the header says otherwise"):
+        read_cases(path, POLICY, map={field: header})
+
+
+def test_a_header_may_say_percent(save):
+    chosen = {"stock_weight": "Stocks (%)"}
+    assert read_cases(save("Stocks (%)\n30\n0.5\n"), EXAMPLE, map=chosen).case.stock_weight.tolist() == [0.3, 0.005]
+    with pytest.raises(ValueError, match="the header says percent, and the cells look like decimals"):
+        read_cases(save("Stocks (%)\n0.3\n"), EXAMPLE, map=chosen)
 
 
 def test_map_chooses_columns_and_loses_none(save):
@@ -113,11 +105,10 @@ def test_map_chooses_columns_and_loses_none(save):
     ("mapping", "message"),
     [
         ({"asets": "Bilanz"}, "did you mean 'assets'"),
-        ({"Bilanz": "assets"}, "the field comes first, as in --map assets=Bilanz"),
-        ({"assets": "Bilans"}, "no column 'Bilans' for assets; did you mean --map assets=Bilanz"),
+        ({"Bilanz": "assets"}, "--map takes FIELD=COLUMN"),
+        ({"assets": "Bilans"}, "no column 'Bilans' for assets; did you mean 'Bilanz'"),
         ({"assets": "x"}, "the columns are 'liabilities', 'Bilanz'"),
-        ({"assets": ""}, "needs the name of a column"),
-        ({"rates": "Bilanz"}, "not one number a row"),
+        ({"assets": ""}, "no column ''"),
         ({"assets": "Bilanz", "Assets": "Bilanz"}, "given twice"),
     ],
 )
@@ -126,11 +117,34 @@ def test_a_bad_map(save, mapping, message):
         read_cases(save("liabilities,Bilanz\n1,2\n"), EXAMPLE, map=mapping)
 
 
-def test_strict_takes_no_number_from_the_example(save):
-    text = "age,term,premium,rates.mean_reversion,rates.volatility\n1,2,3,4,5\n"
-    assert read_cases(save(text), jp.replace(POLICY, {"cap": 9}), strict=True).case.cap is None
-    with pytest.raises(ValueError, match=r"no default: term, premium, rates.mean_reversion, rates.volatility\."):
-        read_cases(save("age\n1\n"), POLICY, strict=True)
+def test_nothing_is_borrowed_unless_it_is_asked_for_and_money_never(save):
+    path, example = save("age,term,death_benefit,premium\n40,20,1000,5\n"), life.example()
+    with pytest.raises(ValueError, match=r"nothing gives mortality.a, .* rates.volatility\. .*--defaults example"):
+        io.read_cases(path, example)
+    case = io.read_cases(path, example, defaults="example").case
+    assert (case.maturity_benefit, case.cash_value, case.expense, case.lapse_rate) == (0, 0, 0, example.lapse_rate)
+    with pytest.raises(ValueError, match=r"nothing gives premium\."):
+        io.read_cases(save("age,term,death_benefit\n40,20,1000\n"), example, defaults="example")
+
+
+def test_defaults_from_a_file_yield_to_columns(save):
+    text = """premium = 7
+    term = 10
+    cash_value = { times = [0, 10], values = [0, 500] }
+    mortality = { a = 0.001, b = 1e-6, c = 1.1 }
+    [rates]
+    initial_rate = "3%"
+    mean_reversion = 0.1
+    long_run_mean = 0.03
+    volatility = "100bp"
+    """
+    path = save("age,term,death_benefit\n40,20,1000\n")
+    case = io.read_cases(path, life.example(), defaults=save(text, "shared.toml")).case
+    assert (case.term, case.premium, case.rates.volatility, case.lapse_rate) == (20, 7, 0.01, 0)
+    assert case.cash_value.values.tolist() == [0, 500]
+    for line, message in ("premum = 7", "did you mean 'premium'"), ("lapse_rate = 5", "5 means 500%"):
+        with pytest.raises(ValueError, match=message):
+            io.read_cases(path, life.example(), defaults=save(line, "shared.toml"))
 
 
 @pytest.mark.parametrize(
@@ -142,23 +156,23 @@ def test_strict_takes_no_number_from_the_example(save):
     ],
 )
 def test_a_cell_of_data_does_not_make_its_row_the_header(save, text):
-    with pytest.warns(UserWarning, match='--map term="years to maturity"'):
-        np.testing.assert_array_equal(read_cases(save(text), POLICY).case.age, [35, 44])
-    with pytest.raises(ValueError, match="no column is named after a field"):
-        read_cases(save("a,b,c\n1,TERM,3\n2,TERM,4\n"), POLICY)
+    cases = read_cases(save(text), POLICY, map={"term": "years to maturity"}, keep="plan")
+    np.testing.assert_array_equal([cases.case.age, cases.case.term], [[35, 44], [20, 10]])
 
 
 def test_the_sheet_is_the_one_with_the_mapped_column(workbook):
-    path = workbook(Cover=[["Report"], ["liabilities"], [1]], Data=[["Bilanz"], [120]])
+    path = workbook(Cover=[["Report"], ["Edition"], [1]], Data=[["Bilanz"], [120]])
     assert read_cases(path, EXAMPLE, map={"assets": "Bilanz"}).case.assets == 120
 
 
-@pytest.mark.parametrize(("example", "field"), [(EXAMPLE, "liabilities"), (POLICY, "cap")])
-def test_innocent_columns_and_our_own_output_pass(save, example, field):
-    names = "name id year date rating country team wage agent policy sex value d_assets d_rates.volatility d2_age_age"
-    headers = [*names.split(), "Asset manager", "fair_premium", "standard_error", "保险"]
-    path = save(",".join([field, *headers]) + "\n100" + ",1" * len(headers))
-    assert read_cases(path, example).extra.columns == headers
+def test_text_labels_and_our_own_greeks_pass_and_other_numbers_do_not(save):
+    cells = {"id": 1, "sex": 2, "d_assets": 1, "rating": "AA", "as of": "31.12.2024", "保险": "x"}
+    text = f"liabilities,{','.join(cells)}\n100,{','.join(map(str, cells.values()))}"
+    assert read_cases(save(text), EXAMPLE).extra.columns == list(cells)
+    with pytest.raises(ValueError, match=r"nothing reads 'year', 'fee'.*--keep year --keep fee$"):
+        read_cases(save("liabilities,year,fee\n100,2024,1%\n"), EXAMPLE)
+    with pytest.raises(ValueError, match="nothing reads 'Premium frequency'"):
+        read_cases(save("age,Premium frequency\n40,Monthly\n"), POLICY)
 
 
 @pytest.mark.parametrize(
@@ -166,8 +180,11 @@ def test_innocent_columns_and_our_own_output_pass(save, example, field):
     [
         ("assets,Assets\n1,2\n", "column 2 .* earlier column is also 'assets'"),
         ("assets,id,id\n1,2,3\n", "column 3 .* earlier column is also 'id'"),
-        ("a,b\n1,2\n", "no column is named after a field; the fields are assets, "),
+        ("a,b\n1,2\n", "nothing reads 'a', 'b'"),
         ("Title\n\nid,assets\na,1\n\nb,-5\n", r"row 6, column 2 \('assets'\): assets must be above 0, got -5"),
+        ("stock_weight,bond_weight\n8,86\n", "(?s)stock_weight, 8 means 800%.*bond_weight, 86 means"),
+        ("assets\n5%\n", "5% is a percentage, and this is money"),
+        ("audit_time\n2048\n", "2048 is not plausible as years"),
         ("assets\n1\ninf\n", "row 3, .* must be finite"),
         (
             "forbearance_ratio\n0.9\n0.4\n",

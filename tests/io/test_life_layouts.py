@@ -102,8 +102,6 @@ MEN_ONLY = {
     "hmd": "Ruritania, Life tables (period 1x1), Males\tLast modified: 01 Jan 2024;  Methods Protocol: v6 (2017)\n\n"
     "  Year   Age   mx   qx   ax   lx\n" + rows("  2020   {x}   0.5   {m}   0.50   {lm:.0f}"),
     "title with commas": "Ruritania,life table,Males\nage,qx,lx\n" + rows("{x},{m},{lm}"),
-    "another column's unit": "Males\nAge,Lapse (%),qx\n" + rows("{x},5,{m}"),
-    "a unit over another column": "Males\n,%,\nAge,Lapse,qx\n" + rows("{x},5,{m}"),
     "a title's percent": "Males: loadings in percent\nAge,qx\n" + rows("{x},{m}"),
     "a title's share": "Men, 85 % of the table with 1.5 percent improvement\nAge,qx\n" + rows("{x},{m}"),
     "a header's share": "Age,Male qx at 85%\n" + rows("{x},{m}"),
@@ -135,7 +133,7 @@ def test_sheets_by_sex_and_by_year(workbook, files):
         {"M": men, "F": women},
         {"H": men, "M": women},
         {"DAV_M": men, "DAV_W": women},
-        {"Rates": men, "Table 2": [["Life table: females"], *women]},
+        {"Notes": [["None"]], "Table 2": [["Life table: females"], *women]},
         {"A": [["Males"], *men], "B": [["Females"], *women]},
         {"Males": [["For females see the next sheet"], *men], "Unisex": men, "Females": women},
     ):
@@ -148,11 +146,8 @@ def test_sheets_by_sex_and_by_year(workbook, files):
     np.testing.assert_array_equal(read_life_table(path, year=2019).probabilities, WOMEN)
     assert read_death_rates(files / "life_sheet_per_sex.xlsx", sex="female").describe() == [
         "Read an ultimate life table for ages 20 to 110.",
-        "Rates: 'qx' in sheet 'Females'.",
-        "Sex: female, as the file says.",
-        "Kind: probability, as the file says; --mortality-kind changes it.",
-        "Unit: decimal, assumed; --mortality-unit changes it.",
-        "Read sheet 'Females'; --mortality-sheet chooses another of 'Males'.",
+        "Rates: 'qx'. Sex: female. Kind: probability. Unit: decimal.",
+        "Read sheet 'Females'.",
     ]
 
 
@@ -165,15 +160,18 @@ def test_the_name_of_the_file_is_the_last_word_on_sex(save):
 def test_small_files(files):
     plain = read_life_table(files / "life_plain_reference.csv").probabilities
     for name in "percent_in_title", "age_header_with_basis", "both_sexes_total", "qx_qy", "sheet_per_sex":
-        table = read_life_table(next(files.glob(f"life_{name}.*")))
+        table = read_life_table(
+            next(files.glob(f"life_{name}.*")), sex="male" if name in ("qx_qy", "sheet_per_sex") else None
+        )
         assert (table.first_age, table.last_age, table.probabilities[0]) == (20, 110, 0.0004)
         np.testing.assert_array_equal(table.probabilities, plain)
     for name in "life_qx_qy.csv", "life_sheet_per_sex.xlsx":
         assert read_life_table(files / name, sex="female").probabilities[0] == 0.00024
-        assert read_death_rates(files / name).sex == "male"
-    with pytest.raises(ValueError, match="no split by sex"):
+        with pytest.raises(ValueError, match=r"--sex|--mortality-sheet"):
+            read_life_table(files / name)
+    with pytest.raises(ValueError, match="for both sexes together"):
         read_life_table(files / "life_both_sexes_total.csv", sex="female")
-    with pytest.raises(ValueError, match=r"Frauen Sterblichkeit Nichtraucher', '.* Raucher', with --mortality-column"):
+    with pytest.raises(ValueError, match=r"Nichtraucher.* or --mortality-column .*Raucher"):
         read_life_table(files / "life_two_row_header.csv", sex="female")
     for sex, column, first in ("female", "Raucher", 0.001175), ("male", "Nichtraucher", 0.000904):
         assert read_life_table(files / "life_two_row_header.csv", sex=sex, column=column).probabilities[0] == first
@@ -181,7 +179,7 @@ def test_small_files(files):
 
 def test_a_select_table_by_duration(files):
     path = files / "life_select_by_duration.csv"
-    with pytest.raises(ValueError, match=r"ages 30 to 41.*say entry or attained with --mortality-ages"):
+    with pytest.raises(ValueError, match=r"ages 30 to 41.*--mortality-ages entry or --mortality-ages attained"):
         read_life_table(path)
     entry, attained = (read_life_table(path, ages=ages) for ages in ("entry", "attained"))
     assert (entry.first_select_age, len(entry.select_probabilities)) == (30, 12)
@@ -214,12 +212,15 @@ def test_headers_that_say_what_a_select_tables_ages_are(save, header, ultimate_f
     [
         (
             "Age,qx (%)\n" + rows("{x},{m}"),
-            "implausibly low, such as 1e-05 at age 40 when read as percent; say decimal",
+            "read as percent, .*implausibly low, as 1e-05 at age 40. Give --mortality-unit decimal",
         ),
         ("Age,qx\n" + rows("{x},{m:f}e-3"), "implausibly low"),
-        ("Age,qx\n" + rows("{x},{m:f}e2"), "implausibly high.*say percent or per-thousand"),
-        ("Age,rate\n" + rows("{x},{lm}"), "say survivors"),
-        ("Age,Lapse probability\n" + rows("{x},{m}"), "do not seem to be death rates; give a column"),
+        ("Age,qx\n" + rows("{x},{m:f}e2"), "implausibly high.*--mortality-unit percent"),
+        ("Age,rate\n" + rows("{x},{lm}"), "--mortality-kind survivors"),
+        ("Age,Lapse probability\n" + rows("{x},{m}"), "nothing says that 'Lapse probability' holds death"),
+        ("Age,qx,Lapse (%)\n" + rows("{x},{m},5"), "only one column is read, and there are 'qx', 'Lapse"),
+        ("Age,qx\n" + rows("{x},{m}").replace("0.00161", "0.01610"), "at age 45, is far from the rates beside it"),
+        ("Age,qx\n" + rows("{x},0.01"), "do not rise with age"),
     ],
 )
 def test_implausible_tables_are_refused(save, text, message):
@@ -228,26 +229,16 @@ def test_implausible_tables_are_refused(save, text, message):
 
 
 @pytest.mark.parametrize(
-    ("options", "note"),
-    [
-        ({"sex": "female"}, "--sex had no effect"),
-        ({"ages": "entry"}, "--mortality-ages had no effect"),
-        ({"unit": "percent"}, "Warning: the death rates are implausibly low"),
-        ({"unit": "percent", "column": "lx"}, "--mortality-unit had no effect"),
-        ({"decimal": ",", "column": "lx"}, "--mortality-decimal had no effect"),
-        ({"kind": "central", "column": "qx"}, "Warning: the header does not say central"),
-    ],
+    ("header", "basis"), [("Age (ANB)", "nearest"), ("Age last birthday", "last"), ("Age next", "next"), ("Age", None)]
 )
-def test_idle_and_doubtful_options_are_reported(save, options, note):
-    found = read_death_rates(save("age,qx,lx\n" + rows("{x},{m},{lm:.0f}")), **options)
-    assert any(line.startswith(note) for line in found.notes), found.notes
+def test_the_basis_of_ages_is_what_the_file_says(save, header, basis):
+    assert read_death_rates(save(f"{header},qx\n" + rows("{x},{m}"))).age_basis == basis
 
 
 @pytest.mark.parametrize(
     "text",
     [
         "Females\nage,q,m_x\n" + rows("{x},{f},0.5"),
-        "age,qx,Source\n" + rows("{x},{f},Men of Harlech Ltd"),
         "Total mortality, central estimate\nage,rate\n" + rows("{x},{f}"),
         "Age of insured,qx\n" + "Age,qx\n".join(reversed(rows("{x},{f}").splitlines(keepends=True))),
     ],
@@ -257,11 +248,9 @@ def test_words_that_only_look_like_a_sex_or_a_kind(save, text):
 
 
 def test_a_sex_in_doubt_is_asked_about(save, workbook):
-    with pytest.raises(ValueError, match="'qx', 'Naisten', with --mortality-column"):
+    with pytest.raises(ValueError, match="--mortality-column qx or --mortality-column Naisten"):
         read_life_table(save("age,qx,Naisten\n" + rows("{x},{m},{f}")), sex="female")
-    with pytest.raises(ValueError, match="no split by sex"):
+    with pytest.raises(ValueError, match="for both sexes together"):
         read_life_table(save("Males and females\nage,qx\n" + rows("{x},{m}")), sex="female")
-    men, other = cells("Age,qx\n" + rows("{x},{m}")), cells("Age,rate\n" + rows("{x},0.05"))
-    with pytest.raises(ValueError, match="other sheets name a sex and this does not"):
-        read_life_table(workbook(Males=men, Other=other), sex="female")
+    men, other = cells("Age,qx\n" + rows("{x},{m}")), cells("Age,rate\n" + rows("{x},{f}"))
     assert read_death_rates(workbook(Lapses=other, Mortality=men)).sheet == "Mortality"

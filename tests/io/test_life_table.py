@@ -182,9 +182,9 @@ def test_workbook_and_encoded_xml(workbook, save):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (CENTRAL, {"sex": "male"}, "'2000' to '2001'; choose one with --year"),
+        (CENTRAL, {"sex": "male"}, "for 2000 to 2001. Give --year"),
         (CENTRAL, {"year": 1999}, "--year"),
-        (CENTRAL, {"year": 2000}, "'female', 'male', 'total', with --sex"),
+        (CENTRAL, {"year": 2000}, "--sex female or --sex male or --sex total"),
         (CENTRAL.partition("\n")[2], {"year": 2000, "sex": "male"}, "--mortality-kind"),
         (CENTRAL.replace("Death rates", "Deaths"), {"year": 2000, "sex": "male"}, "do not seem to be death rates"),
         (EXPORT, {"sex": "male"}, "for female lives"),
@@ -198,7 +198,7 @@ def test_workbook_and_encoded_xml(workbook, save):
         ("age,qx\n60,0.1\n60.5,0.2\n61,0.2\n", {}, "not a whole age"),
         ("age,qx\n60,8\n61,9\n", {}, "--mortality-unit"),
         ("age,qx\n60,-0.1\n61,0.1\n", {}, "not a death rate"),
-        ("age,px\n60,0.9\n61,0.8\n", {}, "do not seem to be death rates"),
+        ("age,px\n60,0.9\n61,0.8\n", {}, "nothing says that 'px' holds death rates"),
         ("age,smoker,other\n60,0.2,0.1\n", {}, "--mortality-column"),
         ("date,rate\n2020-01-01,0.02\n", {}, "no column of whole ages"),
         (xtbml('<Y t="0">&q;</Y>', '<!DOCTYPE XTbML [<!ENTITY q "0.1">]>'), {}, "entities"),

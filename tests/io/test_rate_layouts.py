@@ -1,11 +1,16 @@
 """Made-up curves and series, laid out as publishers lay theirs out."""
 
 import datetime
+import functools
 
 import numpy as np
 import pytest
 
-from jaxprice.io import read_curve, read_curve_quotes, read_series
+from jaxprice import io
+from jaxprice.io import read_curve_quotes
+
+read_series = functools.partial(io.read_series, compounding="continuous")
+read_curve = functools.partial(io.read_curve, compounding="continuous")
 
 ECB = "KEY,FREQ,INSTRUMENT_FM,DATA_TYPE_FM,TIME_PERIOD,OBS_VALUE,DECIMALS,TITLE,UNIT,UNIT_MULT\n" + "".join(
     f'YC.B.U2.EUR.4F.G_N_A.SV_C_YM.{code}_{tenor},B,G_N_A,{code}_{tenor},{day},{rate + shift},6,"{title}",PCPA,0\n'
@@ -13,6 +18,7 @@ ECB = "KEY,FREQ,INSTRUMENT_FM,DATA_TYPE_FM,TIME_PERIOD,OBS_VALUE,DECIMALS,TITLE,
     for tenor, rate in (("10Y", 3), ("2Y", 2.5), ("6M", 2))
     for day in ("2024-01-02", "2024-01-03")
 )
+PAR = {"kind": "par", "compounding": "annual"}
 FACTORS = ",".join(map(str, np.exp([-0.01, -0.05, -0.3])))
 ZERO_CURVES = {
     "ecb, long": ECB,
@@ -64,9 +70,9 @@ def test_zero_curves(save, name):
     ("text", "options"),
     [
         ("observation_date,DGS6MO,DGS2,DGS10\n2024-01-02,1,1,1\n2024-01-03,4,4.5,5\n2024-01-04,,,\n", {}),
-        ("国債金利情報,,,(単位 : %)\n基準日,6ヶ月,2年,10年\nR6.1.2,1,1,1\nR6.1.3,4,4.5,5\n".encode("cp932"), {}),
-        ("Date,EUR 6M,EUR 2Y,EUR 10Y,USD 6M,USD 2Y,USD 10Y\n2024-01-03,1,1,1,4,4.5,5\n", {"column": "USD"}),
-        (ECB, {"kind": "par"}),
+        ("国債金利情報,,,(単位 : %)\n基準日,6ヶ月,2年,10年\nR6.1.2,1,1,1\nR6.1.3,4,4.5,5\n".encode("cp932"), PAR),
+        ("Date,EUR 6M,EUR 2Y,EUR 10Y,USD 6M,USD 2Y,USD 10Y\n2024-01-03,1,1,1,4,4.5,5\n", {"column": "USD"} | PAR),
+        (ECB, PAR),
     ],
 )
 def test_par_curves(save, text, options):
@@ -107,10 +113,10 @@ def test_the_whole_spot_curve_is_found_among_the_sheets(workbook, files):
     names = "1. fwds, short end", "2. fwd curve", "3. spot, short end", "4. spot curve"
     path = workbook(info=[["Notes"]], **{name: sheet(i) for i, name in enumerate(names, 1)})
     for options in {}, {"kind": "zero"}:
-        quotes = read_curve_quotes(path, **options)
+        quotes = read_curve_quotes(path, compounding="continuous", **options)
         assert (quotes.sheet, quotes.quoted.tolist()) == ("4. spot curve", [4, 4])
-        assert "in sheet '4. spot curve'" in quotes.describe()[0]
-    with pytest.raises(ValueError, match=r"forward rates, which are not read; give a column headed spot or par$"):
+        assert "Read sheet '4. spot curve'." in quotes.describe()
+    with pytest.raises(ValueError, match="calls these forward rates"):
         read_curve(files / "curve_forward_sheet_first.xlsx", sheet="1 forwards")
 
 
@@ -119,19 +125,28 @@ def test_our_own_curves_come_back(save, rate):
     lines = (f"{t},{rate},{np.expm1(rate)},{np.exp(-rate * t)}\n" for t in range(1, 151))
     path = save("maturity,zero_rate,annual_rate,discount_factor\n" + "".join(lines))
     for column in None, "annual_rate", "discount_factor":
-        np.testing.assert_allclose(read_curve(path, column=column).zero_rates, rate, rtol=1e-11)
+        np.testing.assert_allclose(io.read_curve(path, column=column).zero_rates, rate, rtol=1e-11)
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("Date,100Y,500Y,3000Y\n2024-01-03,2,2.5,3\n", "3,000 years is not plausible"),
+        ("Date,100Y,500Y,3000Y\n2024-01-03,2,2.5,3\n", "do not look like years"),
         ("Date,R025Y,R050Y,R100Y,R200Y\n2024-01-03,2,2,2,3\n", "maturity of 'R025Y', 'R050Y' is not clear"),
         ("Date,2Y,10Y,5Y5Y\n2024-01-03,2,2.5,3\n", "maturity of '5Y5Y' is not clear"),
         ("Date,2Y (%),10Y (bp)\n2024-01-03,2,250\n", "different units"),
         ("Maturity,Value\n1,0.97\n2,0.94\n5,0.85\n", "fall as discount factors do"),
         ("Maturity,Spot (%)\n1,0.021\n10,0.03\n", "says percent, which is in doubt"),
         ("Changes in basis points\nMaturity,Spot\n1,2.1\n10,3\n", "says basis-points, which is in doubt"),
+        ("t,Spot\n1,3\n2,0.031\n5,3.2\n", "row 3, .*0.031% at 2 years is far from"),
+        ("t,Spot\n1,3\n2,3.1\n3,32\n", "row 4, .*32% at 3 years is far from"),
+        ("t,Spot\n1,2.6\n2,7.2\n3,2.8\n", "row 3, .*7.2% at 2 years is far from"),
+        ("t,Spot\n1,2.6\n2,-2.7\n3,2.8\n", "row 3, .*-2.7% at 2 years is far from"),
+        ("t,Spot\n1,0.026\n2,0.027\n3,2.8\n4,2.9\n", "row 4, .*2.8% at 3 years is far from"),
+        ("t,DF\n1,0.97\n2,0.49\n3,0.91\n", "row 3, .*at 2 years is far from"),
+        ("t,Par forward\n1,3\n2,3\n", "calls these forward rates"),
+        ("Date,EUR 1Y,EUR 2Y,USD 5Y,USD 10Y\n2024-01-03,2,2,4,4\n", "--column EUR or --column USD"),
+        ("Date,1Y,2Y,5Y\n2024-01-02,2,2,2\n2024-01-03,2,,\n", "--date 2024-01-02 or --date 2024-01-03"),
         ("Maturity,Spot (decimal)\n1,2.1\n10,3\n", "says decimal, which is in doubt"),
     ],
 )
@@ -140,25 +155,31 @@ def test_implausible_curves_are_refused(save, text, message):
         read_curve(save(text))
 
 
+def test_stating_the_unit_insists(save):
+    quotes = read_curve_quotes(save("t,Spot\n1,3\n2,31\n3,3.2\n"), unit="percent", compounding="continuous")
+    assert quotes.curve.zero_rates.tolist() == [0.03, 0.31, 0.032]
+
+
 @pytest.mark.parametrize(
-    ("text", "options", "note"),
+    ("text", "compounding"),
     [
-        ("t,DF\n1,0.97\n", {"unit": "percent"}, "--unit had no effect"),
-        ("t,DF\n1,0.97\n", {"compounding": "annual"}, "--compounding had no effect"),
-        ("t,Spot\n1,3%\n", {"unit": "decimal"}, "--unit had no effect"),
-        ("t,Spot\n1,3\n", {"date_order": "day-first"}, "--date-order had no effect"),
-        ("Date,1Y,2Y\n2024-01-03,2,3\n", {"date_order": "day-first"}, "--date-order had no effect"),
-        ("t,Spot\n1,3\n", {"decimal": ","}, "--decimal had no effect"),
-        ("\ufefft,Spot\n1,3\n", {"encoding": "cp1250"}, "--encoding had no effect"),
-        ("t,Spot\n1,3\n", {"unit": "decimal"}, "Warning: in decimal, the largest rate is 300%"),
-        ("t,Spot\n1,3\n2,0.031\n5,3.2\n", {}, "Warning: the rate at 2 years is 0.031%"),
-        ("t,Forward\n1,3\n", {"kind": "zero"}, "Warning: the file says forward rates"),
-        ("t,Spot\n1,3\n2,31\n3,3.2\n", {}, "Warning: the forward rate from 1 to 2 years is 59%"),
+        ("t,Spot (continuous)\n1,3\n", "continuous"),
+        ("Annual effective spot rates\nt,Rate\n1,3\n", "annual"),
+        ("Compounding,semi-annual\nt,Spot\n1,3\n", "semiannual"),
+        ("t,Spot,Compounding\n1,3,Annual\n2,3,Annual\n", "annual"),
+        ("Date,SVENY01,SVENY02\n2024-01-03,3,3\n", "continuous"),
+        ("Date,DGS1,DGS2\n2024-01-03,3,3\n", "semiannual"),
+        (ECB, "continuous"),
     ],
 )
-def test_idle_and_doubtful_options_are_reported(save, text, options, note):
-    notes = read_curve_quotes(save(text), **options).notes
-    assert any(line.startswith(note) for line in notes), notes
+def test_a_file_or_its_publisher_states_the_compounding(save, text, compounding):
+    assert read_curve_quotes(save(text)).compounding == compounding
+
+
+def test_every_open_convention_is_asked_for_at_once(save):
+    with pytest.raises(io.FileError) as caught:
+        io.read_curve(save("Annual rates\nt,A,B\n1,0.3,0.3\n2,0.4,0.4\n"))
+    assert [question.option for question in caught.value.questions] == ["column", "kind", "unit", "compounding"]
 
 
 def test_small_series(files):
@@ -166,11 +187,11 @@ def test_small_series(files):
     assert series.quoted.tolist() == [2.11, 2.21, 2.31, 2.41]
     series = read_series(files / "series_second_annual_table.csv", column="RF", unit="percent")
     assert (len(series), series.quoted[-1], series.dt) == (24, 0.32, pytest.approx(1 / 12))
-    assert "only the first was read" in series.notes[-1]
+    assert "2 rows are for longer periods" in series.notes[-1]
     for encoding in None, "cp932":
         series = read_series(files / "series_japanese_era.csv", column="10Y", encoding=encoding)
         assert series.dates.astype(str).tolist() == ["2019-04-25", "2019-04-26", "2019-05-07"]
-        assert (series.quoted[-1], series.notes[0]) == (0.938, "Unit: percent, as the file says; --unit changes it.")
+        assert (series.quoted[-1], series.unit) == (0.938, "percent")
 
 
 SERIES = {
@@ -183,7 +204,6 @@ SERIES = {
     "dates twice": "Date,Period,Rate\n2019-04-01,201904,1.5\n2019-05-01,201905,2.5\n2019-06-01,201906,3.5\n",
     "months before days": "Period,Date,Rate\n2019Mar,2019-04-01,1.5\n2019Apr,2019-05-01,2.5\n2019May,2019-06-01,3.5\n",
     "years below a blank line": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\n\n2018,9\n2019,9\n",
-    "a second country": "Date,Rate\n2019-04,1.5\n2019-05,2.5\n2019-06,3.5\nOther\nDate,Rate\n2019-04,9\n2019-05,9\n",
     "quarters below": "Date,Rate\n2019 APR,1.5\n2019 MAY,2.5\n2019 JUN,3.5\n2019 Q2,9\n2019 Q3,9\n",
     "a header on each page": "Date,Rate\n2019-04,1.5\n2019-05,2.5\nDate,Rate\n2019-06,3.5\n",
     "another column's unit": "Date,Rate,Change (bp)\n2019-04,1.5,up\n2019-05,2.5,up\n2019-06,3.5,up\n",
@@ -209,7 +229,15 @@ def test_each_stacked_series_has_its_own_unit(save):
     assert [read_series(path, column=name).values[0] for name in ("NL yield", "NL spread")] == [0.02, 0.004]
 
 
-def test_a_series_may_change_its_period_and_a_slip_is_reported(save):
-    series = read_series(save("Date,Rate\n2017,1.5\n2018,1.6\n\n2019-01,160\n2019-02,1.7\n"))
-    assert len(series) == 4
-    assert series.notes[-1].startswith("Warning: the rate in row 5 is 160%")
+def test_a_second_table_with_the_same_dates_is_another_series(save):
+    path = save("Date,Rate\n2019-04,1.5\n2019-05,2.5\nOther\nDate,Rate\n2019-04,9\n2019-05,9\n")
+    with pytest.raises(ValueError, match="more than one series"):
+        read_series(path)
+    assert read_series(path, column="Other").quoted.tolist() == [9, 9]
+
+
+def test_a_series_may_change_its_period_and_a_slip_is_refused(save):
+    path = save("Date,Rate\n2017,1.5\n2018,1.6\n\n2019-01,160\n2019-02,1.7\n")
+    with pytest.raises(ValueError, match=r"row 5, .*160% is far from"):
+        read_series(path)
+    assert len(read_series(path, unit="percent")) == 4

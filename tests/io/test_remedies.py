@@ -1,31 +1,14 @@
 """Every value that a message offers is pasted back, and so on down, until the file is read."""
 
-import ast
 import importlib.resources
-import re
+import shlex
 
 import pytest
 
 from jaxprice.io import FileError, read_curve, read_life_table, read_series
+from jaxprice.io.tables import for_a_shell
 
 LONG = "Yield of the government bonds of Ruritania, all issuers whose rating is triple A, changing composition, "
-QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-
-
-def offers(error):
-    """The values in the advice, as a user would copy them."""
-    advice = error.problem.rpartition("; ")[2]
-    if error.option == "year":
-        return list(map(int, re.findall(r"\d{4}", error.problem)))
-    if error.option == "table":
-        return list(map(int, re.findall(r"(\d+)(?: for ['\"]|$)", error.problem)))
-    if error.option == "date":
-        return re.findall(r"is on ([\d-]+)", error.problem.partition(", and ")[2])
-    if said := re.search(r"\bsay (.*)", advice):
-        return re.split(r", | or ", said[1])
-    quoted = re.findall(QUOTED, advice if re.search(QUOTED, advice) else error.problem)
-    assert all(ast.literal_eval(text) == text[1:-1] for text in quoted) or error.option == "sheet"
-    return [text[1:-1] for text in quoted]
 
 
 def readings(read, path, **options):
@@ -33,11 +16,13 @@ def readings(read, path, **options):
         return [read(path, **options)]
     except FileError as caught:
         error = caught
-    assert error.option, f"{options} led to {error}"
-    values = offers(error)
-    assert values, error
-    assert options.get(error.option) not in values, error
-    return [found for value in values for found in readings(read, path, **options | {error.option: value})]
+    assert error.answers, f"{options} led to {error}"
+    assert str(options.get(error.option)) not in error.answers, error
+    typed = [shlex.split(for_a_shell(answer))[0] for answer in error.answers]
+    assert all(for_a_shell(answer) in str(error) for answer in error.answers[:1])
+    # Compounding changes nothing else that is asked, so one answer will do.
+    typed = typed[:1] if error.option == "compounding" else typed
+    return [found for value in typed for found in readings(read, path, **options | {error.option: value})]
 
 
 @pytest.mark.parametrize(
@@ -52,15 +37,15 @@ def readings(read, path, **options):
             {},
             12,
         ),
-        (read_series, "Date;r\n2020-01;1,234\n2020-02;2,345\n", {}, 4),
+        (read_series, "Date;r\n2020-01;1,234\n2020-02;2,345\n", {}, 2),
         (read_curve, "Tenor,Rate\n3M,2\n10Y,3\n", {}, 2),
         (read_curve, "Maturity,Value\n1,0.97\n2,0.94\n5,0.85\n", {}, 3),
         (read_curve, "Maturity,Price\n1,97\n2,94\n", {}, 1),
-        (read_curve, "Maturity,Forward,A,B\n1,2.5,2.5,2.5\n2,3,3,3\n", {}, 2),
-        (read_curve, "Date,A 1Y,A 2Y,AA 1Y,AA 2Y,1Y,2Y\n2024-01-03,2,3,2,3,2,3\n", {"date": "2025"}, 3),
-        (read_curve, "Date,A 1Y,A 2Y,B 1Y,B 2Y\n2024-01-03,2,3,2,3\n", {"column": "C"}, 2),
-        (read_curve, "Date,Area,0.5,2\n2024-01-02,DE,2,3\n2024-01-02,FR,2.5,3.5\n", {}, 2),
-        (read_curve, "Date,Area,1Y,2Y\n2024-01-02,DE,2,3\n2024-01-02,FR,2.5,3.5\n", {}, 2),
+        (read_curve, "Maturity,Forward,A,B\n1,2.5,2.5,2.5\n2,3,3,3\n", {}, 4),
+        (read_curve, "Date,A 1Y,A 2Y,AA 1Y,AA 2Y,1Y,2Y\n2024-01-03,2,3,2,3,2,3\n", {"date": "2025"}, 6),
+        (read_curve, "Date,A 1Y,A 2Y,B 1Y,B 2Y\n2024-01-03,2,3,2,3\n", {"column": "C"}, 4),
+        (read_curve, "Date,Area,0.5,2\n2024-01-02,DE,2,3\n2024-01-02,FR,2.5,3.5\n", {}, 4),
+        (read_curve, "Date,Area,1Y,2Y\n2024-01-02,DE,2,3\n2024-01-02,FR,2.5,3.5\n", {}, 4),
         (read_curve, "Currency,Maturity,Spot\nEUR,1,2.5\nEUR,2,3\nUSD,1,4\nUSD,2,5\n", {}, 2),
         (read_life_table, "age,sex,qx\n60,1,0.01\n61,1,0.02\n60,2,0.005\n61,2,0.006\n", {"sex": "female"}, 2),
         (read_life_table, "age,class,qx\n60,A,0.01\n61,A,0.02\n60,B,0.005\n61,B,0.006\n", {}, 2),

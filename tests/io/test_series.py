@@ -1,11 +1,15 @@
 import datetime
+import functools
 import json
 
 import numpy as np
 import polars as pl
 import pytest
+import xlsxwriter
 
-from jaxprice.io.rates import read_series
+from jaxprice import io
+
+read_series = functools.partial(io.read_series, compounding="continuous")
 
 DAYS = [datetime.date(1999, 12, 30), datetime.date(1999, 12, 31), datetime.date(2000, 1, 4)]
 RATES = [5.25, -0.5, 4.125]
@@ -101,8 +105,11 @@ def test_workbook_and_parquet(workbook, tmp_path):
     frame = pl.DataFrame({"rate": RATES, "when": DAYS}).with_columns(pl.col("when").cast(pl.Datetime("ns", "UTC")))
     frame.write_parquet(tmp_path / "rates.parquet")
     assert_usual(read_series(tmp_path / "rates.parquet"))
-    with pytest.raises(ValueError, match="--unit"):  # The cells may be formatted as percentages.
-        read_series(workbook(Data=[["Date", "Rate (%)"], *((day, 0.03125) for day in DAYS)]))
+    with xlsxwriter.Workbook(tmp_path / "shown.xlsx") as book:
+        sheet, percent = book.add_worksheet(), book.add_format({"num_format": "0.00%"})
+        sheet.write_column("A1", ["Date", *map(str, DAYS)])
+        sheet.write_column("B1", ["Rate (%)", *np.divide(RATES, 100)], percent)
+    assert_usual(read_series(tmp_path / "shown.xlsx"))
 
 
 def test_period_gaps_and_report(save):
@@ -113,8 +120,8 @@ def test_period_gaps_and_report(save):
     assert series.describe() == [
         "Read 'Rate': 4 values in 6 rows, 2020-02-01 to 2020-07-01.",
         "Spacing: uneven, mostly 1 month. Missing values: 2. Gaps: 1, the longest 3 months.",
-        "Unit: percent, judged by the size of the rates; --unit changes it.",
-        "Compounding: continuous, assumed; --compounding changes it.",
+        "Unit: percent. Compounding: continuous.",
+        "The unit was judged to be percent by the size of the rates.",
     ]
     assert read_series(save(lines(DAYS)), end=1999).dates.tolist() == DAYS[:2]
     assert read_series(save(lines(["2021-01-07", "2021-01-08", "2021-01-11"]), "b")).dt is None
@@ -135,14 +142,29 @@ def test_compounding_keeps_the_growth_of_money(save, compounding, growth):
 
 
 def test_conventions_in_words_and_in_digits(save):
-    series = read_series(save(lines(DAYS, "Percent a year and semi-annually compounded\nDate,r", [0.05, 0.06, 0.07])))
+    series = io.read_series(
+        save(lines(DAYS, "Percent a year and semi-annually compounded\nDate,r", [0.05, 0.06, 0.07]))
+    )
     assert (series.unit, series.compounding) == ("percent", "semiannual")
     assert read_series(save(lines(DAYS, values=[0.03125, 0.03, 0.04]))).values[0] == 0.03125
+
+
+@pytest.mark.parametrize(
+    ("header", "compounding", "maturity"),
+    [("DGS10", "semiannual", 10), ("DTB3", "discount", 0.25), ("SOFR", "continuous", 0)],
+)
+def test_compounding_is_asked_for_unless_a_publishers_code_has_it(save, header, compounding, maturity):
+    series = io.read_series(save(lines(DAYS, f"Date,{header}")))
+    assert (series.compounding, series.maturity) == (compounding, maturity)
+    with pytest.raises(ValueError, match="--compounding continuous or"):
+        io.read_series(save(lines(DAYS)))
 
 
 def test_files_without_dates(save):
     series = read_series(save("rate\n5.25\n\n4.5\n4.75\n"), dt=0.25)
     assert (series.dates, series.dt, series.times.tolist()) == (None, None, [0, 0.5, 0.75])
+    stacked = read_series(save("country,rate\nA,5\nA,6\nB,2\nB,3\n"), dt=1, column="B")
+    assert (stacked.times.tolist(), stacked.quoted.tolist()) == ([0, 1], [2, 3])
     assert read_series(save("t,r\n0,5.25\n0.5,4.5\n1,4.75\n")).dt == 0.5
 
 
@@ -152,7 +174,7 @@ def test_files_without_dates(save):
         (lines(["01/02/2020", "01/03/2020", "01/04/2020"]), "--date-order", {"date_order": "day-first"}, 0.04125),
         (lines(DAYS, values=[0.0545, 0.0552, 0.05]), "--unit", {"unit": "percent"}, 0.0005),
         (lines(DAYS, values=[525, 500, 410]), "--unit", {"unit": "basis-points"}, 0.041),
-        (lines(DAYS, "Date,a,b", ["1.5,2.5"] * 3), "'a', 'b', with --column", {"column": "B"}, 0.025),
+        (lines(DAYS, "Date,a,b", ["1.5,2.5"] * 3), "--column a or --column b", {"column": "B"}, 0.025),
         ("t,r\n1,5.5\n2,4.5\n3,3.5", "--dt", {"dt": 1}, 0.035),
     ],
 )
@@ -165,7 +187,7 @@ def test_an_ambiguity_names_the_option_that_settles_it(save, text, flag, options
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (lines(DAYS, values=[1.5, "#DIV/0!", 2]), {}, r"row 3, column 2 \('Rate'\): '#DIV/0!' is not a number"),
+        (lines(DAYS, values=[1.5, "high", 2]), {}, r"row 3, column 2 \('Rate'\): 'high' is not a number"),
         (lines(DAYS, values=[1.5, "inf", 2]), {}, "row 3, column 2"),
         ("k,2020-01,2020-02,2020-03\nNL,1.5,oops,2", {}, r"row 2, column 3 \('NL'\): 'oops'"),
         (lines(DAYS, values=["1,5", "2,5", "3,5"]), {}, "row 2, column 3: '5' has no header"),

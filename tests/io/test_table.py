@@ -12,16 +12,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxprice import guaranty
-from jaxprice.io.tables import _errors, read_cases
-from jaxprice.io.tables._text import split_cells
+from jaxprice.io import read_cases
+from jaxprice.io.cases import fields
+from jaxprice.io.tables import _errors
+from jaxprice.io.tables._text import read_text
 
 EXAMPLE = guaranty.example()
+OTHERS = {field.name: field.value for field in fields(EXAMPLE)}
 CLEAN = "name,assets,stock_weight\nZürich,1100.5,0.3\n007,12000,0.071\n"
 EXPECTED = {"name": ["Zürich", "007"], "assets": [1100.5, 12000], "stock_weight": [0.3, 0.071]}
 
 
 def read(path, **options):
-    return read_cases(path, EXAMPLE, **options).table.to_dict(as_series=False)
+    return read_cases(path, EXAMPLE, defaults=OTHERS, **options).table.to_dict(as_series=False)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "cp1252"])
@@ -70,7 +73,7 @@ def test_cells_are_those_that_a_csv_writer_wrote(rows):
     rows = [["1", "2", "3"]] * 300 + [["0", *row] for row in rows]
     stream = io.StringIO()
     csv.writer(stream, lineterminator="\n").writerows(rows)
-    cells, _ = split_cells(stream.getvalue().encode(), "file")
+    cells = read_text(stream.getvalue().encode(), "file", None).cells
     for found, row in zip(cells.fill_null("").rows(), rows, strict=True):
         assert [cell.strip() for cell in found] == [cell.strip() for cell in row] + [""] * (len(found) - len(row))
 
@@ -79,13 +82,14 @@ def test_workbook_keeps_every_digit_and_the_sheets_own_places(workbook):
     rows = [["Insurers"], [], ["id", "assets", "stock_weight"], ["007", 1000 / 3, 1e-12], [12, "1.234", "0,5"]]
     path = workbook(corner=(2, 1), Notes=[["Nothing here"]], Data=rows)
     assert read(path) == {"id": ["007", "12"], "assets": [1000 / 3, 1234], "stock_weight": [1e-12, 0.5]}
-    assert "Read sheet 'Data'" in read_cases(path, EXAMPLE).notes[0]
-    with pytest.raises(ValueError, match=r"sheet 'Data', row 8, column C \('assets'\): 'true' is not a number"):
+    assert "Read sheet 'Data'" in read_cases(path, EXAMPLE, defaults=OTHERS).notes[0]
+    with pytest.raises(ValueError, match=r"sheet 'Data', row 8, column C \('assets'\): 'True' is not a number"):
         read(workbook(corner=(2, 1), Data=[*rows, ["x", True, 0.3]]))
     path = workbook(A=[["assets"], [1.234]], B=[["assets"], [2]])
-    assert (read(path, decimal=",")["assets"], read(path, sheet="b")["assets"]) == ([1.234], [2])
-    with pytest.raises(ValueError, match="choose one of 'A', 'B' with --sheet"):
-        read(path, sheet="C")
+    assert (read(path, sheet="A", decimal=",")["assets"], read(path, sheet="b")["assets"]) == ([1.234], [2])
+    for sheet in None, "C":
+        with pytest.raises(ValueError, match="--sheet A or --sheet B"):
+            read(path, sheet=sheet)
 
 
 def test_parquet_keeps_its_types(tmp_path):
@@ -97,17 +101,22 @@ def test_parquet_keeps_its_types(tmp_path):
         read(path)
 
 
-@pytest.mark.parametrize("text", ['assets,id\n"1,234",a\n', "assets;id\n1.234;a\n", "assets\tid\n1,234\ta\n"])
+@pytest.mark.parametrize("text", ["assets;id\n1.234;a\n", "assets\tid\n1,234\ta\n"])
 def test_a_doubtful_decimal_mark_is_asked_for(save, text):
     with pytest.raises(ValueError, match=r"row 2, column 1 .*--decimal"):
         read(save(text))
     assert {read(save(text), decimal=mark)["assets"][0] for mark in ".,"} == {1.234, 1234}
 
 
+def test_a_quoted_comma_groups_the_digits_of_money_only(save):
+    assert read(save('assets,id\n"1,234",a\n'))["assets"] == [1234]
+    with pytest.raises(ValueError, match="--decimal"):
+        read(save('capital_ratio,id\n"1,087",a\n'))
+
+
 def test_another_script_needs_its_encoding(save):
     path = save("name,assets\nСогаз,110\n", encoding="cp1251")
-    with pytest.raises(ValueError, match=r"row 2: .*--encoding"):
-        read(path)
+    assert "is not Unicode, and was read as" in read_cases(path, EXAMPLE, defaults=OTHERS).notes[0]
     assert read(path, encoding="cp1251")["name"] == ["Согаз"]
 
 
@@ -120,17 +129,17 @@ def test_another_script_needs_its_encoding(save):
         ("id,assets\na,10²\n", "is not a number"),
         ("id,assets\na,1.2.3\n", "is not a number"),
         ("id,assets\na,12 34\n", "is not a number"),
-        ("id,assets\na,\x1b[31mx\n", r"'\\x1b\[31mx' is not"),
+        ("id,assets\n" + "a,1\n" * 100 + "a,\x1b[31mx\n", r"'\\x1b\[31mx' is not"),
         ("id;assets\na;1,5\nb;2,5\nc;3.5\n", r"row 4, .*decimal mark is ','"),
         ("id,assets\na,110\nb,110,5\n", "row 3, column 3: '5' has no header"),
         ("id,assets\n" + "a,110\n" * 300 + "b,110,5\n", "row 302, column 3: '5' has no header"),
-        ("assets liabilities id\n110 100 1\n110 2\n", "row 3: the row has fewer cells"),
-        ('id,assets\n"a,110\nb,120\n', "row 2: a quoted cell"),
+        ("assets liabilities id\n110 100 1\n110 2\n", "row 3, .*the row has fewer cells"),
+        ('id,assets\n"a,110\nb,120\n', "row 2: .*stray quote"),
         ("id,assets\n", "no rows below the header"),
         (" \n", "empty"),
         (",,\n", "empty"),
         ("<!DOCTYPE html><html>", "web page"),
-        (bytes(range(32)) * 9, "not a text file"),
+        (bytes(range(32)) * 9, "not text"),
         (gzip.compress(CLEAN.encode(), mtime=0), "compressed"),
         (b"PK\x03\x04 cut", "not a readable xlsx"),
         (b"PAR1 cut", "cut short"),
@@ -159,7 +168,7 @@ def test_cell_limit_holds_for_a_sheet_and_for_many_rows(save, workbook, tmp_path
     monkeypatch.setattr(_errors, "MAX_CELLS", 1000)
     pl.DataFrame({"assets": np.ones(600), "id": 1}).write_parquet(tmp_path / "long")
     for path in tmp_path / "long", save("assets,id\n" + "1,1\n" * 599), workbook(A=[["assets", "id"]] + [[1, 1]] * 599):
-        with pytest.raises(ValueError, match="600 rows by 2 columns"):
+        with pytest.raises(ValueError, match="over the limit of 1,000"):
             read(path)
 
 

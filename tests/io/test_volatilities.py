@@ -78,18 +78,18 @@ def test_strikes_and_shifts_have_units_of_their_own(read):
     [
         ("Volatility (bp)\n" + MATRIX, "which kind of volatility.*--kind", {"kind": "normal"}),
         ("Normal or lognormal volatility (bp)\n" + MATRIX, "which kind", {"kind": "normal"}),
-        ("Normal volatility\n" + MATRIX, "say basis-points.*--unit", {"unit": "basis-points"}),
+        ("Normal volatility\n" + MATRIX, "--unit basis-points", {"unit": "basis-points"}),
         ("Normal volatility stressed by 25%\n" + MATRIX, "does not state the unit", {"unit": "basis-points"}),
-        ("Normal volatility (%)\n" + MATRIX, "not a plausible normal.*say basis-points", {"unit": "basis-points"}),
+        ("Normal volatility (%)\n" + MATRIX, "not a plausible normal.*--unit basis-points", {"unit": "basis-points"}),
         (TITLE + "Expiry,6M,5Y\n2Y,36,71\n10Y,68,78\n", "runs down the rows.*--rows", {"rows": "tenors"}),
         (
             "expiry,tenor,normal vol (bp),Black vol (%)\n" + LIST.replace("\n", ",25\n"),
-            r"one of 'normal vol \(bp\)', 'Black vol \(%\)'",
+            r'--column "normal vol \(bp\)" or --column "Black vol \(%\)"',
             {"column": "normal vol (bp)"},
         ),
         (
             "expiry,tenor,normal vol (bp),currency\n" + LIST.replace("\n", ",EUR\n") + LIST.replace("\n", "0,USD\n"),
-            "one of 'EUR', 'USD'",
+            "--column EUR or --column USD",
             {"column": "EUR"},
         ),
     ],
@@ -110,6 +110,7 @@ def test_it_asks_when_in_doubt_and_the_remedy_works(read, text, message, remedy)
         ("Cap normal volatility (bp)\n" + MATRIX, "caps or floors"),
         ("Normal volatility (bp) at ATM+100\n" + MATRIX, "away from the money"),
         (TITLE + "Tenor,2Y,10Y\n1Y,36,68\n5Y,71,78\n", "runs down the rows"),
+        (TITLE + ",2Y,10Y\n1Y,36,68\n5Y,71,78\n", "runs down the rows"),
         (TITLE + MATRIX.replace("71", "0"), r"row 4, column 2 \('2Y'\): 0 is not a volatility"),
         (TITLE + MATRIX.replace("71", "seventy"), "row 4, column 2.*not a number"),
         (TITLE + MATRIX.replace("71", "#DIV/0!"), "row 4, column 2.*holds the error"),
@@ -129,18 +130,11 @@ def test_a_bad_file_is_refused_with_its_place(read, text, message):
         read(text)
 
 
-def test_what_was_chosen_and_what_was_idle_is_reported(read):
-    lines = " ".join(read(TITLE + MATRIX.replace("71", "7100"), shift=0.01, column="x").describe())
-    for words in (
-        "4 volatilities",
-        "Kind: normal",
-        "Unit: basis-points",
-        "Rows: expiries",
-        "--shift had no",
-        "--column had no",
-    ):
-        assert words in lines
-    assert "Warning: the quote in row 4, column 2" in lines
+def test_a_quote_far_from_the_others_needs_its_unit_stated(read):
+    with pytest.raises(ValueError, match=r"row 4, column 2 .*far from the others"):
+        read(TITLE + MATRIX.replace("71", "7100"))
+    lines = " ".join(read(TITLE + MATRIX.replace("71", "7100"), unit="basis-points").describe())
+    assert all(words in lines for words in ("4 normal volatilities", "Unit: basis-points", "expiries run down"))
 
 
 def test_a_workbook_has_a_sheet_for_each_kind_and_parquet_is_read(tmp_path):
@@ -151,7 +145,7 @@ def test_a_workbook_has_a_sheet_for_each_kind_and_parquet_is_read(tmp_path):
             rows = [[f"Unit: {unit}"], [None, "2Y", "10Y"], ["6M", *scale * QUOTES[:2]], ["5Y", *scale * QUOTES[2:]]]
             for index, row in enumerate(rows):
                 sheet.write_row(index + 2, 1, row)
-    assert_allclose(read_volatilities(tmp_path / "desk.xlsx").volatilities, QUOTES / 100)
+    assert_allclose(read_volatilities(tmp_path / "desk.xlsx", kind="lognormal").volatilities, QUOTES / 100)
     assert_allclose(read_volatilities(tmp_path / "desk.xlsx", kind="normal").volatilities, QUOTES / 1e4)
     pl.read_csv(FOLDER / "swaptions.csv").write_parquet(tmp_path / "list.parquet")
     quotes = read_volatilities(tmp_path / "list.parquet", unit="decimal")

@@ -1,22 +1,24 @@
 """Workbooks: formulas, errors, far cells and other sheets."""
 
 import datetime
+import functools
 import re
 import zipfile
 
-import numpy as np
 import pytest
 import xlsxwriter
 
-from jaxprice import guaranty
-from jaxprice.io import read_cases, read_curve, read_curve_quotes, read_death_rates, read_life_table, read_series
-from jaxprice.io.tables import _errors, _sheet_xml
+from jaxprice import guaranty, io
+from jaxprice.io import read_cases, read_death_rates, read_life_table
 
 DAYS = [datetime.date(2020, 1, day) for day in (1, 2, 3, 6)]
+read_curve, read_curve_quotes, read_series = (
+    functools.partial(read, compounding="continuous") for read in (io.read_curve, io.read_curve_quotes, io.read_series)
+)
 
 
 def cases(path, **options):
-    return read_cases(path, guaranty.example(), **options)
+    return read_cases(path, guaranty.example(), defaults=vars(guaranty.example()), **options)
 
 
 def rewritten(path, pattern, replacement):
@@ -70,11 +72,11 @@ def test_calculated_formulas_are_read_and_unused_ones_do_no_harm(sheet_of, files
     with pytest.raises(ValueError, match=r"row 2, column D \('stock_weight'\): the formula was never calculated"):
         cases(files / "workbook_uncalculated.xlsx")
     rows = [["assets", "stock_weight", "check"], [110, None, "=A2"], [120, None, "=A3"]]
-    found = cases(sheet_of(rows, B2=("=0/A2", 0), B3=("=24/A3", 0.2)))
+    found = cases(sheet_of(rows, B2=("=0/A2", 0), B3=("=24/A3", 0.2)), keep="check")
     assert (found.case.stock_weight.tolist(), found.extra["check"][0]) == ([0, 0.2], "#UNCALCULATED")
     # A spreadsheet program that saves the file asks for no further calculation.
     saved = rewritten(sheet_of(rows, B2="=0/A2", B3="=0/A3"), b' fullCalcOnLoad="1"', b"")
-    assert cases(saved).case.stock_weight.tolist() == [0, 0]
+    assert cases(saved, keep="check").case.stock_weight.tolist() == [0, 0]
 
 
 def test_rows_of_errors_are_named(sheet_of, files):
@@ -92,13 +94,11 @@ def test_rows_of_errors_are_named(sheet_of, files):
         read(sheet_of(rows, A6=("=NA()", "#N/A"), B6=("=NA()", "#N/A")))
 
 
-def test_one_error_is_a_gap_that_is_reported_except_in_a_curve(sheet_of):
+def test_one_error_is_a_gap_except_in_a_curve(sheet_of):
     failed = ("=1/0", "#DIV/0!")
     series = read_series(sheet_of([["Date", "Rate"], *([day, 2.5] for day in DAYS)], B3=failed))
     rates = read_death_rates(sheet_of([["Age", "qx"], [109, 0.5], [110, 1], [111]], B4=failed))
     assert (series.missing, rates.table.last_age) == (1, 110)
-    assert "Errors taken as missing values: 1, the first in row 3, column B ('Rate')." in series.notes
-    assert "Errors taken as missing values: 1, the first in row 4, column B ('qx')." in rates.notes
     rows = [["Maturity", "Spot"], [0, 2], [2, 3], [3, 4]]
     assert read_curve_quotes(sheet_of(rows, B2=failed)).maturities.tolist() == [2, 3]
     with pytest.raises(ValueError, match=r"row 3, column B .*#DIV/0!"):
@@ -107,34 +107,17 @@ def test_one_error_is_a_gap_that_is_reported_except_in_a_curve(sheet_of):
 
 def test_far_cells_cost_nothing_and_places_stay_true(sheet_of, files):
     assert cases(files / "workbook_stray_cell.xlsx").table.rows() == [("A", 110), ("B", 120)]
-    found = cases(sheet_of([["assets"], [110]], XFD1048576=1))
-    assert found.table.rows() == [(110,)]
-    assert found.notes[0] == "Passed over row 1048576, column XFD and below, far from the table."
+    with pytest.raises(ValueError, match=r"row 1048576, column A \('assets'\): the cell is empty"):
+        cases(sheet_of([["assets"], [110]], XFD1048576=1))
     with pytest.raises(ValueError, match=r"row 900000, column ZZ \('assets'\): 'x' is not a number"):
         cases(sheet_of([], ZZ5000="assets", ZZ5001=110, ZZ900000="x"))
     series = read_series(sheet_of([["Date", "Rate"], *([day, 2.5] for day in DAYS)], AS1048576=" "))
     assert series.dates.tolist() == DAYS
-    xml = b'<c r="A1"><v>1</v></c><c r="B7" s="1"/><c r="XFD1048576"><v>2</v></c>'
-    assert _sheet_xml.packed(xml, "").xml == xml.replace(b"XFD1048576", b"B2")
 
 
-@pytest.mark.slow
-def test_cells_scattered_over_a_huge_rectangle_are_refused(sheet_of):
-    diagonal = {f"{_errors.column_letters(i)}{i}": 1 for i in range(1, 2400)}
-    with pytest.raises(ValueError, match="2,399 cells are scattered"):
-        cases(sheet_of([], **diagonal))
-
-
-def test_only_the_sheet_that_is_read_is_measured(workbook, files, monkeypatch):
+def test_a_large_sheet_of_something_else_does_no_harm(files):
     for options in {}, {"sheet": "Insurers"}:
-        np.testing.assert_array_equal(
-            cases(files / "workbook_large_other_sheet.xlsx", **options).case.assets, [110, 120]
-        )
-    monkeypatch.setattr(_errors, "MAX_BYTES", 20_000)
-    path = workbook(Large=[[i] * 5 for i in range(200)], Insurers=[["assets"], [110]])
-    assert len(cases(path, sheet="Insurers")) == 1
-    with pytest.raises(ValueError, match=r"sheet 'Large': .*over the limit.*one of 'Insurers', with --sheet"):
-        cases(path)
+        assert cases(files / "workbook_large_other_sheet.xlsx", **options).case.assets.tolist() == [110, 120]
 
 
 def test_hidden_sheets_and_charts_are_passed_over(tmp_path):

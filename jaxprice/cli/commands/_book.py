@@ -10,9 +10,17 @@ import typer
 
 from jaxprice.cli.commands._book_run import PARTS, Valuation
 from jaxprice.cli.commands._book_views import draw_flows, rows_named, show_risks, traced
-from jaxprice.cli.commands._output import TABLE_FILES, check_output, check_room, write, write_workbook
-from jaxprice.cli.display import check_picture, note, progress
-from jaxprice.io.books import Book, BookReader, example_book, read_basis, starter_basis
+from jaxprice.cli.commands._output import (
+    TABLE_FILES,
+    check_outputs,
+    check_room,
+    report_missing,
+    write,
+    write_new,
+    write_workbook,
+)
+from jaxprice.cli.display import note, progress
+from jaxprice.io.books import Book, BookReader, example_book, starter_basis
 from jaxprice.io.tables import output_format, shown
 
 _FEW_ROWS = 20_000  # Their run is all compilation, so it has no pace to report.
@@ -23,7 +31,7 @@ def book(
     *,
     basis: Annotated[Path | None, typer.Option(metavar="FILE", help="The assumptions, in TOML.")] = None,
     write_basis: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Only write a basis to start from, with the columns matched.")
+        Path | None, typer.Option(metavar="FILE", help="Only write a basis to start from, with every column listed.")
     ] = None,
     by: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="One line for each group. Repeatable.")] = None,
     each: Annotated[bool, typer.Option("--each", help="One line for each model point.")] = False,
@@ -52,7 +60,9 @@ def book(
     asked = {"by": by, "each": each, "greeks": greeks, "cash-flows": cash_flows, "period": period, "plot": plot}
     if write_basis is not None:
         _alone("--write-basis", asked | {"basis": basis, "trace": trace, "output": output})
-        _write_starter(write_basis, file)
+        write_new(
+            starter_basis(file), write_basis, "Settle its columns, fill in the assumptions, and give it to --basis."
+        )
         return
     if (file is None) != (basis is None):
         raise ValueError("a FILE of model points and --basis go together; --write-basis basis.toml starts a basis")
@@ -63,14 +73,9 @@ def book(
         _alone("--each", {"by": by, "greeks except in an xlsx file": greeks and not workbook})
     if period and not (cash_flows or plot or workbook):
         raise ValueError("--period is for --cash-flows, --plot or an xlsx file")
-    if cash_flows is not None and cash_flows.resolve() == (output or Path("-")).resolve() and str(cash_flows) != "-":
-        raise ValueError("--cash-flows and --output name the same file")
-    reader = None if file is None or basis is None else BookReader(file, read_basis(basis))
-    for path in (output, cash_flows):
-        for source in (file, *(reader.basis.paths if reader else ())):
-            check_output(path, source)
-    if plot is not None:
-        check_picture(plot)
+    labels = [*(by or ()), *filter(None, [(trace or "").rpartition("=")[0]])]
+    reader = None if file is None or basis is None else BookReader(file, basis, labels)
+    check_outputs([output, cash_flows], [file, *(reader.basis.paths if reader else ())], plot)
     parts: Iterable[Book] = reader or [example_book()]
     if trace is not None:
         _trace(parts, trace, output)
@@ -108,6 +113,7 @@ def book(
     if plot is not None:
         title = f"{file.name if file else 'The example'}: value {valuation.value:,.0f}"
         draw_flows(plot, title, valuation.cash_flows(period or "year"), period or "year")
+    report_missing(totals.select(PARTS), risks)
 
 
 def _alone(flag: str, others: Mapping[str, object]) -> None:
@@ -117,17 +123,6 @@ def _alone(flag: str, others: Mapping[str, object]) -> None:
 
 def _notes(parts: Iterable[Book]) -> list[str]:
     return parts.notes if isinstance(parts, BookReader) else [text for part in parts for text in part.notes]
-
-
-def _write_starter(path: Path, file: Path | None) -> None:
-    text = starter_basis(file)
-    if str(path) == "-":
-        print(text, end="")
-        return
-    if path.exists():
-        raise ValueError(f"cannot write {path}: it exists, and a basis is never replaced")
-    path.write_text(text, encoding="utf-8")
-    note(f"Wrote {path}. Check its columns, fill in the tables and rates, and give it to --basis.")
 
 
 def _trace(parts: Iterable[Book], wanted: str, output: Path | None) -> None:
@@ -140,3 +135,4 @@ def _trace(parts: Iterable[Book], wanted: str, output: Path | None) -> None:
     note(*_notes(parts))
     table: pl.DataFrame = traced(*found)
     write(table, output, rounded=table.columns)
+    report_missing(table)

@@ -9,12 +9,12 @@ import polars as pl
 import typer
 
 from jaxprice.cli.commands._fitting import Outcome, fit_curve, fit_series
-from jaxprice.cli.commands._market import OUTPUT, READING, in_panel
+from jaxprice.cli.commands._market import OUTPUT, READING, in_panel, rate
 from jaxprice.cli.commands._options import curve_reading_options
-from jaxprice.cli.commands._output import check_output
+from jaxprice.cli.commands._output import check_outputs
 from jaxprice.cli.commands._swaption_fit import Choices, fit_swaptions
 from jaxprice.cli.commands._typer import flag, with_parameters
-from jaxprice.cli.display import check_picture, note, show
+from jaxprice.cli.display import note, release_notes, show
 from jaxprice.io.rates import Compounding, Unit
 from jaxprice.io.stores import to_document, to_text, write_document
 from jaxprice.io.tables import DateOrder
@@ -48,7 +48,8 @@ def calibrate(
     end: Annotated[str | None, in_panel(_SERIES, "The last.", "--to", metavar="DATE")] = None,
     dt: Annotated[float | None, in_panel(_SERIES, "Years between rows that have no dates.", metavar="YEARS")] = None,
     maturity: Annotated[
-        float | None, in_panel(_SERIES, "Maturity of the yields. By default they are short rates.", metavar="YEARS")
+        float | None,
+        in_panel(_SERIES, "Of the yields, or 0 for short rates. Needed unless the file says.", metavar="YEARS"),
     ] = None,
     risk_premium: Annotated[
         float | None, in_panel(_SERIES, "Market price of rate risk to assume. By default 0.", metavar="Q")
@@ -70,6 +71,14 @@ def calibrate(
     kind: Annotated[
         Literal["zero", "par", "discount", "normal", "lognormal"] | None,
         in_panel(READING, "What a curve quotes, or the kind of the volatilities."),
+    ] = None,
+    tolerance: Annotated[
+        str | None,
+        in_panel(
+            None,
+            "The root mean square misfit to accept. By default 10% of swaptions' prices, or 50bp on a curve.",
+            metavar="RATE",
+        ),
     ] = None,
     discount_curve: Annotated[Path | None, in_panel(_SWAPTIONS, "Today's yield curve.", metavar="FILE")] = None,
     expiries: Annotated[
@@ -95,7 +104,8 @@ def calibrate(
     vasicek, cir and ar1 take a series of rates, and the first two a yield curve. hull-white takes the volatilities of
     swaptions.
 
-    A terminal gets a table and a pipe gets JSON. A fit that fails prints JSON with its cause, and exits with 1.
+    A terminal gets a table and a pipe gets JSON. A fit that fails prints JSON with its cause, and exits with 1. One
+    that misses its quotes by more than --tolerance is refused.
     """
     choices = Choices(discount_curve, expiries, tenors, shift, rows, frequency, mean_reversion)
     for_series = {"--from": start, "--to": end, "--dt": dt, "--maturity": maturity, "--risk-premium": risk_premium}
@@ -112,18 +122,19 @@ def calibrate(
         _refuse({} if curve else {"--rates": rates, "--date": date, "--kind": kind}, "needs --curve")
     if seed is not None and bootstrap is None:
         raise ValueError("--seed needs --bootstrap")
-    for source in file, discount_curve:
-        check_output(output, source, check_name=_check_name)
-    if plot is not None:
-        check_picture(plot)
+    _refuse({} if curve or model == "hull-white" else {"--tolerance": tolerance}, "is for --curve or hull-white")
+    misfit = (
+        None if tolerance is None else rate("--tolerance", tolerance, 0, 1.001 if tolerance[-1:].isdigit() else 100)
+    )
+    check_outputs([output], [file, discount_curve, rates], plot, check_name=_check_name)
 
     reading: dict[str, Any] = {"column": column, "unit": unit, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     of_rates = {"compounding": compounding, "date_order": date_order}
     if model == "hull-white":
         of_curve = {name.removeprefix("curve_"): value for name, value in curve_reading.items()}
-        outcome = fit_swaptions(file, reading | {"kind": kind}, choices, of_curve)
+        outcome = fit_swaptions(file, reading | {"kind": kind}, choices, of_curve, misfit)
     elif curve:
-        outcome = fit_curve(model, file, reading | of_rates | {"date": date, "kind": kind}, rates)
+        outcome = fit_curve(model, file, reading | of_rates | {"date": date, "kind": kind}, rates, misfit)
     else:
         reading |= of_rates | {"start": start, "end": end, "dt": dt, "maturity": maturity}
         outcome = fit_series(model, file, reading, risk_premium, bootstrap, seed or 0)
@@ -164,6 +175,7 @@ def _report(outcome: Outcome, output: Path | None) -> None:
         if outcome.quotes is not None:
             _show_misfits(outcome.quotes)
     else:
+        release_notes()
         sys.stdout.write(to_text(document))
 
 

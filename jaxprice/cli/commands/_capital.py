@@ -13,8 +13,17 @@ import typer
 from jaxprice import book
 from jaxprice.cli.commands._capital_plot import draw_capital
 from jaxprice.cli.commands._capital_run import Assessment
-from jaxprice.cli.commands._output import TABLE_FILES, beside, check_output, check_room, write, write_workbook
-from jaxprice.cli.display import check_picture, inert, note, progress
+from jaxprice.cli.commands._output import (
+    TABLE_FILES,
+    beside,
+    check_outputs,
+    check_room,
+    report_missing,
+    write,
+    write_new,
+    write_workbook,
+)
+from jaxprice.cli.display import inert, note, progress
 from jaxprice.io.books import (
     REGIMES,
     Book,
@@ -22,12 +31,11 @@ from jaxprice.io.books import (
     RiskFree,
     example_book,
     read_assets,
-    read_basis,
     read_regime,
     read_risk_free,
     regime_text,
 )
-from jaxprice.io.tables import output_format, shown
+from jaxprice.io.tables import Questions, output_format, shown
 from jaxprice.records import inputs
 
 _FEW_ROWS = 20_000  # Their run is all compilation, so it has no pace to report.
@@ -39,7 +47,9 @@ def capital(
     basis: Annotated[Path | None, typer.Option(metavar="FILE", help="The assumptions, in TOML.")] = None,
     regime: Annotated[
         list[str] | None,
-        typer.Option(metavar="2016|2027|FILE", help="Repeat it to compare regimes. By default, 2016 beside 2027."),
+        typer.Option(
+            metavar="2016|2027|FILE", help="Repeat it to compare regimes. By default, each that suits the curve."
+        ),
     ] = None,
     write_regime: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Only write the regime's figures, in TOML, to read or change.")
@@ -62,22 +72,24 @@ def capital(
     if write_regime is not None:
         if len(regimes) > 1 or any((file, basis, assets, by, each, run_off, output, plot)):
             raise ValueError("--write-regime goes with one --regime, such as --regime 2027, and with nothing else")
-        _write_regime(write_regime, *regimes.values())
+        write_new(regime_text(*regimes.values()), write_regime, "Change what you need, and give it to --regime.")
         return
     if (file is None) != (basis is None):
         raise ValueError("a FILE of model points and --basis go together; `jaxprice book --write-basis` starts a basis")
     if each and by:
         raise ValueError("--each cannot go with --by")
-    if run_off is not None and str(run_off) != "-" and run_off.resolve() == (output or Path("-")).resolve():
-        raise ValueError("--run-off and --output name the same file")
-    reader = None if file is None or basis is None else BookReader(file, read_basis(basis))
-    risk_free = read_risk_free(reader.basis) if reader else RiskFree()
-    for path in (output, run_off):
-        for source in (file, assets, *sources, *risk_free.paths, *(reader.basis.paths if reader else ())):
-            check_output(path, source)
-    if plot is not None:
-        check_picture(plot)
-    flows, of_assets = (None, []) if assets is None else read_assets(assets, reader.basis if reader else None)
+    reader = None if file is None or basis is None else BookReader(file, basis, by or ())
+    questions, risk_free, flows, of_assets = reader.questions if reader else Questions(), RiskFree(), None, list[str]()
+    with questions.gathering():
+        risk_free = read_risk_free(reader.basis) if reader else risk_free
+    check_outputs(
+        [output, run_off], [file, assets, *sources, *risk_free.paths, *(reader.basis.paths if reader else ())], plot
+    )
+    with questions.gathering():
+        flows, of_assets = (None, []) if assets is None else read_assets(assets, reader.basis if reader else None)
+    if reader is None:
+        questions.check()
+    regimes = _suited(regimes, risk_free, is_chosen=bool(regime))
 
     def insurer(rules: book.Regime, case: book.Case) -> book.Insurer:
         curves = {"basic_curve": risk_free.basic_curve, "extrapolation": risk_free.extrapolation}
@@ -116,6 +128,7 @@ def capital(
         write(found.years(), run_off)
     if plot is not None:
         draw_capital(plot, file.name if file else "The example", found.capital, found.run_off)
+    report_missing(found.totals(), table[:, parts.width if each else 0 :])
 
 
 class _Parts:
@@ -154,14 +167,17 @@ def _regimes(names: list[str]) -> tuple[dict[str, book.Regime], list[Path]]:
     return found, paths
 
 
-def _write_regime(path: Path, regime: book.Regime) -> None:
-    if str(path) == "-":
-        print(regime_text(regime), end="")
-        return
-    if path.exists():
-        raise ValueError(f"cannot write {path}: it exists, and a regime is never replaced")
-    path.write_text(regime_text(regime), encoding="utf-8")
-    note(f"Wrote {path}. Change what you need, and give it to --regime.")
+def _suited(regimes: dict[str, book.Regime], risk_free: RiskFree, *, is_chosen: bool) -> dict[str, book.Regime]:
+    """Those that build their curve as the basis does."""
+    suited = {name: one for name, one in regimes.items() if risk_free.suits(one)}
+    for name in regimes.keys() - suited.keys():
+        cause = (
+            f"the basis builds its curve by {' and '.join(sorted(risk_free.methods))}, which the regime {name} does not"
+        )
+        if is_chosen or not suited:
+            raise ValueError(f"--regime: {cause}; value each regime on a basis with its own method")
+        note(f"There are no figures for {name}, since {cause}.")
+    return suited
 
 
 def _entries(regime: book.Regime) -> Iterator[tuple[str, str]]:
@@ -171,7 +187,9 @@ def _entries(regime: book.Regime) -> Iterator[tuple[str, str]]:
 def _remarks(
     found: Assessment, regimes: Mapping[str, book.Regime], risk_free: RiskFree, *, has_assets: bool
 ) -> Iterator[str]:
-    for name, exposure in found.exposures.items():
+    if not has_assets:
+        yield "There is no interest capital, since it depends on the --assets."
+    for name, exposure in found.exposures.items() if has_assets else ():
         if not exposure.rises:
             yield f"Warning: there are no interest stresses under the regime {name}, since {risk_free.lacking}"
             continue
@@ -180,10 +198,8 @@ def _remarks(
         other = f"The assets are worth {value:,.2f}, and change by {changes[0]:+,.2f} and {changes[1]:+,.2f}."
         yield (
             f"Under the regime {name}, the best estimate changes by {up} with rates up, and by {down} with rates "
-            f"down. {other if has_assets else 'There are no --assets to offset that.'}"
+            f"down. {other}"
         )
-        if regimes[name].interest.ufr_shift is not None and risk_free.on_2027:
-            yield risk_free.on_2027
     if "2027" in regimes and regimes["2027"] is book.SOLVENCY_II_2027:
         yield "The 2027 interest shocks and the weights of its risk margin come from secondary sources."
     years = next(iter(found.run_off.values()))

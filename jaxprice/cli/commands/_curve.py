@@ -9,20 +9,13 @@ import typer
 
 from jaxprice import market
 from jaxprice.cli.commands._fields import blaming
-from jaxprice.cli.commands._market import OUTPUT, READING, in_panel, rate, rereadable
+from jaxprice.cli.commands._market import OUTPUT, READING, in_panel, rate
 from jaxprice.cli.commands._market_plots import draw_regulatory_curve
-from jaxprice.cli.commands._output import check_output, write
-from jaxprice.cli.display import check_picture, note
+from jaxprice.cli.commands._output import check_outputs, write
+from jaxprice.cli.display import note
 from jaxprice.cli.products import parse_points
-from jaxprice.io.rates import (
-    Compounding,
-    Liquidity,
-    Unit,
-    rate_quotes,
-    read_liquidity,
-    read_swaps,
-)
-from jaxprice.io.tables import DateOrder, no_effect
+from jaxprice.io.rates import Compounding, CurveQuotes, Unit, curve_quotes
+from jaxprice.io.tables import DateOrder, FileError, Questions
 from jaxprice.models import Curve
 
 _WILSON, _2027 = "Smith-Wilson", "The method of 2027"
@@ -45,7 +38,7 @@ def curve(
         str | None, in_panel(None, "Alpha. By default solved for Smith-Wilson, and 11% from 2027.", metavar="RATE")
     ] = None,
     last_liquid_point: Annotated[
-        float | None, in_panel(_WILSON, "The last quote to use. By default all are used.", metavar="YEARS")
+        float | None, in_panel(_WILSON, "The last quote to use. Needed unless the file says.", metavar="YEARS")
     ] = None,
     convergence_period: Annotated[
         float | None,
@@ -79,7 +72,7 @@ def curve(
     ] = None,
     plot: Annotated[Path | None, in_panel(OUTPUT, "Draw the zero and forward rates.", metavar="PICTURE")] = None,
 ) -> None:
-    """Build a Solvency II curve from 1 to 150 years.
+    """Build a Solvency II curve for each year to 150, and each maturity that is quoted.
 
     A terminal gets a table and a pipe gets CSV. zero_rate is continuously compounded, and annual_rate is as EIOPA
     publishes it.
@@ -89,45 +82,68 @@ def curve(
     for flag, value in (others if method == "smith-wilson" else own).items():
         if value is not None:
             raise ValueError(f"{flag} is not for --method {method}")
-    parameters = {
+    parameters: dict[str, Any] = {
         "ultimate_forward_rate": rate("--ufr", ufr, -0.05, 0.25),
         "credit_adjustment": rate("--credit-adjustment", credit_adjustment, -0.05, 0.05),
     }
     if volatility_adjustment is not None:
         parameters["volatility_adjustment"] = rate("--volatility-adjustment", volatility_adjustment, -0.05, 0.05)
     speed = None if convergence_speed is None else rate("--convergence-speed", convergence_speed, 0.001, 5)
-    check_output(output, file)
-    if plot is not None:
-        check_picture(plot)
+    check_outputs([output], [file], plot)
 
-    form: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "encoding": encoding}
-    with rereadable(file) as path:
-        liquidity = read_liquidity(path, **form)
-        reading = {"column": column or liquidity.column, "date": date, "kind": kind, "unit": unit}
-        found = read_swaps(path, reading | form | {"compounding": compounding, "date_order": date_order}, any_par=True)
-    quotes, notes = rate_quotes(found, liquidity, parameters)
+    reading = {"column": column, "date": date, "kind": kind, "unit": unit, "compounding": compounding}
+    reading |= {"date_order": date_order, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    questions = Questions()
+    found = questions.provisional(lambda: curve_quotes(file, reading, regulatory=True))
+    last = found.last_liquid_point if last_liquid_point is None else last_liquid_point
+    if method == "smith-wilson" and last is None:
+        problem = f"the quotes run to {found.maturities[-1]:g} years, and the file does not say how far they are liquid"
+        questions.append(
+            FileError(
+                str(file),
+                problem,
+                "last_liquid_point",
+                dict.fromkeys(f"{x:g}" for x in np.minimum([20, 150], found.maturities[-1])),
+            )
+        )
+    questions.check()
+    if found.adjusted and parameters.get("volatility_adjustment"):
+        raise ValueError(f"--volatility-adjustment: the rates in {file} hold one already")
+
+    quotes = market.RateQuotes(**found.liquid(), **parameters)
+    adjustments = (1e4 * parameters.get(f"{name}_adjustment", 0) for name in ("credit", "volatility"))
+    notes = [f"Quotes that the file marks as not liquid, which were left out: {len(found.illiquid)}."] * bool(
+        found.illiquid
+    )
+    notes.append("The credit adjustment is {:g} basis points, and the volatility adjustment {:g}.".format(*adjustments))
     try:
-        if method == "smith-wilson":
-            result, last, more = _smith_wilson(quotes, last_liquid_point, convergence_period, speed)
+        if method == "smith-wilson" and last is not None:
+            result, more = _smith_wilson(quotes, last, convergence_period, speed)
         else:
-            result, last, more = _eiopa_2027(quotes, first_smoothing_point, weights, liquidity, speed)
+            result, last, more = _eiopa_2027(quotes, first_smoothing_point, weights, found, speed)
     except ValueError as error:
         raise ValueError(_with_flags(str(error))) from None
     note(*found.describe(), *notes, *more)
 
-    zero_rates = np.asarray(result.zero_rates)[np.isin(result.times, _YEARS)]
+    times = np.union1d(_YEARS, found.maturities[(found.maturities > 0) & (found.maturities < _YEARS[-1])])
+    times = times.astype(int) if len(times) == len(_YEARS) else times
+    zero_rates = np.interp(times, result.times, np.multiply(result.times, result.zero_rates)) / times
     if not np.isfinite(zero_rates).all():
         note("There is no such curve, so nothing was written.")
         raise typer.Exit(1)
     columns = {
         "zero_rate": zero_rates,
         "annual_rate": np.expm1(zero_rates),
-        "discount_factor": np.exp(-_YEARS * zero_rates),
+        "discount_factor": np.exp(-times * zero_rates),
     }
-    write(pl.DataFrame({"maturity": _YEARS, **columns}), output, rounded=list(columns))
+    if adjustment := parameters.get("volatility_adjustment"):
+        columns["volatility_adjustment"] = np.full(len(times), adjustment)  # So that capital can tell.
+    write(pl.DataFrame({"maturity": times, **columns}), output, rounded=list(columns))
     if plot is not None:
         title = f"{'Smith-Wilson' if method == 'smith-wilson' else 'EIOPA 2027'} curve from {file.name}"
-        draw_regulatory_curve(plot, title, zero_rates, last, parameters["ultimate_forward_rate"])
+        draw_regulatory_curve(
+            plot, title, zero_rates[np.isin(times, _YEARS)], last, parameters["ultimate_forward_rate"]
+        )
 
 
 def _with_flags(message: str) -> str:
@@ -137,24 +153,22 @@ def _with_flags(message: str) -> str:
 
 
 def _smith_wilson(
-    quotes: market.RateQuotes, last: float | None, period: float | None, speed: float | None
-) -> tuple[Curve, float, list[str]]:
+    quotes: market.RateQuotes, last: float, period: float | None, speed: float | None
+) -> tuple[Curve, list[str]]:
     result = market.smith_wilson(quotes, last_liquid_point=last, convergence_period=period, convergence_speed=speed)
+    notes = [f"The last liquid point is at {last:g} years."]
     if speed is None:
         solved = float(market.smith_wilson_speed(quotes, last_liquid_point=last, convergence_period=period))
-        notes = [f"The convergence speed is {solved:.6f}, the least that closes the gap to 1 basis point."]
-    else:
-        notes = [no_effect("convergence_period", "the speed was given")] * (period is not None)
-    if last is None:
-        last = quotes.maturities[-1]
-        notes.append(f"The last liquid point is the last quote, at {last:g} years; --last-liquid-point changes it.")
-    return result, last, notes
+        notes.append(f"The convergence speed is {solved:.6f}, the least that closes the gap to 1 basis point.")
+    elif period is not None:
+        notes.append("--convergence-period had no effect, since the speed was given.")
+    return result, notes
 
 
 def _eiopa_2027(
-    quotes: market.RateQuotes, first: float | None, typed: str | None, liquidity: Liquidity, speed: float | None
+    quotes: market.RateQuotes, first: float | None, typed: str | None, found: CurveQuotes, speed: float | None
 ) -> tuple[Curve, float, list[str]]:
-    weights, source = liquidity.weights, "as the file says"
+    weights, source = found.weights, "as the file says"
     if typed is not None:
         with blaming("--weights"):
             weights, source = dict(zip(*parse_points(typed), strict=True)), "as given"

@@ -1,41 +1,16 @@
-"""The fields of a case as a user sees them, and `--set`."""
+"""Fields as they are typed after `--set`, and as they are written back."""
 
 import contextlib
-import dataclasses
 from collections.abc import Collection, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxprice.cli.products import parse_count, parse_number, parse_numbers, parse_points, parse_switch
-from jaxprice.records import Spec, is_record, join, specs, unknown_name
-
-
-class Field(NamedTuple):
-    name: str
-    value: Any
-    spec: Spec
-    is_default: bool  # Whether it has the value that its record gives to a field left out.
-
-
-def fields(case: object, prefix: str = "") -> Iterator[Field]:
-    """Everything that `--set` can change, under its dotted name. A schedule counts as one field.
-
-    A field with no description takes that of the field that holds it.
-    """
-    for key, spec in specs(case).items():
-        name, value = join(prefix, key), getattr(case, key)
-        if is_record(value) and not _is_schedule(value):
-            for inner in fields(value, name):
-                yield inner._replace(spec=dataclasses.replace(inner.spec, doc=inner.spec.doc or spec.doc))
-        elif isinstance(value, dict):
-            for entry, held in value.items():
-                inside = join(name, entry)
-                yield from fields(held, inside) if is_record(held) else [Field(inside, held, spec, False)]
-        elif value is None and spec.rank:
-            continue
-        elif not spec.static or isinstance(value, str | int | float):
-            yield Field(name, value, spec, isinstance(value, float) and value == getattr(type(case), key, None))
+from jaxprice.io.cases import Field, fields, is_schedule
+from jaxprice.io.tables import implausible
+from jaxprice.models import Schedule
+from jaxprice.records import unknown_name
 
 
 def changed(before: object, after: object) -> list[str]:
@@ -44,17 +19,13 @@ def changed(before: object, after: object) -> list[str]:
     return [field.name for field in fields(after) if field.value is not old.get(field.name)]
 
 
-def _is_schedule(value: object) -> bool:
-    return is_record(value) and list(specs(value)) == ["times", "values"]
-
-
 def written(value: Any, *, whole: bool = False) -> str:
     """A field's value as `--set` takes it. Unless it is to be `whole`, it is rounded, and a long list is counted."""
 
     def digits(number: Any) -> str:
         return repr(float(number)).removesuffix(".0") if whole else f"{number:.12g}"
 
-    if _is_schedule(value):
+    if is_schedule(value):
         return ",".join(f"{digits(t)}:{digits(v)}" for t, v in zip(value.times, value.values, strict=True))
     if isinstance(value, str | bool) or value is None:
         return value if isinstance(value, str) else str(value).lower()
@@ -102,11 +73,18 @@ def _value(field: Field, text: str, takes_schedule: bool) -> Any:
     if field.spec.static:
         return _static(field.value, text.strip())
     if takes_schedule and ":" in text:
-        from jaxprice.models import Schedule
-
         times, values = parse_points(text)
-        return Schedule(times=times, values=values)
-    return parse_numbers(text) if field.spec.rank else parse_number(text)
+        return Schedule(times=times, values=plausible(field, text, values))
+    return plausible(field, text, parse_numbers(text) if field.spec.rank else parse_number(text))
+
+
+def plausible(field: Field, text: str, values: Any) -> Any:
+    """The values that were typed as this text. A rate may be larger than in a file, since it was typed on purpose."""
+    if fault := implausible(
+        np.ravel(values), "%" in text, field.spec.unit, 0.99 if field.spec.unit == "rate" else None
+    ):
+        raise ValueError(fault[1])
+    return values
 
 
 def _static(example: Any, text: str) -> Any:

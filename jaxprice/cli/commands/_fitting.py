@@ -11,23 +11,24 @@ import numpy as np
 import polars as pl
 
 from jaxprice import calibration
-from jaxprice.calibration import Fit
+from jaxprice.calibration import CURVE_TOLERANCE, Fit, Status
 from jaxprice.cli.commands._fit_plots import draw_curve, draw_series
 from jaxprice.cli.display import note
 from jaxprice.io.rates import (
     TREASURY_BILLS_CREDIT,
     TREASURY_BILLS_FILE,
-    TREASURY_BILLS_MATURITY,
     RateSeries,
+    maturity_in,
     read_curve_quotes,
     read_series,
 )
 from jaxprice.io.stores import load_model
-from jaxprice.io.tables import NoTableError
+from jaxprice.io.tables import FileError, NoTableError, Questions
 from jaxprice.models import CIR, Vasicek
 
 # The 5% point of the Dickey-Fuller statistic with a constant, in large samples.
 _RANDOM_WALK_LIMIT = 2.86
+_BILLS_MATURITY = 0.25
 _MOST_PERIODS = 10**7
 
 
@@ -52,14 +53,12 @@ def fit_series(
         file = TREASURY_BILLS_FILE
         # Taken as short rates, the quotes are still those of a 3-month bill.
         known: dict[str, Any] = {"compounding": reading["compounding"] or "discount"}
-        known["maturity"] = TREASURY_BILLS_MATURITY
+        known["maturity"] = _BILLS_MATURITY
         series = read_series(file, **(reading | known))
-        maturity = TREASURY_BILLS_MATURITY if reading["maturity"] is None else reading["maturity"]
+        maturity = _BILLS_MATURITY if reading["maturity"] is None else reading["maturity"]
     else:
-        try:
-            series, maturity = read_series(file, **reading), reading["maturity"] or 0.0
-        except NoTableError as error:
-            raise ValueError(f"{error}; if the file holds a yield curve, add --curve") from None
+        series = _series(file, reading, is_rate=model != "ar1")
+        maturity = series.maturity or 0.0
 
     estimator: Any = getattr(calibration, model)
     options: dict[str, Any]
@@ -72,7 +71,7 @@ def fit_series(
         options = {"dt": series.dt} if series.dt else {"times": series.times}
         options |= {"maturity": maturity, "risk_premium": risk_premium or 0.0}
         taken_for = f"zero yields at {maturity:g} years" if maturity else "short rates"
-        remark = f"The values are taken for {taken_for}; --maturity changes that."
+        remark = f"The values are {taken_for}."
     note(*([f"No file was given, so this is {TREASURY_BILLS_CREDIT}."] if built_in else []), *series.describe(), remark)
 
     if samples is None:
@@ -86,6 +85,34 @@ def fit_series(
     data = {"file": file.name, "column": series.name, "from": first, "to": last, "dt": step, "maturity": maturity}
     data |= {"missing": series.missing, "gaps": series.gaps, "unit": series.unit, "compounding": series.compounding}
     return Outcome(fit, data, functools.partial(draw_series, series=series, fit=fit, step=step))
+
+
+def _series(file: Path, reading: dict[str, Any], *, is_rate: bool) -> RateSeries:
+    """An AR(1) takes the values as they stand, so it needs no compounding and no maturity."""
+
+    def reword(question: FileError) -> None:
+        question.problem += " (if the file holds a yield curve, add --curve)" * isinstance(question, NoTableError)
+
+    questions = Questions()
+    series = questions.provisional(lambda: read_series(file, **reading), reword)
+    # Annual and continuous compounding differ by r²/2, which may be lost in the series' own noise.
+    is_slight = len(series) > 1 and np.max(series.values**2) / 2 <= np.median(abs(np.diff(series.values)))
+    if [question.option for question in questions] == ["compounding"] and (is_slight or not is_rate):
+        questions.clear()
+        note(*["The file states no compounding, which moves no rate by as much as a usual step."] * is_rate)
+    if is_rate and series.maturity is None:
+        problem = "a yield is fitted at its maturity in years, which is 0 for a short rate"
+        answers = dict.fromkeys(f"{years:g}" for years in (maturity_in([series.name]) or 0, 0))
+        questions.append(FileError(str(file), problem, "maturity", answers))
+    questions.check()
+    return series
+
+
+def poor_fit(file: Path, misfit: float, tolerance: float, written: Callable[[float], str], advice: str) -> FileError:
+    problem = f"the fit has a root mean square misfit of {written(misfit)}, and the tolerance is {written(tolerance)}"
+    return FileError(
+        str(file), f"{problem}; {advice}, or accept it with --tolerance {written(1.05 * misfit + tolerance / 10)}"
+    )
 
 
 def _periods(series: RateSeries) -> np.ndarray:
@@ -118,7 +145,9 @@ def _warn_if_weak(fit: Fit[Any]) -> None:
         )
 
 
-def fit_curve(model: str, file: Path | None, reading: dict[str, Any], rates: Path | None) -> Outcome:
+def fit_curve(
+    model: str, file: Path | None, reading: dict[str, Any], rates: Path | None, tolerance: float | None
+) -> Outcome:
     if model == "ar1":
         raise ValueError("ar1 has no yield curve; fit vasicek or cir")
     if file is None:
@@ -129,19 +158,22 @@ def fit_curve(model: str, file: Path | None, reading: dict[str, Any], rates: Pat
         raise ValueError(f"{rates} holds a model of the kind {type(earlier.model).__name__.lower()}, not {model}")
     quotes = read_curve_quotes(file, **reading)
     note(*quotes.describe())
+    tolerance = tolerance or CURVE_TOLERANCE
     if earlier is not None:
-        fit = calibration.yield_curve(earlier, quotes.curve)
+        fit = calibration.yield_curve(earlier, quotes.curve, misfit_tolerance=tolerance)
     else:
         short, long = np.maximum(np.asarray(quotes.curve.zero_rates)[[0, -1]], 0.005)
         volatility = 0.01 if cls is Vasicek else 0.05
         start = cls(initial_rate=short, mean_reversion=0.2, long_run_mean=long, volatility=volatility)
         free = ("initial_rate", "mean_reversion", "long_run_mean", "volatility")
-        fit = calibration.yield_curve(start, quotes.curve, free=free)
+        fit = calibration.yield_curve(start, quotes.curve, free=free, misfit_tolerance=tolerance)
         note(
             "A curve alone gives the pricing model, and says little about volatility; --rates takes that from a series."
         )
+    misfit = math.sqrt(2 * float(fit.loss) / len(quotes.maturities))
+    if fit.status == Status.POOR_FIT.value:
+        raise poor_fit(file, misfit, tolerance, lambda x: f"{1e4 * x:.1f}bp", "hull-white fits any curve")
     if fit.converged:
-        misfit = math.sqrt(2 * float(fit.loss) / len(quotes.maturities))
         note(f"The root mean square misfit is {1e4 * misfit:.1f} basis points.")
     data = {"file": file.name, "column": quotes.name, "date": None if quotes.date is None else str(quotes.date)}
     data |= {"kind": quotes.kind, "unit": quotes.unit, "compounding": quotes.compounding}

@@ -14,11 +14,12 @@ from jaxprice import guaranty
 from jaxprice.cli import products
 from jaxprice.cli.commands._fields import blaming
 from jaxprice.cli.commands._fund_plot import draw_fund
-from jaxprice.cli.commands._job import Job
-from jaxprice.cli.commands._output import TABLE_FILES, beside, check_output, check_room, write
+from jaxprice.cli.commands._job import Job, Request
+from jaxprice.cli.commands._market import rate as typed_rate
+from jaxprice.cli.commands._options import DEFAULTS_HELP
+from jaxprice.cli.commands._output import TABLE_FILES, beside, check_outputs, check_room, report_missing, write
 from jaxprice.cli.commands._price import inputs_of, mapped_columns
-from jaxprice.cli.display import check_picture, note
-from jaxprice.io.tables import Reading, cases_from
+from jaxprice.cli.display import note
 from jaxprice.montecarlo import PATHS, Estimate
 from jaxprice.records import check, replace
 
@@ -58,12 +59,12 @@ def fund(
         str | None, _members(_PRODUCT.options["asset_classes"].doc, metavar="NAME=VOLATILITY,...")
     ] = None,
     volatility_from: Annotated[str | None, _members(_PRODUCT.options["volatility_from"].doc, metavar="FIELD")] = None,
-    strict: Annotated[bool, _members("Borrow nothing from the example.", "--strict")] = False,
+    defaults: Annotated[str | None, _members(DEFAULTS_HELP, metavar="FILE.toml|example")] = None,
     mapping: Annotated[
         list[str] | None, _reading("Read a field from this column. Repeatable.", "--map", metavar="FIELD=COLUMN")
     ] = None,
     keep: Annotated[
-        list[str] | None, _reading("Pass a column through though it looks like a field.", metavar="NAME")
+        list[str] | None, _reading("Pass a column of numbers through unread. Repeatable.", metavar="NAME")
     ] = None,
     sheet: Annotated[str | None, _reading("The sheet of a workbook.", metavar="NAME")] = None,
     decimal: Annotated[Literal[".", ","] | None, _reading("The decimal mark, where the file does not show it.")] = None,
@@ -75,15 +76,14 @@ def fund(
     second), its expected loss, and its contribution to the expected shortfall. The figures of the whole fund go to
     standard error. `jaxprice price guaranty --help` lists the fields.
     """
-    check_output(output, file)
-    if plot:
-        check_picture(plot)
-    options = _options(level, paths, steps, risk_premium or [])
     flags = {"set": changes, "rates": rates, "asset_classes": asset_classes, "volatility_from": volatility_from}
-    job = Job.of("guaranty", _PRODUCT, {name: value for name, value in flags.items() if value is not None})
-    reading = Reading(mapped_columns(mapping or ()), keep or (), strict, sheet, decimal, encoding, _RESULTS, job.unset)
-    cases = cases_from(file, job.case, reading)
-    job = job.strictly(cases.given) if strict else job
+    request = Request(
+        "guaranty", _PRODUCT, {name: x for name, x in (flags | {"defaults": defaults}).items() if x is not None}
+    )
+    check_outputs([output], [file, *request.inputs], plot)
+    options = _options(level, paths, steps, risk_premium or [])
+    reading: dict[str, Any] = {"keep": keep or (), "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    job, (cases, *_) = Job.of(request).with_table(file, map=mapped_columns(mapping or ()), results=_RESULTS, **reading)
     table, varying, notes = inputs_of(job, cases)
     if not summary:
         check_room(output, table.height, table)
@@ -113,6 +113,7 @@ def fund(
     write(frame, output, rounded=columns, assumptions=assumptions)
     if plot:
         draw_fund(plot, *guaranty.loss_distribution(members, key, **options), totals, options["level"])
+    report_missing(columns)
 
 
 def _options(level: str, paths: str, steps: int | None, premia: list[str]) -> dict[str, Any]:
@@ -127,7 +128,7 @@ def _options(level: str, paths: str, steps: int | None, premia: list[str]) -> di
         for name, equals, rate in (text.strip().lower().partition("=") for text in premia):
             if not equals or name in options["risk_premia"]:
                 raise ValueError(f"name each class once, like stocks=4%, got {name + equals + rate!r:.60}")
-            options["risk_premia"][name] = products.parse_number(rate)
+            options["risk_premia"][name] = typed_rate(name, rate, -1, 1)
     return options
 
 

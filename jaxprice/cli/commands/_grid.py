@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,13 +10,13 @@ import numpy as np
 import typer
 
 from jaxprice import analysis
-from jaxprice.cli.commands._fields import assignments, blaming
-from jaxprice.cli.commands._job import Job
-from jaxprice.cli.commands._output import TABLE_FILES, check_output, check_room, report_missing, write
+from jaxprice.cli.commands._fields import assignments, blaming, plausible
+from jaxprice.cli.commands._job import Job, Request
+from jaxprice.cli.commands._output import TABLE_FILES, check_outputs, check_room, report_missing, write
 from jaxprice.cli.commands._pricers import Together
 from jaxprice.cli.display import check_drawable, draw_grid, note, progress
 from jaxprice.cli.products import parse_count, parse_numbers
-from jaxprice.io.stores import write_grid
+from jaxprice.io.stores import stream_grid
 from jaxprice.records import replace
 
 
@@ -26,7 +25,7 @@ def _large(doc: str, *flags: str, metavar: str | None = None) -> Any:
 
 
 def grid(
-    prepare: Callable[[], Job],
+    request: Request,
     axis: Annotated[
         list[str],
         typer.Option(
@@ -71,14 +70,16 @@ def grid(
             (rows_per_part and not folder, "--rows-per-part needs -o FOLDER/"),
         )
         if not folder and not process_id:
-            check_output(path)
+            check_outputs([path], request.inputs, plot)
         with blaming("--quantile"):
             levels = [level for text in quantile or () for level in parse_numbers(text)]
             _refuse(*((not 0 <= x <= 1, f"a level must be from 0 to 1, such as 99.5%, got {x}") for x in levels))
         with blaming("--rows-per-part"):
             part_rows = None if rows_per_part is None else parse_count(rows_per_part)
-        job = prepare()
+        job = Job.of(request)
+        job.questions.check()
         case, axes = _axes(job, axis)
+        job.check_whole(replace(case, {name: values.max(0) for name, values in axes.items()}))
         total = math.prod(map(len, axes.values()))
         if plot:
             check_drawable(plot, axes)
@@ -93,7 +94,7 @@ def grid(
     # Notes wait for the first report, so that input that is refused gets its one line and no more.
     with progress(delay=0 if folder else 2, preface=job.notes(axes)) as report:
         if folder:
-            computed = write_grid(folder, *sweep, greeks=greeks, rows_per_part=part_rows, progress=report)
+            computed, missing = stream_grid(folder, *sweep, greeks, part_rows, report)
         elif summary:
             asked: dict[str, Any] = {"quantiles": levels} if levels else {}
             statistics = analysis.summarize_grid(*sweep, greeks=greeks, progress=report, **asked)
@@ -105,6 +106,7 @@ def grid(
     elif summary:
         if jax.process_index() == 0:
             write(analysis.summary_frame(statistics), path, rounded=["value", "error"], assumptions=assumptions)
+        missing = max(one.missing for one in statistics.values())
     else:
         results = {name: table[name].to_numpy() for name in table.columns[len(axes) :]}
         if plot:
@@ -113,6 +115,10 @@ def grid(
             draw_grid(plot, axes, chosen, job.name)
         write(table, path, rounded=results, assumptions=assumptions)
         report_missing(results)
+        return
+    if missing:
+        note(f"There is no value in {missing:,} rows, which hold NaN or infinity.")
+        raise typer.Exit(1)
 
 
 def _refuse(*conflicts: tuple[object, str]) -> None:
@@ -131,7 +137,7 @@ def _axes(job: Job, texts: list[str]) -> tuple[Any, dict[str, np.ndarray]]:
                 (field.spec.static, "this is an option and not a number; give it with --set"),
                 (field.spec.rank and np.size(field.value) > 1, "this field holds several numbers"),
             )
-            axes[field.name] = parse_numbers(text).reshape(-1, *[1] * field.spec.rank)
+            axes[field.name] = plausible(field, text, parse_numbers(text)).reshape(-1, *[1] * field.spec.rank)
     # A number takes the place of a schedule.
     return replace(job.case, {name: values[0] for name, values in axes.items()}), axes
 

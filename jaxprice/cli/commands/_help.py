@@ -1,8 +1,9 @@
 """The part of `--help` that comes from a product's record: its fields and its quantities."""
 
-from jaxprice.cli.commands._fields import Field, fields, written
+from jaxprice.cli.commands._fields import written
 from jaxprice.cli.commands._typer import Sections
 from jaxprice.cli.products import Product
+from jaxprice.io.cases import Field, fields
 from jaxprice.records import bounds
 
 

@@ -3,19 +3,37 @@
 import collections
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 
-from jaxprice.cli.commands._fields import blaming, changed, fields, settings, written
+from jaxprice.cli.commands._fields import blaming, changed, settings, written
 from jaxprice.cli.commands._output import Assumption
 from jaxprice.cli.commands._pricers import Pricer, choose
 from jaxprice.cli.commands._sources import Sources
 from jaxprice.cli.commands._typer import flag
 from jaxprice.cli.products import Product
-from jaxprice.io.tables import own_defaults
+from jaxprice.io.cases import Reading, Rows, fields, read_defaults, read_rows
+from jaxprice.io.tables import Questions
 from jaxprice.records import replace
+
+_EXAMPLE, _NONE = "the example", "the defaults that mean none"
+
+
+class Request(NamedTuple):
+    """A product, and the options that the user typed."""
+
+    name: str
+    product: Product
+    given: Mapping[str, Any]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that those options name."""
+        named = [self.given.get("defaults", ""), self.given.get("payoff", "").rpartition(":")[0]]
+        return [*(value for value in self.given.values() if isinstance(value, Path)), *map(Path, named)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +46,9 @@ class Job:
         names_quantities: Whether the user chose them.
         settings: The fields that `--set` gives.
         origins: The flag that gives each field, where that comes before a table's column.
-        presets: The same for the product's own options, which only change the example.
+        presets: The same for the product's own options and `--defaults`, which a column overrules.
+        borrows: Whether a table may leave fields to the example.
+        questions: What the files so far leave open.
     """
 
     name: str
@@ -42,10 +62,12 @@ class Job:
     presets: dict[str, str]
     sources: Sources
     dtype: np.dtype[Any]
+    borrows: bool
+    questions: Questions
 
     @classmethod
-    def of(cls, name: str, product: Product, given: Mapping[str, Any]) -> Self:
-        """`given` holds the options that the user typed."""
+    def of(cls, request: Request) -> Self:
+        name, product, given = request
         method, pricers = choose(product, given)
         case = product.example()
         presets: dict[str, str] = {}
@@ -55,8 +77,14 @@ class Job:
                     before, case = case, option.change(case, option.parse(text))
                 if key in given and option.gives_values:
                     presets |= dict.fromkeys(changed(before, case), flag(key))
-        sources = Sources.read(product, given)
+        sources = Sources.read(product, given, questions := Questions())
         case, origins = sources.apply(case)
+        if (path := given.get("defaults", "example")) != "example":
+            shared = read_defaults(path, known := list(fields(case)))
+            insisted = {field.name for field in known if field.name in origins and not field.is_default}
+            shared = {name: value for name, value in shared.items() if name not in insisted}
+            case, presets = replace(case, shared), presets | dict.fromkeys(shared, path)
+            origins = {name: source for name, source in origins.items() if name not in shared}
         changes = settings(given.get("set", ()), case, product.schedules)
         return cls(
             name=name,
@@ -70,14 +98,16 @@ class Job:
             presets=presets,
             sources=sources,
             dtype=np.dtype(given.get("precision", "float64")),
+            borrows=given.get("defaults") == "example",
+            questions=questions,
         )
 
     def notes(self, varying: Collection[str]) -> list[str]:
-        """What was read, and which fields keep the example's values."""
+        """What was read, and where the fields that have no column or flag come from."""
         left = collections.defaultdict(list)
         for field in fields(self.case):
-            if field.name not in varying and field.name not in self.origins:
-                left[self.presets.get(field.name, "the example")].append(f"{field.name}={written(field.value)}")
+            if field.name not in varying and field.name not in (*self.origins, *self.product.unused):
+                left[self.presets.get(field.name, _EXAMPLE)].append(f"{field.name}={written(field.value)}")
         idle = [name for name in dict.fromkeys(self.presets.values()) if name.startswith("--") and name not in left]
         return [
             *self.sources.notes,
@@ -98,19 +128,26 @@ class Job:
             if field.name in varying:
                 yield field.name, "by row", varying[field.name]
             else:
-                source = self.origins.get(field.name) or self.presets.get(field.name, "the example")
+                source = self.origins.get(field.name) or self.presets.get(field.name, _EXAMPLE)
                 yield field.name, written(field.value, whole=True), source
 
-    @property
-    def unset(self) -> list[str]:
-        """The fields that no flag gives."""
-        return [field.name for field in fields(self.case) if field.name not in self.origins | self.presets]
+    def with_table(self, path: Path, **options: Any) -> tuple[Self, Rows]:
+        """The job with "none" in the fields that a table leaves out, and its rows. The options are a `Reading`'s."""
+        ours = [name for method in self.product.methods.values() for name in method.quantities]
+        options["results"] = [*ours, *self.product.passes, *options.get("results", ())]
+        options["readers"] = {**self.product.readers, **options.get("readers", {})}
+        reading = Reading(stated=[*self.origins, *self.presets, *self.product.unused], borrow=self.borrows, **options)
+        rows = read_rows(path, self.case, reading, self.questions)
+        presets = self.presets | dict.fromkeys(rows.left_out, _NONE)
+        return dataclasses.replace(self, case=replace(self.case, rows.left_out), presets=presets), rows
 
-    def strictly(self, given: Collection[str]) -> Self:
-        """With their own defaults in the fields that would come from the example. Any without one is refused."""
-        defaults = own_defaults(self.case, [name for name in self.unset if name not in given])
-        presets = self.presets | dict.fromkeys(defaults, "the fields' own defaults")
-        return dataclasses.replace(self, case=replace(self.case, defaults), presets=presets)
+    def check_whole(self, case: Any) -> None:
+        """Refuse a quantity that the user did not name, if it leaves out a part of this contract."""
+        for pricer in () if self.names_quantities else self.pricers:
+            if part := self.product.methods[self.method_name].quantities[pricer.name].leaves_out(case):
+                raise ValueError(
+                    f"{pricer.name} leaves out the {part}; leave out --method, or ask for it with -q {pricer.name}"
+                )
 
     def overriding(self, columns: Collection[str]) -> list[str]:
         """The columns that a flag replaces. A file such as a model does not insist on a value that it left out."""

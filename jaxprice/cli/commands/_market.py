@@ -1,17 +1,12 @@
-"""What the commands on market data share: flags, rates as they are typed, and files that are read twice."""
+"""What the commands on market data share: flags, and rates as they are typed."""
 
-import contextlib
 import re
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import typer
 
 from jaxprice.cli.commands._fields import blaming
 from jaxprice.cli.products import parse_number
-from jaxprice.io.tables import read_bytes
 
 READING, OUTPUT = "Reading the file", "Output"
 
@@ -28,15 +23,3 @@ def rate(flag: str, text: str, low: float, high: float) -> float:
     if not low < value < high:
         raise ValueError(f"{flag} is {100 * value:.4g}%, which is not plausible; write it like 0.015, 1.5% or 150bp")
     return value
-
-
-@contextlib.contextmanager
-def rereadable(path: Path) -> Iterator[Path]:
-    """The file, or a copy of what a pipe holds, which could be read only once."""
-    if path.is_file() or not path.exists():
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_bytes(read_bytes(path))
-        yield copy

@@ -11,16 +11,18 @@ from typer.core import TyperCommand
 
 from jaxprice.cli import products
 from jaxprice.cli.commands._help import sections
-from jaxprice.cli.commands._job import Job
+from jaxprice.cli.commands._job import Request
 from jaxprice.cli.commands._pricers import arguments_of
 from jaxprice.cli.commands._typer import command, option, with_parameters
 from jaxprice.cli.products import Product
 
+DEFAULTS_HELP = "What all rows share: fields in a TOML file, or the paper's figures, though not its amounts of money."
+
 
 def product_command(function: Callable[..., None], name: str, text: str) -> TyperCommand:
-    """The command for one product, from a function that takes a maker of the `Job` and then options of its own.
+    """The command for one product, from a function that takes the `Request` and then options of its own.
 
-    Making the job starts JAX, and hosts must connect before that.
+    Making the `Job` starts JAX, and hosts must connect before that.
     """
     product = products.load(name)
     own = list(inspect.signature(function).parameters.values())[1:]
@@ -28,7 +30,7 @@ def product_command(function: Callable[..., None], name: str, text: str) -> Type
     def call(**values: Any) -> None:
         arguments = {parameter.name: values.pop(parameter.name) for parameter in own}
         given = {key: value for key, value in values.items() if value is not None}
-        function(functools.partial(Job.of, name, product, given), **arguments)
+        function(Request(name, product, given), **arguments)
 
     return command(
         with_parameters(call, [*own, *_shared(product)]),
@@ -41,6 +43,7 @@ def _shared(product: Product) -> Iterator[Parameter]:
     yield option(
         "set", list[str] | None, "Give a field one value, such as 0.3 or 30%. Repeatable.", metavar="NAME=VALUE"
     )
+    yield option("defaults", str | None, DEFAULTS_HELP, metavar="FILE.toml|example")
     yield option(
         "quantity",
         list[str] | None,

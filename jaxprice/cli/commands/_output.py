@@ -1,41 +1,72 @@
 """Where a table of results goes: a file, a terminal or a pipe."""
 
 import importlib.metadata
+import itertools
 import platform
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 import typer
 
 import jaxprice
-from jaxprice.cli.display import note, show, transcript
-from jaxprice.io.tables import atomic_path, check_writable, output_format, write_csv, write_sheets, write_table
+from jaxprice.cli.display import check_picture, note, release_notes, show, transcript
+from jaxprice.io.tables import (
+    atomic_path,
+    check_writable,
+    first,
+    output_format,
+    write_csv,
+    write_table,
+)
+from jaxprice.io.tables import write_workbook as write_sheets
 
 TABLE_FILES = "a .csv, .tsv, .xlsx or .parquet file"
 
 Assumption = tuple[str, str, str]
 """A name, its value, and where that came from."""
 
-_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "optax", "polars", "fastexcel", "xlsxwriter", "typer", "rich")
+_PACKAGES = ("jax", "jaxlib", "numpy", "scipy", "optax", "polars", "openpyxl", "xlsxwriter", "typer", "rich")
 _LONGEST_CELL = 32_000
 
 
-def check_output(
-    path: Path | None, source: Path | None = None, *, check_name: Callable[[Path], object] = output_format
+def check_outputs(
+    outputs: Iterable[Path | None],
+    inputs: Iterable[Path | None],
+    plot: Path | None = None,
+    *,
+    check_name: Callable[[Path], object] = output_format,
 ) -> None:
-    """Refuse a file that could not be written, or that is the input. Call it before a long computation."""
-    if path is None or str(path) == "-":
+    """Refuse a file that could not be written, or that is an input. Call it before a long computation."""
+    paths = [path for path in outputs if path is not None and str(path) != "-"]
+    for path, source in itertools.product(filter(None, [*paths, plot]), filter(None, inputs)):
+        if path.is_file() and source.is_file() and path.samefile(source):
+            raise ValueError(f"cannot write {path}: it is the input")
+    for path in paths:
+        if path.is_dir():
+            raise ValueError(f"cannot write {path}: it is a folder")
+        check_name(path)
+        if not path.parent.is_dir():
+            raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError(f"cannot write {paths[-1]}: two outputs name the same file")
+    if plot is not None:
+        check_picture(plot)
+
+
+def write_new(text: str, path: Path, then: str) -> None:
+    """A file that the user is to edit, and that is therefore never replaced."""
+    if str(path) == "-":
+        print(text, end="")
         return
-    if path.is_dir():
-        raise ValueError(f"cannot write {path}: it is a folder")
-    check_name(path)
-    if not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
-    if source is not None and path.is_file() and source.is_file() and path.samefile(source):
-        raise ValueError(f"cannot write {path}: it is the input")
+    if path.exists():
+        raise ValueError(f"cannot write {path}: it exists, and is never replaced")
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+    note(f"Wrote {path}. {then}")
 
 
 def check_room(path: Path | None, rows: int, columns: pl.DataFrame | None = None) -> None:
@@ -61,6 +92,7 @@ def write(
     elif path is None and sys.stdout.isatty():
         show(frame, rounded=rounded)
     else:
+        release_notes()
         write_csv(frame, sys.stdout)
 
 
@@ -82,10 +114,7 @@ def write_workbook(
     sheets: Mapping[str, pl.DataFrame], path: Path, last: str, assumptions: Iterable[Assumption]
 ) -> None:
     """Several tables, and a sheet called `last` like the second of `write`."""
-    for frame in sheets.values():
-        check_writable(frame, path, frame.height)
-    with atomic_path(path) as temporary:
-        write_sheets(temporary, {**sheets, last: _second_sheet(assumptions)})
+    write_sheets({**sheets, last: _second_sheet(assumptions)}, path)
     note(f"Wrote {path}, with the sheets {', '.join(sheets)} and {last}.")
 
 
@@ -117,9 +146,12 @@ def versions(*more: str) -> dict[str, str]:
     return {"jaxprice": jaxprice.__version__, "python": python} | {name: version(name) for name in (*_PACKAGES, *more)}
 
 
-def report_missing(results: Mapping[str, np.ndarray]) -> None:
-    """Exit with 1 if valid inputs had no answer, as when no rate makes a contract fair."""
-    for name, values in results.items():
-        if count := int(np.isnan(values).sum()):
-            note(f"{name} has no value in {count:,} of {values.size:,} rows, which hold NaN.")
-            raise typer.Exit(1)
+def report_missing(*results: Mapping[str, Any] | pl.DataFrame | None) -> None:
+    """Exit with 1 if valid inputs had no finite answer, as when no rate makes a contract fair."""
+    for table in results:
+        for name, values in (table.to_dict() if isinstance(table, pl.DataFrame) else table or {}).items():
+            column = pl.Series(values)
+            if column.dtype.is_float() and (row := first(is_missing := ~column.is_finite())) is not None:
+                where = f"{is_missing.sum():,} of {len(column):,} rows, which hold NaN or infinity"
+                note(f"{name} has no value in {where}. The first is row {row + 1} of the results.")
+                raise typer.Exit(1)

@@ -1,8 +1,7 @@
 """`jaxprice price`."""
 
 import contextlib
-import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -10,28 +9,24 @@ import numpy as np
 import polars as pl
 import typer
 
-from jaxprice.cli.commands._fields import fields
 from jaxprice.cli.commands._groups import numbered_groups
-from jaxprice.cli.commands._job import Job
-from jaxprice.cli.commands._output import TABLE_FILES, beside, check_output, check_room, report_missing, write
+from jaxprice.cli.commands._job import Job, Request
+from jaxprice.cli.commands._output import TABLE_FILES, beside, check_outputs, check_room, report_missing, write
 from jaxprice.cli.commands._results import results_of
 from jaxprice.cli.display import note
-from jaxprice.io.tables import Cases, Reading, cases_from, place_of, totalled_by
+from jaxprice.io.cases import Cases, Rows, fields
 from jaxprice.records import replace
 from jaxprice.runtime import Groups, check_inputs_of
 
 _READING, _TOTALS = "Reading the table", "Totals"
+_COUNTS = ("count", "policycount", "policies", "number", "weight", "lives")
 
 
 def price(
-    prepare: Callable[[], Job],
+    request: Request,
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A CSV, xlsx or Parquet table.")] = None,
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the derivative by each field, as d_<field>.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help=f"Write {TABLE_FILES}.")] = None,
-    strict: Annotated[
-        bool,
-        typer.Option("--strict", help="Borrow nothing: a field left out gets its default, or is refused."),
-    ] = False,
     total: Annotated[
         bool, typer.Option("--total", help="Add the rows up, with their Greeks.", rich_help_panel=_TOTALS)
     ] = False,
@@ -52,7 +47,7 @@ def price(
     keep: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Pass a column through though it looks like a field.", rich_help_panel=_READING
+            metavar="NAME", help="Pass a column of numbers through unread. Repeatable.", rich_help_panel=_READING
         ),
     ] = None,
     sheet: Annotated[
@@ -67,26 +62,34 @@ def price(
         typer.Option(metavar="NAME", help="The encoding, if it is not Unicode or cp1252.", rich_help_panel=_READING),
     ] = None,
 ) -> None:
-    check_output(output, file)
-    job = prepare()
-    cases: Cases[Any] | None = None
+    check_outputs([output], [file, *request.inputs])
+    job, is_total = Job.of(request), bool(total or by or weight is not None)
+    read: Rows | None = None
     if file is None:
         flags: dict[str, object] = {"map": mapping, "keep": keep, "sheet": sheet, "decimal": decimal}
         flags |= {"encoding": encoding, "total": total or None, "by": by, "weight": weight}
         if unused := [name for name, value in flags.items() if value is not None]:
             raise ValueError(f"--{unused[0]} needs a FILE to read")
+        job.questions.check()
     else:
-        ours = [name for method in job.product.methods.values() for name in method.quantities]
-        reading = Reading(mapped_columns(mapping or ()), keep or (), strict, sheet, decimal, encoding, ours, job.unset)
-        cases = cases_from(file, job.case, dataclasses.replace(reading, by=by or (), weight=weight))
-    job = job.strictly(cases.given if cases else ()) if strict else job
+        options: dict[str, Any] = {
+            "sheet": sheet,
+            "decimal": decimal,
+            "encoding": encoding,
+            "by": by or (),
+            "weight": weight,
+        }
+        readers = dict.fromkeys(_COUNTS if is_total and weight is None else (), "--weight {}")
+        job, read = job.with_table(file, map=mapped_columns(mapping or ()), keep=keep or (), readers=readers, **options)
+    cases = read.cases if read else None
     table, varying, notes = inputs_of(job, cases)
     rows = max(table.height, 1)
     groups = None
-    if cases is not None and (total or by or weight is not None):
-        table, groups = _grouped(cases)
+    if read and is_total:
+        table, groups = _grouped(read)
     check_room(output, max(table.height, 1), table)
     case = job.in_precision(replace(job.case, varying))
+    job.check_whole(case)
     with cases.locate_errors() if cases else contextlib.nullcontext():
         for pricer in job.pricers:
             check_inputs_of(pricer, case)
@@ -98,11 +101,10 @@ def price(
     report_missing(results)
 
 
-def _grouped(cases: Cases[Any]) -> tuple[pl.DataFrame, Groups]:
+def _grouped(read: Rows) -> tuple[pl.DataFrame, Groups]:
     """The columns that go before the totals, and what each row adds to."""
-    labels, weights = totalled_by(cases)
-    different, places = numbered_groups(labels, len(cases))
-    return beside(different, {"rows": np.bincount(places)}), Groups(max(different.height, 1), places, weights)
+    different, places = numbered_groups(read.labels, len(read.cases))
+    return beside(different, {"rows": np.bincount(places)}), Groups(max(different.height, 1), places, read.weights)
 
 
 def mapped_columns(texts: Iterable[str]) -> dict[str, str]:
@@ -125,7 +127,6 @@ def inputs_of(job: Job, cases: Cases[Any] | None) -> tuple[pl.DataFrame, dict[st
     varying = {name: cases.table[name].to_numpy() for name in cases.given if name not in overridden}
     rest = cases.table.drop(pl.selectors.by_name(overridden))
     notes = [*cases.notes, *(f"{job.origins[name]} replaces the file's column {name}." for name in overridden)]
-    notes += job.product.remarks(job.case, cases.extra.columns)
     return _with_fields(rest, job, [*overridden, *job.settings], len(cases)), varying, notes
 
 
@@ -134,7 +135,7 @@ def _doubt(cause: str, marks: np.ndarray, cases: Cases[Any] | None) -> str:
         return f"Warning: {cause}"
     first, *others = np.flatnonzero(marks).tolist()
     more = f" and {len(others):,} more" if others else ""
-    return f"Warning: {place_of(cases, first)}{more}: {cause}"
+    return f"Warning: {cases.place(first)}{more}: {cause}"
 
 
 def _with_fields(table: pl.DataFrame, job: Job, names: list[str], rows: int = 1) -> pl.DataFrame:

@@ -12,8 +12,8 @@ from jaxprice import market
 from jaxprice.cli.commands._fields import blaming
 from jaxprice.cli.commands._market import OUTPUT, in_panel, rate
 from jaxprice.cli.commands._market_plots import draw_martingale_tests
-from jaxprice.cli.commands._output import check_output, check_room, write
-from jaxprice.cli.display import check_picture, note
+from jaxprice.cli.commands._output import check_outputs, check_room, report_missing, write
+from jaxprice.cli.display import note
 from jaxprice.cli.products import parse_count, parse_number, parse_numbers
 from jaxprice.io.stores import load_model
 from jaxprice.models import CIR, HullWhite, Vasicek
@@ -54,11 +54,8 @@ def scenarios(
     to_file = output is not None and str(output) != "-"
     if report is not None and (str(report) == str(output or "-") or report.resolve() == (output or Path()).resolve()):
         raise ValueError("the paths and the report need different places; give -o FILE and another to --report")
-    for path in output, report:
-        check_output(path, model)
+    check_outputs([output, report], [model], plot)
     check_room(output, setting.paths * len(setting.times))
-    if plot is not None:
-        check_picture(plot)
     rates = load_model(model).model
     if not isinstance(rates, HullWhite | Vasicek | CIR):
         raise ValueError(f"{model} holds an AR(1), which has no pricing measure; fit hull-white, vasicek or cir")
@@ -72,11 +69,12 @@ def scenarios(
     simulated = jax.device_get(market.scenarios(rates, jax.random.key(seed), setting, volatility, rho))
     tests = _report(market.martingale_tests(rates, simulated, setting))
     _summarise(tests)
-    write(_table(simulated, setting), output)
+    write(table := _table(simulated, setting), output)
     if report is not None or to_file:
         write(tests, report)
     if plot is not None:
         draw_martingale_tests(plot, tests, setting.paths)
+    report_missing(table)
 
 
 def _setting(paths: str, years: int, steps_per_year: int, maturities: str, antithetic: bool) -> market.Setting:

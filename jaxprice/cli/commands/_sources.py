@@ -1,17 +1,21 @@
 """The files behind `--rates`, `--curve` and `--mortality`."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from jaxprice.cli.commands._fields import blaming, changed, fields
+from jaxprice.cli.commands._fields import blaming, changed
 from jaxprice.cli.commands._typer import flag
 from jaxprice.cli.products import Product
-from jaxprice.io.tables import FileError, with_prefix
+from jaxprice.io.cases import fields
+from jaxprice.io.tables import FileError, Questions
 from jaxprice.models import Curve
+
+if TYPE_CHECKING:
+    from jaxprice.io.rates import CurveQuotes
 
 _FLAGS = {"mortality_year": "--year", "mortality_sex": "--sex"}
 
@@ -31,7 +35,7 @@ class Sources:
     notes: list[str]
 
     @classmethod
-    def read(cls, product: Product, given: Mapping[str, Any]) -> Self:
+    def read(cls, product: Product, given: Mapping[str, Any], questions: Questions) -> Self:
         loaded: dict[str, Any] = {}
         fit, notes = None, []
         curve, mortality = _reading_options("curve", given), _reading_options("mortality", given)
@@ -46,18 +50,15 @@ class Sources:
             if np.isfinite(stored.covariance).all():
                 fit = np.asarray(stored.covariance), stored.names
         if "curve" in given:
-            from jaxprice.io.rates import read_curve_quotes
-
-            with naming_curve_flags():
-                quotes = read_curve_quotes(given["curve"], **curve)
+            quotes = read_curve_flag(given["curve"], curve, questions)
             loaded["curve"] = quotes.curve
-            notes += [with_prefix(line, "curve") for line in quotes.describe()]
+            notes += quotes.describe()
             if "rates" not in given and _makes_rates_certain(product, quotes.curve):
                 notes.append("On a curve alone, rates are certain; --rates takes a model from `calibrate hull-white`.")
         if "mortality" in given:
             from jaxprice.io.mortality import read_death_rates
 
-            rates = read_death_rates(given["mortality"], **mortality)
+            rates = questions.provisional(lambda: read_death_rates(given["mortality"], **mortality))
             loaded["mortality"] = rates.table
             summary, *details = rates.describe()
             notes += [f"From {given['mortality']}: {summary.removeprefix('Read ')}", *details]
@@ -93,12 +94,11 @@ def _reading_options(source: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return {key.removeprefix(f"{source}_"): given[key] for key in keys}
 
 
-@contextlib.contextmanager
-def naming_curve_flags() -> Iterator[None]:
-    """Make the reader's advice name this file's flag, such as `--curve-unit` for `--unit`."""
-    try:
-        yield
-    except FileError as error:
-        if error.option:
-            error.flag = flag(f"curve_{error.option}")
-        raise
+def read_curve_flag(path: Path, options: Mapping[str, Any], questions: Questions) -> "CurveQuotes":
+    """A curve whose reader's flags have a prefix, such as `--curve-unit` for `--unit`."""
+    from jaxprice.io.rates import read_curve_quotes
+
+    def reword(question: FileError) -> None:
+        question.flag = flag(f"curve_{question.option}")
+
+    return questions.provisional(lambda: read_curve_quotes(path, **options), reword)

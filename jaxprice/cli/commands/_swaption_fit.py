@@ -10,13 +10,14 @@ import numpy as np
 import polars as pl
 
 from jaxprice import calibration, market
-from jaxprice.cli.commands._fitting import Outcome
-from jaxprice.cli.commands._market import rate, rereadable
+from jaxprice.cli.commands._fitting import Outcome, poor_fit
+from jaxprice.cli.commands._market import rate
 from jaxprice.cli.commands._market_plots import draw_swaptions
-from jaxprice.cli.commands._sources import naming_curve_flags
+from jaxprice.cli.commands._sources import read_curve_flag
 from jaxprice.cli.display import note
-from jaxprice.io.rates import VolatilityQuotes, parse_maturity, read_swaps, read_volatilities
-from jaxprice.io.tables import with_prefix
+from jaxprice.io.rates import parse_maturity
+from jaxprice.io.tables import Questions
+from jaxprice.io.volatilities import VolatilityQuotes, read_volatilities
 
 
 class Choices(NamedTuple):
@@ -32,23 +33,29 @@ class Choices(NamedTuple):
 
 
 def fit_swaptions(
-    file: Path | None, reading: Mapping[str, Any], choices: Choices, curve_reading: Mapping[str, Any]
+    file: Path | None,
+    reading: Mapping[str, Any],
+    choices: Choices,
+    curve_reading: Mapping[str, Any],
+    tolerance: float | None,
 ) -> Outcome:
     if file is None or choices.discount_curve is None:
         raise ValueError("hull-white needs a FILE of swaption volatilities, and --discount-curve FILE")
     shift = None if choices.shift is None else rate("--shift", choices.shift, -1e-300, 0.2)
     held = None if choices.mean_reversion is None else rate("--mean-reversion", choices.mean_reversion, -1e-300, 10)
     options: dict[str, Any] = {**reading, "shift": shift, "rows": choices.rows}
-    quotes = read_volatilities(file, **options)
-    with naming_curve_flags(), rereadable(choices.discount_curve) as path:
-        discount = read_swaps(path, curve_reading, any_par=False)
+    questions, tolerance = Questions(), tolerance or calibration.SWAPTION_TOLERANCE
+    quotes = questions.provisional(lambda: read_volatilities(file, **options))
+    discount = read_curve_flag(choices.discount_curve, curve_reading, questions)
+    if any(question.option != "compounding" for question in questions):
+        questions.check()  # Compounding does not decide whether the quotes can be fitted, so that is still found out.
     kept = _chosen("--expiries", choices.expiries, quotes.expiries) & _chosen("--tenors", choices.tenors, quotes.tenors)
     if not kept.any():
         raise ValueError("no quote has both one of those expiries and one of those tenors")
     expiries, tenors, frequency = quotes.expiries[kept], quotes.tenors[kept], choices.frequency or 1
     strikes = None if quotes.strikes is None else quotes.strikes[kept]
 
-    note(*quotes.describe(), *(with_prefix(line, "curve") for line in discount.describe()))
+    note(*quotes.describe(), *discount.describe())
     paying = "once" if frequency == 1 else f"{frequency} times"
     note(f"Fitting {kept.sum():,} swaptions, whose swaps pay {paying} a year; --frequency changes that.")
     if (last := (expiries + tenors).max()) > discount.maturities[-1] + 1e-9:
@@ -63,8 +70,13 @@ def fit_swaptions(
         strikes=strikes,
         frequency=frequency,
         mean_reversion=held,
+        misfit_tolerance=tolerance,
         **terms,
     )
+    if fit.status == calibration.Status.POOR_FIT.value:
+        advice = "fit only the --expiries and --tenors that matter"
+        questions.append(poor_fit(file, float(fit.root_mean_square), tolerance, lambda x: f"{100 * x:.3g}%", advice))
+    questions.check()
 
     modelled = np.full(len(expiries), np.nan)
     if fit.converged:

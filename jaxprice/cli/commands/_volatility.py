@@ -11,9 +11,10 @@ import typer
 from jaxprice import calibration, guaranty
 from jaxprice.cli import products
 from jaxprice.cli.commands._fields import blaming, settings
-from jaxprice.cli.commands._output import TABLE_FILES, check_output, write
+from jaxprice.cli.commands._output import TABLE_FILES, check_outputs, report_missing, write
 from jaxprice.cli.display import note
 from jaxprice.guaranty import RULES
+from jaxprice.io.cases import fields, read_defaults
 from jaxprice.io.rates import ShareValues, read_share_values
 from jaxprice.io.tables import DateOrder, shown
 from jaxprice.records import check, replace
@@ -30,6 +31,9 @@ def volatility(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help=f"For the premium: {', '.join(RULES)}. Repeatable."),
     ] = None,
+    defaults: Annotated[
+        str | None, typer.Option(metavar="FILE.toml|example", help="The same rules in a TOML file, or the paper's.")
+    ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help=f"Write {TABLE_FILES}.")] = None,
     column: Annotated[str | None, _reading("The column with the market value of all the shares.", "NAME")] = None,
     liabilities: Annotated[str | None, _reading("The column with the liabilities, in the same unit.", "NAME")] = None,
@@ -41,23 +45,25 @@ def volatility(
 ) -> None:
     """Fit an insurer's assets and volatility to the market value of its shares, by Duan's likelihood.
 
-    Several insurers may lie one below another, with their names in a column. Each gets a row, with its guaranty
-    premium and the standard error that the fit leaves in it. `price guaranty` and `fund` read that table with
-    --volatility-from total_volatility. A fit that fails gives NaN, and the command exits with 1.
+    Several insurers may lie one below another, with their names in a column. Each gets a row. Given the scheme's
+    rules, that has its guaranty premium and the standard error that the fit leaves in it. `price guaranty` and `fund`
+    read the table with --volatility-from total_volatility. A fit that fails gives NaN, and the command exits with 1.
     """
-    check_output(output, file)
+    check_outputs([output], [file, Path(defaults or "")])
     with blaming("--horizon"):
         years = products.parse_number(horizon)
     changes = settings(rules or (), guaranty.example(), ())
     if idle := [name for name in changes if name not in RULES]:
         raise ValueError(f"--set {idle[0]} has no effect: the shares give the balance sheet and its volatility")
+    if defaults not in (None, "example"):
+        changes = read_defaults(str(defaults), list(fields(guaranty.example()))) | changes
+    unstated = [name for name in RULES if name not in changes and defaults != "example"]
     case = replace(guaranty.example(), changes)
     check(case)
     reading: dict[str, Any] = {"column": column, "liabilities": liabilities, "dt": dt, "date_order": date_order}
     insurers, notes = read_share_values(file, **reading, sheet=sheet, decimal=decimal, encoding=encoding)
 
     fit = _fit(insurers, years)
-    per_unit = calibration.propagate(_Premium(case), fit)
     owed = np.array([insurer.liabilities[-1] for insurer in insurers])
     results = {
         "assets": owed * fit.model.assets,
@@ -67,16 +73,19 @@ def volatility(
         "total_volatility_standard_error": fit.standard_errors.volatility,
         "drift": fit.model.drift,
         "drift_standard_error": fit.standard_errors.drift,
-        "premium": owed * per_unit.value,
-        "premium_fit_standard_error": owed * per_unit.standard_error,
     }
+    if unstated:
+        notes.append(f"There is no premium, since nothing gives {', '.join(unstated)}; use --set or --defaults.")
+    else:
+        per_unit = calibration.propagate(_Premium(case), fit)
+        results |= {"premium": owed * per_unit.value, "premium_fit_standard_error": owed * per_unit.standard_error}
+        notes.append(f"The premium is for {', '.join(f'{name}={getattr(case, name):.12g}' for name in RULES)}.")
     names = [insurer.name for insurer in insurers]
     failures = [f"The fit of {shown(name)} failed with {x}." for name, x in zip(names, fit.cause, strict=True) if x]
-    note(*notes, f"The premium is for {', '.join(f'{name}={getattr(case, name):.12g}' for name in RULES)}.", *failures)
+    note(*notes, *failures)
     columns = {"insurer": names, "observations": np.asarray(fit.observations)}
     write(pl.DataFrame(columns | {name: np.asarray(x) for name, x in results.items()}), output, rounded=results)
-    if failures:
-        raise typer.Exit(1)
+    report_missing({name: np.asarray(x) for name, x in results.items()})
 
 
 def _fit(insurers: list[ShareValues], horizon: float) -> calibration.Fit[calibration.Firm]:

@@ -1,6 +1,7 @@
 """Messages on standard error, and text from files made harmless to a terminal."""
 
 import contextlib
+import functools
 import re
 import shlex
 import sys
@@ -11,12 +12,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import polars as pl
+    from rich.console import Console
 
 # Control codes, line separators, the marks that reorder text, and bytes that were not valid in a file's name.
 _ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 _transcript: list[str] = []
-_is_passing = False
+_held: list[str] = []
 
 
 def begin_transcript(arguments: Sequence[str]) -> None:
@@ -33,34 +35,46 @@ def inert(text: object) -> str:
     return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
-def passing(line: str) -> None:
-    """Show a line in a terminal until the next one, or a note, takes its place."""
-    global _is_passing
-    if line or _is_passing:
-        _is_passing = bool(line)
-        with contextlib.suppress(OSError):
-            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+@functools.cache
+def error_console() -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 
 def note(*lines: str, recorded: bool = True) -> None:
-    """Tell the user something, on standard error. A terminal gets it wrapped between words."""
-    passing("")
+    """Tell the user something, on standard error.
+
+    A terminal gets it at once, wrapped between words. A log gets it at `release_notes`, so that a run that fails
+    leaves only its cause there.
+    """
     if recorded:
         _transcript.extend(map(inert, lines))
+    if not sys.stderr.isatty():
+        _held.extend(map(inert, lines))
+        return
+    wrapper = textwrap.TextWrapper(
+        get_terminal_size().columns, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    _held.extend(wrapper.fill(inert(line)) for line in lines)
+    release_notes()
+
+
+def release_notes() -> None:
+    lines, _held[:] = list(_held), []
     # Losing a note is better than losing the result.
     with contextlib.suppress(OSError):
-        for line in map(inert, lines):
-            # Flags that are to be pasted back must stay on one line.
-            if sys.stderr.isatty() and not re.search(" --(map|keep) ", line):
-                width = get_terminal_size().columns
-                line = textwrap.fill(
-                    line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-                )
+        for line in lines:
             print(line, file=sys.stderr, flush=True)
+
+
+def drop_notes() -> None:
+    _held.clear()
 
 
 def show(frame: "pl.DataFrame", *, rounded: Collection[str] | None = None) -> None:
     """Print a table for a person. The `rounded` columns, by default all, get six significant digits."""
     from jaxprice.cli.display._terminal import print_table
 
+    release_notes()
     print_table(frame, frame.columns if rounded is None else rounded)

@@ -1,59 +1,56 @@
-"""Progress and the time left, on standard error."""
+"""Progress and the time left, on standard error. Rich draws it, and is imported only for a run that is long."""
 
 import contextlib
 import datetime
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from shutil import get_terminal_size
 from time import monotonic
+from typing import TYPE_CHECKING
 
-from jaxprice.cli.display._console import note
+from jaxprice.cli.display._console import error_console, note, release_notes
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 10
-_SECONDS_BETWEEN_REDRAWS = 0.2
 
 
 @contextlib.contextmanager
 def progress(*, delay: float = 2, preface: Sequence[str] = ()) -> Iterator[Callable[[int, int], None]]:
-    """A function to call with the rows done and the rows in all. The first call prints the `preface`.
+    """A function to call with the rows done and the rows in all. The first call gives the `preface`.
 
-    After `delay` seconds, a terminal gets one line that is redrawn, and a log gets a new line now and then.
+    After `delay` seconds, a terminal gets a bar, and a log gets a line now and then.
     """
-    redraw = sys.stderr.isatty()
-    due = 0.0
-    first: tuple[float, int] | None = None
-    reports, shown = 0, False
+    bar: Progress | None = None
+    due = None
 
     def report(done: int, total: int) -> None:
-        nonlocal due, first, reports, shown
+        nonlocal bar, due
         now = monotonic()
-        if first is None:
+        if due is None:
             note(*preface)
             due = now + delay
-        # The pace counts from the first rows to arrive, which leaves out compilation and the rows of an earlier run.
-        reports += 1
-        if first is None or reports == 2:
-            first = now, done
-        if now < due if done < total else not shown:
-            return
-        pace = (now - first[0]) / (done - first[1]) if done > first[1] else None
-        line = describe(done, total, pace)
-        if redraw:
-            print(f"\r{line[: get_terminal_size().columns - 1]}\x1b[K", end="", file=sys.stderr, flush=True)
-        else:
-            note(line, recorded=False)
-        shown = True
-        due = now if pace is None else now + (_SECONDS_BETWEEN_REDRAWS if redraw else _SECONDS_BETWEEN_LINES)
+        if bar is None:
+            if now < due or done >= total or not (done or sys.stderr.isatty()):
+                return
+            bar = stack.enter_context(_bar(done, total))
+        bar.update(bar.task_ids[0], completed=done)
+        if bar.disable and (now >= due or done >= total):
+            left = bar.tasks[0].time_remaining
+            wait = f", {datetime.timedelta(seconds=left)} left" if left else ""
+            note(f"{100 * done // total:3}%  {done:,} of {total:,} rows{wait}", recorded=False)
+            release_notes()
+            due = now + _SECONDS_BETWEEN_LINES
 
-    try:
+    with contextlib.ExitStack() as stack:
         yield report
-    finally:
-        if redraw and shown:
-            print(file=sys.stderr)
 
 
-def describe(done: int, total: int, seconds_a_row: float | None) -> str:
-    line = f"{100 * done // max(total, 1):3}%  {done:,} of {total:,} rows"
-    if seconds_a_row is None or done >= total:
-        return line
-    return f"{line}, {datetime.timedelta(seconds=round((total - done) * seconds_a_row))} left"
+def _bar(done: int, total: int) -> "Progress":
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+    columns = TaskProgressColumn(), BarColumn(), "{task.completed:,} of {task.total:,} rows", TimeRemainingColumn()
+    is_log = not sys.stderr.isatty()
+    bar = Progress(*columns, console=error_console(), disable=is_log, get_time=monotonic, speed_estimate_period=600)
+    bar.add_task("", total=total, completed=done)
+    return bar

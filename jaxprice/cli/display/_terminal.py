@@ -4,7 +4,6 @@ Columns that do not fit continue in a further block. Where it then fits whole or
 is turned so that each case is a column.
 """
 
-import re
 import sys
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
@@ -21,8 +20,7 @@ from jaxprice.cli.display._console import inert, note
 _MOST_ROWS = 100
 _WIDEST_TEXT = 32
 _WIDEST_NAME = 48
-_WIDEST_NUMBER = 30
-_NARROWEST = 8
+_NARROWEST = 40  # Room for any number beside a label.
 _GAP = 2
 
 
@@ -41,20 +39,20 @@ class _Column(NamedTuple):
 
 def print_table(frame: pl.DataFrame, rounded: Collection[str]) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
-    room = console.width = max(console.width, _NARROWEST + _GAP + _WIDEST_NUMBER)
+    room = console.width = max(console.width, _NARROWEST)
     top = frame.head(_MOST_ROWS)
     columns = [_Column(inert(c.name), _cells(c, c.name in rounded), c.dtype.is_numeric()) for c in top]
     label = next((column for column in columns if not column.right), None)
     rest = [column for column in columns if column is not label]
     label = label or _Column("row", [str(row + 1) for row in range(top.height)], right=True)
 
-    blocks = list(_blocks(label, [_aligned(column) for column in rest], room))
+    blocks = list(_blocks(label, rest, room))
     if len(blocks) == 1:
-        blocks = [[_aligned(column) for column in columns]]
+        blocks = [columns]
     else:
         names = _Column("", [column.header for column in rest], right=False)
         titles = label.cells if not label.right else [f"row {n}" if top.height > 1 else "value" for n in label.cells]
-        cases = [_aligned(_Column(t, [column.cells[row] for column in rest], True)) for row, t in enumerate(titles)]
+        cases = [_Column(t, [column.cells[row] for column in rest], True) for row, t in enumerate(titles)]
         turned = list(_blocks(names, cases, room))
         blocks = turned if len(turned) == 1 else min(blocks, turned, key=_lines)
 
@@ -62,7 +60,7 @@ def print_table(frame: pl.DataFrame, rounded: Collection[str]) -> None:
         for index, block in enumerate(blocks):
             if index:
                 console.print()
-            console.print(_table(block, room))
+            console.print(_table(block))
     sys.stdout.write(capture.get())
     sys.stdout.flush()
     if frame.height > top.height:
@@ -84,23 +82,6 @@ def _number(value: Any, rounded: bool) -> str:
     return f"{value:.0f}" if 99_999.5 <= abs(value) < 1e15 else f"{value:#.6g}".rstrip(".")
 
 
-def _aligned(column: _Column) -> _Column:
-    """Pad numbers on the right, so that their decimal points line up. Those with an exponent stand apart."""
-    if not column.right:
-        return column
-
-    def tail(cell: str) -> int | None:
-        match = re.fullmatch(r"-?\d+(\.\d+|)", cell)
-        return len(match[1]) if match else None
-
-    tails = [tail(cell) for cell in column.cells]
-    longest = max((length for length in tails if length is not None), default=0)
-    cells = [
-        c if length is None else c + " " * (longest - length) for c, length in zip(column.cells, tails, strict=True)
-    ]
-    return column._replace(cells=cells) if max(map(len, cells), default=0) <= _WIDEST_NUMBER else column
-
-
 def _blocks(label: _Column, columns: list[_Column], width: int) -> Iterator[list[_Column]]:
     block = [label]
     for column in columns:
@@ -115,22 +96,13 @@ def _lines(blocks: list[list[_Column]]) -> int:
     return sum(len(block[0].cells) + 3 for block in blocks)
 
 
-def _table(block: list[_Column], room: int) -> Table:
-    widths = [column.width for column in block]
-    excess = sum(widths) + _GAP * (len(block) - 1) - room
-    for index, column in enumerate(block):
-        # Text and headers give way in a narrow terminal. Numbers never do.
-        least = max(_NARROWEST, *map(len, column.cells)) if column.right else _NARROWEST
-        cut = max(0, min(excess, widths[index] - least))
-        widths[index], excess = widths[index] - cut, excess - cut
+def _table(block: list[_Column]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for column, width in zip(block, widths, strict=True):
-        table.add_column(Text(column.header, justify="right" if column.right else "left"), width=width, overflow="fold")
-    # Rich would drop the padding on the right if it did the justifying.
-    cells = (
-        [c.rjust(width) if column.right else c for c in column.cells]
-        for column, width in zip(block, widths, strict=True)
-    )
-    for row in zip(*cells, strict=True):
+    for column in block:
+        # Text and headers give way in a narrow terminal. Numbers never do.
+        least = max(map(len, column.cells), default=1) if column.right else None
+        justify: Any = "right" if column.right else "left"
+        table.add_column(Text(column.header), justify=justify, min_width=least, max_width=column.width, overflow="fold")
+    for row in zip(*(column.cells for column in block), strict=True):
         table.add_row(*map(Text, row))
     return table

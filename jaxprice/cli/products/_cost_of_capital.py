@@ -121,7 +121,8 @@ def _terms(text: str) -> dict[str, float]:
 
 def _driver(name: str, vasicek: Vasicek, cir: CIR) -> Option:
     choices = {"brownian": coc.Brownian(), "vasicek": vasicek, "cir": cir}
-    return _one_of(choices, f"The model of the {name} driver. Change its fields with --set.", name)
+    option = _one_of(choices, f"The model of the {name} driver. Change its fields with --set.", name)
+    return dataclasses.replace(option, gives_values=False)
 
 
 CONTRACT = Product(

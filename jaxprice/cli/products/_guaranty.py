@@ -8,7 +8,7 @@ from typing import Any
 from jaxprice import guaranty
 from jaxprice.cli.products._parse import number, numbers
 from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
-from jaxprice.io.tables import key, shown
+from jaxprice.io.tables import key
 from jaxprice.models import Vasicek
 from jaxprice.records import Real, Rule, field, record
 
@@ -63,15 +63,6 @@ def _classes(text: str) -> dict[str, guaranty.AssetClass]:
     return classes
 
 
-def _remarks(case: guaranty.Case, headers: list[str]) -> Iterator[str]:
-    for header in headers:
-        if header.startswith("asset_classes."):
-            raise ValueError(f"the column {shown(header)} is not a field of any class that --asset-classes names")
-        for name in _SOURCES:
-            if key(header) == key(name) and not isinstance(case, tuple(_SOURCES.values())):
-                yield f"The column {shown(header)} is not read; --volatility-from {name} reads it."
-
-
 GUARANTY = Product(
     example=guaranty.example,
     methods={
@@ -112,5 +103,7 @@ GUARANTY = Product(
     },
     rates=into("rates", Vasicek),
     resolve=_resolve,
-    remarks=_remarks,
+    unused=("rates.initial_rate", "rates.long_run_mean"),
+    readers={key(name): f"--volatility-from {name}" for name in _SOURCES},
+    passes=("observations", "drift", "assets_standard_error", "total_volatility_standard_error"),
 )

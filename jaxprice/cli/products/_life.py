@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxprice import life
 from jaxprice.cli.products import _parse
@@ -82,17 +83,21 @@ WHOLE_LIFE = Product(
 UNIVERSAL_LIFE = Product(
     example=life.universal_life_example,
     methods={
-        "closed-form": Method(
-            {
-                "forward_value": Quantity(life.forward_value, "The liability on forward rates, with no minimum rate."),
-                "margins": Quantity(life.margins, "The account, and the present value of each margin."),
-            }
-        ),
         "monte-carlo": Method(
             {
                 "value": Quantity(life.monte_carlo, "The liability, with the minimum rate and lapse at zero."),
                 "guarantee_cost": Quantity(life.guarantee_cost, "What the minimum rate adds to it."),
                 "boundary_effect": Quantity(life.boundary_effect, "What lapse at a zero account adds to it."),
+            }
+        ),
+        "closed-form": Method(
+            {
+                "forward_value": Quantity(
+                    life.forward_value,
+                    "The liability on forward rates, with no minimum rate.",
+                    leaves_out=lambda policy: "minimum_rate" * bool(np.isfinite(policy.minimum_rate).any()),
+                ),
+                "margins": Quantity(life.margins, "The account, and the present value of each margin."),
             }
         ),
     },

@@ -1,7 +1,7 @@
 """What the commands need to know about a product. Each file beside this one describes one as a `Product`."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jaxprice as jp
@@ -20,11 +20,13 @@ class Quantity:
             and gets that from `--seed`, and `paths`, `sampler` and `greeks` from their flags if it names them.
         doc: One line for `--help`.
         shown: Whether it is reported when the user names no quantity. The first of a method always is.
+        leaves_out: Takes the case, and names any part of that contract which the function does not value.
     """
 
     function: Callable[..., Any]
     doc: str
     shown: bool = False
+    leaves_out: Callable[[Any], str] = lambda case: ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Product:
     """A record and the ways to price it.
 
     Attributes:
-        example: Gives the fields, and the values of those that the user leaves out.
+        example: Gives the fields, and the figures for `--defaults example`.
         methods: By the name that `--method` takes. The default is the first that has the quantities asked for.
         options: By the name of the argument that each fills.
         rates: Puts the model from `--rates` into the case. Without it there is no such flag. It must be
@@ -77,8 +79,9 @@ class Product:
         mortality: The same for the `LifeTable` from `--mortality`.
         schedules: The fields that also take a `Schedule`, written `--set NAME=TIME:VALUE,TIME:VALUE`.
         resolve: From the case that the options made to the library's own, for a command that calls the library.
-        remarks: Takes the case and the headers of a table's columns that were not read, and gives notes on those
-            that an option would read. It raises `ValueError` for one that is surely meant to be read.
+        unused: Fields on which no quantity depends, so that a table need not give them.
+        readers: For some columns that are no field, by the `key` of their header, the flag that would read each.
+        passes: Columns that another command writes for this product, which pass through.
     """
 
     example: Callable[[], Any]
@@ -89,7 +92,9 @@ class Product:
     mortality: Change | None = None
     schedules: tuple[str, ...] = ()
     resolve: Callable[[Any], Any] = lambda case: case
-    remarks: Callable[[Any, list[str]], Iterable[str]] = lambda case, headers: ()
+    unused: tuple[str, ...] = ()
+    readers: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    passes: tuple[str, ...] = ()
 
 
 def into(name: str, *kinds: type) -> Change:

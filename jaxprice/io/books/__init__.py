@@ -7,21 +7,3 @@ from jaxprice.io.books._quotes import Extrapolation, Quotes
 from jaxprice.io.books._regime import REGIMES, read_regime, regime_text
 from jaxprice.io.books._risk_free import RiskFree, read_risk_free
 from jaxprice.io.books._starter import starter_basis
-
-__all__ = [
-    "REGIMES",
-    "BasisFile",
-    "Book",
-    "BookReader",
-    "Extrapolation",
-    "Quotes",
-    "RiskFree",
-    "example_book",
-    "read_assets",
-    "read_basis",
-    "read_book",
-    "read_regime",
-    "read_risk_free",
-    "regime_text",
-    "starter_basis",
-]

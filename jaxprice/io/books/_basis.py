@@ -2,28 +2,59 @@
 
 import dataclasses
 import datetime
-from collections.abc import Callable, Iterator, Mapping
+import functools
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+import pydantic
 
-from jaxprice.book import Basis, Deaths, Expenses, Lapses
+from jaxprice.book import Deaths, Expenses, Lapses
+from jaxprice.io._toml import Checker, number, one_or_more, read_toml, type_of
 from jaxprice.io.books._classes import Classes
+from jaxprice.io.books._fields import DATES, FIELDS, ROLES
 from jaxprice.io.books._files import Files, options_of
 from jaxprice.io.books._quotes import Extrapolation, Quotes
-from jaxprice.io.books._rates import RATE_KEYS, read_rates
-from jaxprice.io.books._toml import Entry
-from jaxprice.io.books._vocabulary import FIELDS
-from jaxprice.io.mortality import read_death_rates
-from jaxprice.io.tables import FilePath, Table, shown
+from jaxprice.io.books._rates import RATE_KEYS, Rates, read_rates
+from jaxprice.io.mortality import AgeBasis, read_death_rates
+from jaxprice.io.tables import DateOrder, FileError, FilePath, Questions, source_name
 from jaxprice.records import InputError, check, specs
 
-_TABLES = ("columns", "file", "projection", "mortality", "lapse", "expenses", "rates", "basic_rates", "assets")
-_DEATH_KEYS = tuple(dict.fromkeys(["tables", "table", "scale", *options_of(read_death_rates)]))
-_FILE_KEYS = {"sheet": (), "decimal": (".", ","), "encoding": (), "date_order": ("day-first", "month-first")}
-# A larger number is a percentage that lacks its sign.
-_MOST = {"scale": 10, "rates": 1, "cash_values": 3, "inflation": 0.4, "commission": 2.5}
+_HEADERS, _LABELS = one_or_more(str, least=0), one_or_more(str | int)
+_READING = {"sheet": str, "decimal": Literal[".", ","], "encoding": str, "date_order": DateOrder, "keep": _HEADERS}
+_HEADER_OR_NUMBER = Annotated[number(), pydantic.WrapValidator(lambda x, check: x if isinstance(x, str) else check(x))]  # type: ignore[valid-type]
+_SCHEMA = {
+    "columns": {name: str if name in (*DATES, *ROLES) else _HEADER_OR_NUMBER for name in (*FIELDS, *ROLES)},
+    "file": _READING | {"empty": _HEADERS, "where": dict[str, _LABELS]},  # type: ignore[valid-type]
+    "projection": {"valuation_date": datetime.date, "timing": Literal["end", "start"]},
+    "assets": _READING,
+    **dict.fromkeys(["mortality", "lapse", "expenses", "rates", "basic_rates"], dict[str, Any]),
+}
+_SECTIONS = {
+    "mortality": {
+        "tables": Any,
+        **options_of(read_death_rates),
+        "table": Any,
+        "scale": number("ratio"),
+        "age_basis": AgeBasis,
+    },
+    # A bare 1 among lapse rates, or 2 as commission, is likelier to be a percentage.
+    "lapse": {name: type_of(spec, 0.99 if name == "rates" else None) for name, spec in specs(Lapses).items()},
+    "expenses": {name: type_of(spec, 1 if name == "commission" else None) for name, spec in specs(Expenses).items()},
+    "rates": RATE_KEYS,
+}
+_UNSTATED = {
+    "lapse": ["rates = 0  # By policy year, as [0.1, 0.05]."],
+    "expenses": ["acquisition = 0", "maintenance = 0", "inflation = 0", "commission = 0"],
+}
+
+
+class Lives(NamedTuple):
+    """Whom a class's life table is for: their `sex`, unless the basis chose it, and how their age is counted."""
+
+    sex: str | None
+    age_basis: str | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,117 +62,119 @@ class BasisFile:
     """What `read_basis` found.
 
     Attributes:
-        columns: The header of each field that the file names, or the number that every row has.
-        options: How to read the model points: `sheet`, `decimal`, `encoding` and `date_order`.
-        keep: Columns that are not read, although they look like a field.
+        document: The TOML, with its plain tables checked.
         assumptions: Each of the four fields of a `book.Basis`, by class.
-        quotes: Those behind each curve that is bootstrapped or extrapolated, by the label of its class.
+        lives: By the label of a class of mortality.
+        rates: By the label of a class of rates.
         paths: This file, and those that it names.
     """
 
-    columns: dict[str, Entry]
-    options: dict[str, str]
-    keep: tuple[str, ...]
-    valuation_date: np.datetime64 | None
-    timing: Any
+    document: dict[str, Any]
     assumptions: dict[str, Classes]
-    quotes: dict[str, Quotes]
+    lives: dict[str, Lives]
+    rates: dict[str, Rates]
     notes: tuple[str, ...]
     paths: tuple[Path, ...]
-    document: Entry
+
+    def __getitem__(self, table: str) -> dict[str, Any]:
+        return self.document.get(table, {})
 
     @property
     def name(self) -> str:
         return self.paths[0].name
 
     @property
+    def source(self) -> str:
+        return source_name(self.paths[0])
+
+    @property
+    def quotes(self) -> dict[str, Quotes]:
+        """Those behind each curve that is bootstrapped or extrapolated."""
+        return {label: one.quotes for label, one in self.rates.items() if one.quotes}
+
+    @property
     def extrapolations(self) -> dict[str, Extrapolation]:
         return {label: one.source for label, one in self.quotes.items() if isinstance(one.source, Extrapolation)}
 
     @property
-    def splits(self) -> dict[str, str]:
-        """Each column that decides a class, with a table of the basis that it splits."""
-        return {column: name for name, classes in self.assumptions.items() for column in classes.columns}
+    def valuation_date(self) -> np.datetime64 | None:
+        return _day(self.document)
 
-    def for_rows(self, table: Table, columns: Mapping[str, int]) -> Basis:
-        chosen = {name: classes.for_rows(table, columns) for name, classes in self.assumptions.items()}
-        try:
-            return Basis(**chosen, timing=self.timing)
-        except TypeError as error:
-            raise self.document.error(str(error)) from None
+    def today(self, place: str) -> np.datetime64:
+        if self.valuation_date is None:
+            raise FileError(place, "dates need a valuation date", lines={"projection": ["valuation_date = YYYY-MM-DD"]})
+        return self.valuation_date
 
-    def entries(self) -> Iterator[tuple[str, str]]:
+    def entries(self, table: Mapping[str, Any] | None = None, prefix: str = "") -> Iterator[tuple[str, str]]:
         """Every dotted key, and its value as text."""
-
-        def below(entry: Entry) -> Iterator[tuple[str, str]]:
-            if not isinstance(entry.value, dict):
-                yield entry.name, str(entry.value)
-                return
-            for name in entry.value:
-                yield from below(entry.child(name))
-
-        return below(self.document)
+        for name, value in (self.document if table is None else table).items():
+            yield from (
+                self.entries(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, str(value))]
+            )
 
 
 def read_basis(path: FilePath) -> BasisFile:
-    document = Entry.read(path)
-    if "valuation_date" in document.value:
-        raise document.child("valuation_date").error("this belongs under [projection]")
-    document.table(_TABLES)
-    columns = document.child("columns").table(FIELDS, ". The field comes first, and then the file's header")
-    reading = document.child("file").table([*_FILE_KEYS, "keep"])
-    projection = document.child("projection").table(["timing", "valuation_date"])
-    files, quotes = Files(), {}
+    """A refusal has the basis as its `provisional`, if that is enough to look the model points over."""
+    source, given = source_name(path), read_toml(path)
+    if "valuation_date" in given:
+        raise FileError(f"{source}, valuation_date", "this belongs under [projection]")
+    document = Checker(_SCHEMA, source)(given)
+    sections = {name: Checker(schema, source, name) for name, schema in _SECTIONS.items()}
+    files, questions, lives, rates = Files(Path(path).parent), Questions(), {}, {}
 
-    def deaths(values: dict[str, Entry], _: str) -> Deaths:
+    def deaths(values: dict[str, Any], label: str) -> Deaths:
+        section, name = sections["mortality"], "tables" if "tables" in values else "table"
         if ("table" in values) == ("tables" in values):
-            forms = 'table = "FILE", or by = "sex" with tables = { M = "FILE", F = "FILE" }'
-            raise document.child("mortality").error(f"give either {forms}")
-        table = files.read(read_death_rates, values.get("table") or values["tables"], values).table
-        return _record(Deaths, {name: entry for name, entry in values.items() if name == "scale"}, table=table)
+            raise section.error(
+                "", 'give either table = "FILE", or by = "sex" with tables = { M = "FILE", F = "FILE" }'
+            )
+        options = files.options(section, name, values, options_of(read_death_rates))
+        try:
+            found = files.read(section, name, options, read_death_rates)
+        except FileError as error:
+            if (found := error.provisional) is None:
+                raise
+            questions.add(error)
+            options |= {"sex": ""}  # It was only tried.
+        lives[label] = Lives(
+            None if options.keys() & {"sex", "column"} else found.sex, values.get("age_basis", found.age_basis)
+        )
+        return _record(section, Deaths, {"scale": values.get("scale", 1.0), "table": found.table})
 
-    def rates(values: dict[str, Entry], label: str) -> Any:
-        found, quotes[label] = read_rates(document.child("rates"), values, files)
-        return found
+    def interest(values: dict[str, Any], label: str) -> Any:
+        rates[label] = read_rates(sections["rates"], values, files, _day(document))
+        return rates[label].term_structure
 
-    builders: dict[str, tuple[Any, Callable[[dict[str, Entry], str], Any]]] = {
-        "mortality": (_DEATH_KEYS, deaths),
-        "lapse": (list(specs(Lapses())), lambda values, _: _record(Lapses, values)),
-        "expenses": (list(specs(Expenses())), lambda values, _: _record(Expenses, values)),
-        "rates": (RATE_KEYS, rates),
+    def stated(name: str, kind: Any, values: dict[str, Any], _: str) -> Any:
+        if not values or (name == "lapse" and "rates" not in values):
+            problem = f"the basis must state [{name}]{' rates' * bool(values)}, even if they are 0"
+            raise FileError(source, problem, lines={name: _UNSTATED[name]})
+        return _record(sections[name], kind, values)
+
+    builders: dict[str, Any] = {"mortality": deaths, "rates": interest}
+    builders |= {
+        name: functools.partial(stated, name, kind) for name, kind in {"lapse": Lapses, "expenses": Expenses}.items()
     }
-    assumptions = {name: Classes.of(document.child(name), *builder) for name, builder in builders.items()}
-    return BasisFile(
-        columns=columns,
-        options={name: reading[name].text(*choices) for name, choices in _FILE_KEYS.items() if name in reading},
-        keep=tuple(reading["keep"].texts()) if "keep" in reading else (),
-        valuation_date=_date(projection["valuation_date"]) if "valuation_date" in projection else None,
-        timing=projection["timing"].text("end", "start") if "timing" in projection else "end",
-        assumptions=assumptions,
-        quotes={label: one for label, one in quotes.items() if one is not None},
-        notes=tuple(dict.fromkeys(files.notes)),
-        paths=(document.file, *files.paths),
-        document=document,
+    assumptions = {}
+    for name, section in sections.items():
+        with questions.gathering():
+            assumptions[name] = Classes.of(section, document.get(name, {}), builders[name], questions)
+
+    basis = BasisFile(
+        document, assumptions, lives, rates, tuple(dict.fromkeys(files.notes)), (Path(path), *files.paths)
     )
+    questions.check(provisional=basis if len(assumptions) == len(sections) else None)
+    return basis
 
 
-def _record(kind: Any, values: Mapping[str, Entry], **others: Any) -> Any:
-    fields = specs(kind(**others))
-    numbers = {
-        name: (entry.numbers if fields[name].rank else entry.number)(_MOST.get(name, np.inf))
-        for name, entry in values.items()
-    }
+def _day(document: Mapping[str, Any]) -> np.datetime64 | None:
+    day = document.get("projection", {}).get("valuation_date")
+    return day and np.datetime64(day, "D")
+
+
+def _record(section: Checker, kind: Any, values: Mapping[str, Any]) -> Any:
     try:
-        check(found := kind(**numbers, **others))
+        check(found := kind(**values))
     except InputError as error:
-        if error.name not in values:
-            raise
-        raise values[error.name].error(f"this must be {error.requirement}, got {error.value}") from None
+        raise section.error(error.name, f"this must be {error.requirement}, got {error.value}") from None
     return found
-
-
-def _date(entry: Entry) -> np.datetime64:
-    try:
-        return np.datetime64(datetime.datetime.fromisoformat(str(entry.value)).date(), "D")
-    except ValueError:
-        raise entry.error(f"this must be a day, such as 2025-12-31, got {shown(entry.value)}") from None

@@ -1,25 +1,24 @@
 """A file of model points on a basis, whole or in parts."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
-from jaxprice.book import PRODUCTS, SEXES, ByClass, Case, Lapses, choices_of, example
-from jaxprice.io.books._basis import BasisFile, read_basis
-from jaxprice.io.books._files import as_keys, reworded
-from jaxprice.io.books._layout import Layout, quoted
-from jaxprice.io.books._points import Tally, model_points
-from jaxprice.io.books._vocabulary import DATES, DEFAULTS, STANDS_FOR, says_yearly
+from jaxprice.book import PRODUCTS, SEXES, Basis, Case, example
+from jaxprice.io.books._basis import read_basis
+from jaxprice.io.books._fields import BENEFITS, DATES, DEFAULTS, STANDS_FOR
+from jaxprice.io.books._files import answered_under
+from jaxprice.io.books._layout import Layout, with_header
+from jaxprice.io.books._points import model_points
+from jaxprice.io.books._rows import Rows, check_sexes, split_by_sex
 from jaxprice.io.tables import (
+    File,
     FileError,
     FilePath,
+    Questions,
     Table,
-    find_table,
-    first,
     labels_in,
     parquet_parts,
     source_name,
@@ -37,8 +36,8 @@ class Book:
 
     Attributes:
         case: A `book.Case`, with one value a row in every field of the model points.
-        table: The file's columns, as it gives them.
-        notes: What was read and assumed, such as how many rows have matured. Some start with "Warning:".
+        table: The file's columns as it gives them, in the rows that `[file] where` picks.
+        notes: What was read, such as how many rows have matured or were left out.
     """
 
     case: Case
@@ -60,20 +59,19 @@ class Book:
 def read_book(path: FilePath, basis: FilePath) -> Book:
     """Read model points from a CSV, xlsx or Parquet table, and their assumptions from a TOML file.
 
-    A field with no column gets its default, and nothing comes from an example. A row whose term has ended stays in
-    the book, and is worth nothing.
+    Every column is a field, decides a class or is listed in the basis. A row whose term has ended stays in the book,
+    and is worth nothing.
 
     Args:
         path: The model points. Columns are named after the fields of `book.Case`, or under `[columns]` in the basis.
         basis: The assumptions. The files that it names are found beside it.
 
     Raises:
-        ValueError: With the row and column or with the key, for a bad cell, a class that has no assumption, an age
-            outside its table or an unknown key.
+        ValueError: With every open question and the lines of the basis that would settle it, or with the row and
+            column of a bad cell.
 
     Warns:
-        UserWarning: For a column that looks like a field and is not read, for rows that pay no benefit, and for
-            annuities in payment that the basis lets lapse.
+        UserWarning: For rows that pay no benefit.
 
     >>> import jaxprice as jp
     >>> from jaxprice import book
@@ -81,8 +79,7 @@ def read_book(path: FilePath, basis: FilePath) -> Book:
     >>> print(jp.total(book.value, found.case, by=found.labels("product")).groups)
     ['annuity' 'endowment' 'term' 'whole life']
     """
-    reader = BookReader(path, read_basis(basis))
-    found = reader.whole()
+    found = BookReader(path, basis).whole()
     for text in found.notes:
         if text.startswith("Warning: "):
             warn(UserWarning(text.removeprefix("Warning: ")))
@@ -102,118 +99,100 @@ class BookReader:
     """A book in parts of bounded size, whose cases differ only in their rows. Only a long Parquet file has several.
 
     Attributes:
+        questions: What is open so far. It is refused together with what the model points raise.
         rows: In all, once the first part has been read.
     """
 
-    def __init__(self, path: FilePath, basis: BasisFile) -> None:
-        self.path, self.basis, self.rows = path, basis, 0
-        self._opening: list[str] = []
-        self._findings: dict[str, tuple[str, int]] = {}
-
-    @property
-    def notes(self) -> list[str]:
-        """On the rows so far, with the warnings last."""
-        found = []
-        for text, (place, count) in self._findings.items():
-            mark = "Warning: " if text.startswith("Warning: ") else ""
-            rows = f"{count:,} rows, the first at {place}" if count > 1 else f"1 row, at {place}"
-            found.append(f"{mark}In {rows}: {text.removeprefix(mark)}")
-        return sorted([*self.basis.notes, *self._opening, *found], key=lambda text: text.startswith("Warning:"))
+    def __init__(self, path: FilePath, basis: FilePath, by: Sequence[str] = ()) -> None:
+        """`by` has the headers of further columns that are accounted for."""
+        self.path, self.questions, self.rows, self._by = path, Questions(), 0, by
+        self.basis = self.questions.provisional(lambda: read_basis(basis))
+        self.notes: list[str] = []
 
     def whole(self) -> Book:
         """All the rows in one part, within the limits on the size of a table."""
-        (book,) = self._books(None)
+        (book,) = self._books(in_parts=False)
         return dataclasses.replace(book, notes=tuple(self.notes))
 
     def __iter__(self) -> Iterator[Book]:
-        return self._books(parquet_parts(self.path, _ROWS_IN_A_PART))
+        return self._books(in_parts=True)
 
-    def _books(self, parts: tuple[int, Iterator[Table]] | None) -> Iterator[Book]:
-        options = self.basis.options
-        self._findings.clear()
-        with self._naming_keys():
-            if parts is None:
-                form = {name: options.get(name) for name in ("sheet", "encoding")}
-                table, layout = find_table(self.path, lambda sheet: Layout.find(sheet, self.basis), **form)  # type: ignore[arg-type]
-                if not table.height:
-                    raise FileError(table.source, "there are no rows below the header")
-                table.check_alignment()
-                numbers = [column for name, column in layout.fields.items() if name not in DATES]
-                table = without_total(table, numbers, options.get("decimal"))
-                self.rows, others = table.height, iter(list[Table]())
-            else:
-                self.rows, others = parts
-                table, layout = Layout.find(next(others), self.basis)
-            self._opening = [*map(as_keys, table.notes), *layout.notes, self._summary(layout)]
-            yield self._book(table, layout)
-            for table in others:
-                yield self._book(table, layout)
+    def _books(self, *, in_parts: bool) -> Iterator[Book]:
+        options, questions = self.basis["file"], self.questions
 
-    @contextlib.contextmanager
-    def _naming_keys(self) -> Iterator[None]:
-        try:
-            yield
-        except FileError as error:
-            raise reworded(error, f"under [file] in {self.basis.name}") from None
+        def sheets() -> Iterator[Table]:
+            if in_parts and (parts := parquet_parts(self.path, _ROWS_IN_A_PART)):
+                self.rows = parts[0]
+                yield from (with_header(part, self.basis) for part in parts[1])
+                return
+            with answered_under("file"):
+                found = File.read(self.path).find(
+                    lambda x: with_header(x, self.basis), options.get("sheet"), options.get("encoding")
+                )
+            self.rows = found.height
+            yield found
+
+        tables = sheets()
+        table = questions.provisional(lambda: next(tables))
+        layout, is_whole = Layout.of(table, self.basis, self._by, questions), table.height == self.rows
+        split_by_sex(questions, table, layout)
+        rows = Rows(layout, self.basis, lambda: [table] if is_whole else sheets(), is_whole=is_whole)
+        with questions.gathering(), answered_under("file"):
+            table = without_total(
+                table, [j for name, j in layout.fields.items() if name not in DATES], options.get("decimal")
+            )
+
+        part: Table | None = table
+        while part is not None:
+            book = None
+            with questions.gathering(), answered_under("file"):
+                book = self._book(rows.picked(part), layout, rows)
+            if (part := next(tables, None)) is None:
+                rows.check(table, questions)
+                questions.check()
+                self.rows = rows.count
+                self.notes = [*self.basis.notes, *table.notes, self._summary(layout), *rows.notes()]
+            questions.check()
+            if book is not None:
+                yield book
 
     def _summary(self, layout: Layout) -> str:
         given = {STANDS_FOR.get(name, name) for name in (*layout.fields, *layout.constants)}
         words = {"term": "life", "premium_term": "term"}
         left = ", ".join(f"{n}={words.get(n) or f'{value:g}'}" for n, value in DEFAULTS.items() if n not in given)
         count = f"{self.rows:,} model point{'s' * (self.rows != 1)}"
-        return f"From {source_name(self.path)}: {count}{left and f', with no column for {left}'}."
+        yearly = " The premium is the amount a year." * ({"premium", "premium_frequency"} <= layout.fields.keys())
+        return f"From {source_name(self.path)}: {count}{left and f', with no column for {left}'}.{yearly}"
 
-    def _book(self, table: Table, layout: Layout) -> Book:
-        def tally(rows: np.ndarray, text: str) -> None:
-            if (row := first(rows)) is not None:
-                place, count = self._findings.get(text, (table.place(row), 0))
-                self._findings[text] = place, count + int(rows.sum())
+    def _book(self, table: Table, layout: Layout, rows: Rows) -> Book | None:
+        if not table.height or not layout.is_complete:
+            return None
+        basis, questions = self.basis, self.questions
+        indices = {name: np.zeros(1, int) for name in basis.assumptions}
+        for name, classes in basis.assumptions.items():
+            with questions.gathering():
+                indices[name] = classes.index(table, layout.classes)
+        lives = [basis.lives.get(label) for label in basis.assumptions["mortality"].choices]
+        with questions.gathering():
+            check_sexes(table, layout, basis, lives, indices["mortality"])
+        ages = [one.age_basis if one else "last" for one in lives], indices["mortality"]
+        points = model_points(table, layout, basis, rows, ages, questions)
+        if questions:
+            return None
 
-        points = model_points(table, layout, self.basis, tally)
-        case = Case(**points, basis=self.basis.for_rows(table, layout.classes))
+        chosen = {name: classes.for_rows(indices[name]) for name, classes in basis.assumptions.items()}
         try:
-            check(case)
+            check(case := Case(**points, basis=Basis(**chosen, timing=basis["projection"].get("timing", "end"))))
+        except TypeError as error:
+            raise FileError(basis.source, str(error)) from None
         except InputError as error:
             columns = {STANDS_FOR.get(name, name): column for name, column in layout.fields.items()}
             place = table.place(error.row[0], columns.get(error.name)) if error.row else table.source
-            remedy = f"; correct the row, or its table in {self.basis.name}" if "table" in error.requirement else ""
+            remedy = f"; correct the row, or its table in {basis.name}" if "table" in error.requirement else ""
             raise FileError(place, f"{error.name} must be {error.requirement}, got {error.value:g}{remedy}") from None
-        _look_over(points, case.basis.lapse, tally)
-        if {"premium", "premium_frequency"} <= layout.fields.keys() and "premium" not in self.basis.columns:
-            _doubt_premium(table.names[layout.fields["premium"]], points, tally)
-        return Book(case, _as_given(table), (), table)
 
-
-def _look_over(points: Mapping[str, np.ndarray], lapse: Lapses | ByClass, tally: Tally) -> None:
-    months = points["months_in_force"]
-    running = months <= 12 * points["term"]
-    tally(~running, "the policy has matured, and is worth nothing.")
-    benefits = points["death_benefit"] + points["maturity_benefit"] + points["annuity"]
-    unpaid = "Warning: there is no benefit; give death_benefit, maturity_benefit or annuity a column."
-    tally(running & (benefits == 0), unpaid)
-
-    def lapses_from(one: Any, year: np.ndarray) -> np.ndarray:
-        later = np.maximum.accumulate(np.asarray(one.rates)[::-1])[::-1] > 0
-        return later[np.minimum(year, len(later) - 1)] | bool(one.sensitivity)
-
-    paid = running & (points["annuity"] > 0) & (points["annuity_start"] < points["term"])
-    if paid.any():
-        year = np.maximum(months // 12, points["annuity_start"]).astype(int)
-        lapsing = np.zeros_like(paid)
-        for place, one in enumerate(choices_of(lapse).values()):
-            lapsing |= (getattr(lapse, "index", 0) == place) & lapses_from(one, year)
-        remedy = "split [lapse] by product, with rates of 0 from the first payment"
-        tally(paid & lapsing, f"Warning: the basis lets an annuity lapse while it is in payment; {remedy}.")
-
-
-def _doubt_premium(header: str, points: Mapping[str, np.ndarray], tally: Tally) -> None:
-    if not says_yearly(header):
-        choice = f"instalment = {quoted(header)} if it is each payment, or premium = {quoted(header)} if all is well"
-        several = (points["premium_frequency"] > 1) & (points["premium"] > 0)
-        tally(several, f"Warning: the premium is read as the amount a year. Under [columns], put {choice}.")
-
-
-def _as_given(table: Table) -> pl.DataFrame:
-    named = {name or f"column_{table.columns[j]}": j for j, name in enumerate(table.names)}
-    filled = {name: j for name, j in named.items() if table.names[j] or (table.text(j) != "").any()}
-    return pl.DataFrame([table.cells.to_series(j).alias(name) for name, j in filled.items()])
+        running = points["months_in_force"] <= 12 * points["term"]
+        rows.tally(table, ~running, "In {}: the policy has matured, and is worth nothing.")
+        is_unpaid = np.logical_and.reduce([points[name] == 0 for name in BENEFITS])
+        rows.tally(table, running & is_unpaid, "Warning: In {}: there is no benefit.")
+        return Book(case, table.cells.rename(dict(zip(table.cells.columns, table.names, strict=True))), (), table)

@@ -8,34 +8,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import polars as pl
 
 from jaxprice.book import ByClass
-from jaxprice.io.books._toml import Entry
-from jaxprice.io.tables import FileError, Table, as_labels, first, key, listed, shown
+from jaxprice.io._toml import Checker, one_or_more
+from jaxprice.io.tables import FileError, Questions, Table, first, key, listed, shown
 
 _MOST_CLASSES = 200
 
 
-class _Fork(NamedTuple):
-    """What each label of a column leads to."""
+class _Leaf(NamedTuple):
+    """A key's value for the rows that have some labels, which go by the `key` of their column."""
 
-    column: str
-    entry: Entry
-    ways: dict[str, Any]
-
-
-def _forks(entry: Entry, by: Sequence[str]) -> Entry | _Fork:
-    """A table is by class, one level for each column, unless it names a file. It may have a `by` of its own."""
-    if not isinstance(entry.value, dict) or "file" in entry.value:
-        return entry
-    by = entry.child("by").texts() if "by" in entry.value else by
-    if not by:
-        remedy = 'add by = "COLUMN" for a value for each class, or file = "NAME" for a file with options'
-        raise entry.error(f"this is a table, but no column is left to split it by; {remedy}")
-    ways = {label.strip(): _forks(entry.child(label), by[1:]) for label in entry.value if label != "by"}
-    if not ways:
-        raise entry.error(f"this needs a value for each class of {shown(by[0])}")
-    return _Fork(by[0], entry, ways)
+    labels: dict[str, str]
+    value: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,79 +29,99 @@ class Classes:
     """One table of the basis.
 
     Attributes:
-        choices: The assumption of each class. Its label joins those of the columns with `/`, and is empty if all rows
-            share it.
-        columns: Those that decide the class.
+        choices: The assumption of each class, by its label. That joins those of the columns with `/`, and is empty if
+            all rows share it.
+        columns: The header of each column that decides the class, by its `key`.
     """
 
     choices: dict[str, Any]
-    columns: tuple[str, ...]
-    _tree: str | _Fork
+    columns: dict[str, str]
+    _labels: dict[str, dict[str, str]]
+    _leaves: dict[str, list[_Leaf]]
+    _section: Checker
 
     @classmethod
-    def of(cls, section: Entry, known: Sequence[str], build: Callable[[dict[str, Entry], str], Any]) -> Self:
-        """`build` makes one class's assumption from its values and its label."""
-        entries = section.table(["by", *known], f". Classes go inside a key, as {known[0]} = {{ A = ..., B = ... }}")
-        by = entries.pop("by").texts() if "by" in entries else []
-        choices: dict[str, Any] = {}
+    def of(
+        cls,
+        section: Checker,
+        table: Mapping[str, Any],
+        build: Callable[[dict[str, Any], str], Any],
+        questions: Questions,
+    ) -> Self:
+        """`build` makes one class's assumption from its values and its label. What it refuses joins the `questions`."""
         columns: dict[str, str] = {}
 
-        def grow(values: Mapping[str, Entry | _Fork], chosen: dict[str, str]) -> str | _Fork:
-            settled = {}
-            for name, value in values.items():
-                while isinstance(value, _Fork) and chosen.get(key(value.column)) in value.ways:
-                    value = value.ways[chosen[key(value.column)]]
-                if isinstance(value, _Fork):
-                    columns[column := key(value.column)] = value.column
-                    # This key lacks a class that another has, which matters only if a row is in it.
-                    if column in chosen:
-                        return value._replace(ways=dict.fromkeys(value.ways))
-                    return value._replace(ways={way: grow(values, chosen | {column: way}) for way in value.ways})
-                settled[name] = value
-            if (label := "/".join(chosen.values())) in choices or len(choices) == _MOST_CLASSES:
-                raise section.error(f"there can be at most {_MOST_CLASSES} classes, each with a label of its own")
-            choices[label] = build(settled, label)
-            return label
+        def split_by(values: Mapping[str, Any], name: str) -> list[str]:
+            own = Checker({"by": one_or_more(str)}, section.source, f"{section.name}.{name}")
+            return own({"by": values["by"]})["by"] if "by" in values else []
 
-        tree = grow({name: _forks(entry, by) for name, entry in entries.items()}, {})
-        if not choices:
-            raise section.error("no class has a value for every key; give each key the same labels")
-        if idle := [column for column in by if key(column) not in columns]:
-            form = f"{known[0]} = {{ A = ..., B = ... }}"
-            raise section.child("by").error(f"nothing is split by {shown(idle[0])}; give its classes, as {form}")
-        return cls(choices, tuple(columns.values()), tree)
-
-    def for_rows(self, table: Table, columns: Mapping[str, int]) -> Any:
-        """The assumption itself if all rows share it, and otherwise a `ByClass`. `columns` go by their `key`."""
-        if isinstance(self._tree, str):
-            return self.choices[self._tree]
-        places = {label: place for place, label in enumerate(sorted(self.choices))}
-        cells = {key(name): as_labels(table, columns[key(name)]) for name in self.columns}
-        index = np.zeros(table.height)
-
-        def sort(node: str | _Fork, rows: np.ndarray) -> None:
-            if isinstance(node, str):
-                index[rows] = places[node]
+        def leaves(value: Any, by: Sequence[str], name: str, labels: dict[str, str]) -> Iterator[_Leaf]:
+            """A table is by class, one level for each column, unless it names a file. It may have a `by` of its own."""
+            if not isinstance(value, dict) or "file" in value or name.partition(".")[0] not in section.schema:
+                yield _Leaf(labels, value)
                 return
-            own, left = cells[key(node.column)].gather(rows), np.ones(len(rows), bool)
-            for way, spellings in _spellings(node.ways, own.unique().to_list()):
-                if node.ways[way] is not None:
-                    left &= ~(taken := own.is_in(spellings).to_numpy())
-                    sort(node.ways[way], rows[taken])
-            if (row := first(left)) is not None:
-                where = f"{node.entry.name} in {node.entry.file.name}"
-                problem = f"the class {shown(own[row])} is not in {where}, which has {listed(node.ways)}"
-                place = table.place(int(rows[row]), columns[key(node.column)])
-                raise FileError(place, f"{problem}; add it there, or correct the cell")
+            by = split_by(value, name) or by
+            if not by or key(by[0]) in labels or not value.keys() - {"by"}:
+                remedy = 'give by = "COLUMN" and a value for each class, or file = "NAME" for a file with options'
+                raise section.error(name, f"this is a table, but it is split by no further column; {remedy}")
+            columns[key(by[0])] = by[0]
+            for label in (label for label in value if label != "by"):
+                yield from leaves(value[label], by[1:], f"{name}.{label}", labels | {key(by[0]): label.strip()})
 
-        sort(self._tree, np.arange(table.height))
-        return ByClass(index=index, choices=self.choices)
+        by = split_by(table, "")
+        by_key = {name: list(leaves(value, by, name, {})) for name, value in table.items() if name != "by"}
+        classes = [_Leaf({}, {})]
+        for name, own in by_key.items():
+            classes = [
+                _Leaf(one.labels | leaf.labels, one.value | {name: leaf.value})
+                for one in classes
+                for leaf in own
+                if all(one.labels.get(column, label) == label for column, label in leaf.labels.items())
+            ]
+            if not 0 < len({"/".join(one.labels.values()) for one in classes}) == len(classes) <= _MOST_CLASSES:
+                raise section.error("", f"give each key the same labels, for 1 to {_MOST_CLASSES} classes")
+        if idle := [column for column in by if key(column) not in columns]:
+            form = f"{next(iter(section.schema))} = {{ A = ..., B = ... }}"
+            raise section.error("by", f"nothing is split by {shown(idle[0])}; give its classes, as {form}")
 
+        named = dict(sorted(("/".join(one.labels.values()), one) for one in classes))
+        choices = dict.fromkeys(named)
+        for label, one in named.items():
+            with questions.gathering():
+                choices[label] = build(section(one.value), label)
+        return cls(choices, columns, {label: one.labels for label, one in named.items()}, by_key, section)
 
-def _spellings(ways: Mapping[str, Any], cells: list[str]) -> Iterator[tuple[str, list[str]]]:
-    """The cells that mean each label. Case matters only between labels that differ in nothing else."""
-    folded = [way.casefold() for way in ways]
-    for way, plain in zip(ways, folded, strict=True):
-        alone = folded.count(plain) == 1
-        if found := [cell for cell in cells if cell == way or (alone and cell.casefold() == plain)]:
-            yield way, found
+    def index(self, table: Table, columns: Mapping[str, int]) -> np.ndarray:
+        """The place of each row's class among the `choices`. `columns` go by their `key`."""
+        if not self.columns:
+            return np.zeros(1, int)
+        cells = {name: self._spelt(name, table.labels(columns[name])) for name in self.columns}
+        index = np.full(table.height, -1)
+        for place, labels in enumerate(self._labels.values()):
+            index[np.logical_and.reduce([(cells[name] == label).to_numpy() for name, label in labels.items()])] = place
+        if (row := first(index < 0)) is None:
+            return index
+
+        for name, leaves in self._leaves.items():
+            for column in self.columns:
+                offered = dict.fromkeys(leaf.labels[column] for leaf in leaves if column in leaf.labels)
+                own = cells[column][row]
+                if not (leaves := [leaf for leaf in leaves if leaf.labels.get(column, own) == own]):
+                    dotted = f"{self._section.name}.{name}"
+                    problem = f"the class {shown(own)} is not in {dotted}, which has {listed(offered)}"
+                    raise FileError(table.place(row, columns[column]), f"{problem}; add it there, or correct the cell")
+        raise FileError(table.place(row), f"no class of {self._section.name} has this row's labels")
+
+    def _spelt(self, column: str, cells: pl.Series) -> pl.Series:
+        """The cells as the basis spells them. Case matters only between labels that differ in nothing else."""
+        labels = {leaf.labels[column] for leaves in self._leaves.values() for leaf in leaves if column in leaf.labels}
+        alike = {
+            cell: [x for x in labels if x.casefold() == cell.casefold()]
+            for cell in cells.unique()
+            if cell not in labels
+        }
+        return cells.replace({cell: found[0] for cell, found in alike.items() if len(found) == 1}) if alike else cells
+
+    def for_rows(self, index: np.ndarray) -> Any:
+        """The assumption itself if all rows share it, and otherwise a `ByClass`."""
+        return ByClass(index=index.astype(float), choices=self.choices) if self.columns else self.choices[""]

@@ -1,60 +1,43 @@
-"""Which column of a file of model points gives each field, and which look like one but are not read."""
+"""What each column of a file of model points is for."""
 
 import dataclasses
-import json
-from collections.abc import Collection, Iterator, Mapping
+import re
+from collections.abc import Collection, Sequence
 from typing import Self
 
 from jaxprice.io.books._basis import BasisFile
-from jaxprice.io.books._vocabulary import AMOUNTS, DATES, FIELDS, STANDS_FOR, meant_by, objection
+from jaxprice.io.books._fields import BENEFITS, FIELDS, LIKELY, ROLES, STANDS_FOR
+from jaxprice.io.cases import LABELS, by_name, is_row_number, suggestions
 from jaxprice.io.tables import (
-    HEADER_ROWS,
     FileError,
-    NoTableError,
+    Questions,
     Table,
-    WrongTableError,
     below_header,
     column_called,
-    date_like,
+    columns_called,
+    for_toml,
     key,
     listed,
-    match,
-    number_like,
-    scale_of,
-    shown,
 )
 
-_SEARCHED_ROWS = 20
+_KNOWN = {key(name) for name in (*FIELDS, *LABELS, *" ".join(LIKELY.values()).split())}
+_IN_FORCE = re.compile(r"inforce|if|active|live|premiumpaying|paidup")
 
 
-def quoted(text: str) -> str:
-    """As TOML writes it."""
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in json.dumps(text, ensure_ascii=False))
+def with_header(sheet: Table, basis: BasisFile | None) -> Table:
+    """The rows below the header. In a workbook of several sheets, that must name some field."""
+    named = [header for header in (basis["columns"] if basis else {}).values() if isinstance(header, str)]
+    remedy = "name them under [columns] in the basis" if sheet.sheet and sheet.notes else None
+    return below_header(sheet, _KNOWN | set(map(key, named)), remedy)
 
 
-def with_header(sheet: Table, named: Collection[str] = ()) -> Table:
-    """The rows below the header, which holds names of fields, usual names for them, or those `named`."""
-    lines = [list(sheet.names)] if sheet.names else sheet.top()[:_SEARCHED_ROWS]
-    usual = [cell for cell in {cell for line in lines for cell in line[:HEADER_ROWS]} if meant_by(cell)]
-    try:
-        return below_header(sheet, list(FIELDS), [*named, *usual])
-    except NoTableError:
-        problem = f"no column is named after a field, such as entry_age; the first row has {listed(lines[0])}"
-        raise NoTableError(sheet.source, f"{problem}. Name them under [columns] in the basis") from None
-
-
-def lookalikes(table: Table, given: Collection[str], passed: Collection[int]) -> Iterator[tuple[str, str, str | None]]:
-    """Each other column that is about a field with no source: its header, that field, and any objection."""
+def likely_fields(headers: Sequence[str], given: Collection[str]) -> dict[str, str]:
+    """A header that may be meant for each of the fields and labels that nothing gives."""
     settled = {STANDS_FOR.get(name, name) for name in given}
-    top = table.take(slice(HEADER_ROWS))
-    in_force = any(STANDS_FOR.get(name or "", name) == "months_in_force" for name in map(meant_by, table.names))
-    for column, header in enumerate(table.names):
-        if column in passed or (name := meant_by(header)) is None or STANDS_FOR.get(name, name) in settled:
-            continue
-        cells = top.text(column)
-        if name == "premium_frequency" or number_like(cells).any() or date_like(cells).any():
-            unclear = in_force and key(header) == "age"
-            yield header, name, "entry_age is the age at issue, not today's" if unclear else objection(name, header)
+    found = suggestions(
+        headers, [name for name in (*FIELDS, *ROLES) if STANDS_FOR.get(name, name) not in settled], LIKELY
+    )
+    return dict({STANDS_FOR.get(name, name): (name, header) for name, header in found.items()}.values())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,66 +47,102 @@ class Layout:
     Attributes:
         fields: The column of each field that has one.
         constants: The fields to which the basis gives one number.
-        classes: Each column that decides a class, by the `key` of its header.
+        roles: The columns of the policy's number, its product and its sex.
+        classes: Each column that decides a class, by the `key` of its name in the basis.
+        where: The labels that are picked in some columns.
+        may_be_empty: The columns in which an empty cell means none.
+        is_complete: Whether every column that the basis names was found.
     """
 
     fields: dict[str, int]
     constants: dict[str, float]
+    roles: dict[str, int]
     classes: dict[str, int]
-    notes: tuple[str, ...]
+    where: dict[int, list[str]]
+    may_be_empty: set[int]
+    is_complete: bool
 
     @classmethod
-    def find(cls, sheet: Table, basis: BasisFile) -> tuple[Table, Self]:
-        mapped = {name: e.text() for name, e in basis.columns.items() if isinstance(e.value, str) or name in DATES}
-        constants = {name: entry.number() for name, entry in basis.columns.items() if name not in mapped}
-        table = with_header(sheet, [*mapped.values(), *basis.splits])
-        chosen = {name: column_called(table, text, f"for columns.{name}") for name, text in mapped.items()}
-        by_name = match(table, list(FIELDS), {})
-        # What the basis says comes before a header, for the column and for the field.
-        said = {STANDS_FOR.get(name, name) for name in basis.columns}
-        fields = chosen | {
-            name: column
-            for name, column in by_name.items()
-            if column not in chosen.values() and STANDS_FOR.get(name, name) not in said
+    def of(cls, table: Table, basis: BasisFile, by: Sequence[str], questions: Questions) -> Self:
+        said, options, before = basis["columns"], basis["file"], len(questions)
+        constants = {name: value for name, value in said.items() if not isinstance(value, str)}
+
+        def called(headers: dict[str, str], purpose: str) -> dict[str, int]:
+            found = {}
+            for name, header in headers.items():
+                with questions.gathering():
+                    found[name] = column_called(table, header.strip(), purpose.format(name))
+            return found
+
+        mapped = called({name: header for name, header in said.items() if name not in constants}, "for columns.{}")
+        splits = {
+            name: said.get(name, header) if name in ROLES else header
+            for one in basis.assumptions.values()
+            for name, header in one.columns.items()
         }
-        if "entry_age" in fields and "date_of_birth" in by_name and "date_of_birth" not in chosen:
-            fields.pop("date_of_birth", None)
-        sources: dict[str, str] = {}
-        for name in (*fields, *constants):
-            if (other := sources.setdefault(STANDS_FOR.get(name, name), name)) != name:
-                problem = f"{other} and {name} both give {STANDS_FOR.get(name, name)}"
-                raise FileError(table.source, f"{problem}; name only one under [columns] in {basis.name}")
+        classes = called(splits, "to split the basis by")
+        where = called({header: header for header in options.get("where", {})}, "for file.where")
+        is_complete = len(questions) == before
 
-        kept = {j for j, header in enumerate(table.names) if key(header) in map(key, basis.keep)}
-        unread = list(lookalikes(table, sources, {*fields.values(), *kept}))
-        if "entry_age" not in sources:
-            problem = "there is no column entry_age or date_of_birth; name one under [columns]"
-            others = f". These are {_advice(unread, basis)}" if unread else f" in {basis.name}"
-            raise WrongTableError(table.source, problem + others)
-        classes = {key(name): column_called(table, name, f"to split {what} by") for name, what in basis.splits.items()}
-        idle = [j for j in by_name.values() if j not in {*fields.values(), *kept}]
-        notes = [
-            *(f"The column {shown(table.names[j])} is not read, since its field is given otherwise." for j in idle),
-            *([f"Warning: {table.source}: {_advice(unread, basis)}"] if unread else []),
-            *(f"Warning: {text}" for text in _misreadings(table, fields)),
-        ]
-        return table, cls(fields, constants, classes, tuple(notes))
+        # What the basis says comes before a header, for the column and for the field.
+        kept = {column for header in options.get("keep", ()) for column in columns_called(table, header)}
+        settled = {STANDS_FOR.get(name, name) for name in said}
+        own = by_name(table, [name for name in (*FIELDS, *ROLES, "id") if STANDS_FOR.get(name, name) not in settled])
+        named = mapped | {
+            name: j for name, j in own.items() if j not in mapped.values() and (j not in kept or name in ROLES[1:])
+        }
+        if (identity := named.pop("id", None)) is not None and "policy" not in own:
+            named.setdefault("policy", identity)
+        fields = {name: column for name, column in named.items() if name in FIELDS}
+
+        labels = {column for header in (*LABELS, *by) for column in columns_called(table, header)}
+        read = {*named.values(), *classes.values(), *where.values(), *kept, *labels}
+        unread = [j for j in range(table.width) if j not in read and not is_row_number(table, j)]
+        suggested = likely_fields([table.names[j] for j in unread], [*said, *named])
+        if unread:
+            questions.append(_on_unread(table, unread, suggested, options.get("keep", [])))
+        _check_sources(table, [*fields, *constants], [*said, *suggested], questions)
+
+        return cls(
+            fields,
+            constants,
+            {name: column for name, column in named.items() if name in ROLES},
+            classes,
+            {column: list(map(str, options["where"][header])) for header, column in where.items()},
+            {j for name in options.get("empty", ()) for j in (*columns_called(table, name), fields.get(name, -1))},
+            is_complete,
+        )
 
 
-def _advice(unread: list[tuple[str, str, str | None]], basis: BasisFile) -> str:
-    headers = [header for header, _, _ in unread]
-    lines = {name: f"{name} = {quoted(header)}" for header, name, doubt in reversed(unread) if not doubt}
-    doubts = "".join(f" ({doubt})" for doubt in dict.fromkeys(doubt for _, _, doubt in unread) if doubt)
-    reading = f"read with {', '.join(reversed(lines.values()))} under [columns], or " if lines else ""
-    keeping = f"pass over with keep = [{', '.join(map(quoted, headers))}] under [file]"
-    return f"not read: {listed(headers)}{doubts}. In {basis.name}, {reading}{keeping}"
+def _on_unread(table: Table, unread: list[int], suggested: dict[str, str], kept: list[str]) -> FileError:
+    others, where = [], []
+    for column in (j for j in unread if table.names[j] not in suggested.values()):
+        labels = table.labels(column).unique(maintain_order=True).head(50 * ("status" in key(table.names[column])))
+        if in_force := [label for label in labels if _IN_FORCE.fullmatch(key(label))]:
+            where.append(f"{for_toml(table.names[column])} = {for_toml(in_force)}")
+        else:
+            others.append(table.names[column])
+
+    lines = {
+        "columns": [f"{name} = {for_toml(header)}" for name, header in suggested.items()],
+        "file": [f"where = {{ {', '.join(where)} }}"] * bool(where)
+        + [f"keep = {for_toml([*kept, *others])}"] * bool(others),
+    }
+    problem = (
+        f"nothing reads {listed((table.names[j] for j in unread), len(unread))}. Give a column to its field under "
+        "[columns], pick rows by it with [file] where, or if it does not change the value, list it in [file] keep"
+    )
+    return FileError(table.source, problem, lines={name: own for name, own in lines.items() if own})
 
 
-def _misreadings(table: Table, fields: Mapping[str, int]) -> Iterator[str]:
-    for name, column in fields.items():
-        if doubt := objection(name, table.names[column]):
-            yield f"{table.place(column=column)} is read as it stands, but {doubt}."
-    scales = {scale_of(table.names[column]): name for name, column in fields.items() if name in AMOUNTS}
-    if set(scales) - {"units"}:
-        units = ", ".join(f"{name} in {scale}" for scale, name in scales.items())
-        yield f"the headers give {units}; all amounts, and the expenses, are read as they stand and need one unit."
+def _check_sources(table: Table, given: list[str], promised: list[str], questions: Questions) -> None:
+    sources: dict[str, str] = {}
+    for name in given:
+        if (other := sources.setdefault(STANDS_FOR.get(name, name), name)) != name:
+            problem = f"{other} and {name} both give {STANDS_FOR.get(name, name)}; list one in [file] keep"
+            questions.append(FileError(table.source, problem))
+    for needed in ("entry_age", "date_of_birth"), BENEFITS:
+        if not {*given, *promised} & set(needed):
+            questions.append(
+                FileError(table.source, f"no column gives {' or '.join(needed)}; name one under [columns]")
+            )

@@ -1,89 +1,99 @@
 """From the cells of a file to the fields of its model points."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 import polars as pl
 
 from jaxprice.io.books._basis import BasisFile
+from jaxprice.io.books._fields import BENEFITS, DATES, DEFAULTS, UNITS
+from jaxprice.io.books._files import answered_under, line
 from jaxprice.io.books._layout import Layout
-from jaxprice.io.books._vocabulary import DATES, DEFAULTS
-from jaxprice.io.tables import FileError, Table, date_like, first, read_dates, read_numbers, shown
+from jaxprice.io.books._rows import Rows
+from jaxprice.io.cases import read_fields
+from jaxprice.io.mortality import AgeBasis
+from jaxprice.io.tables import FileError, Questions, Table, first, read_dates
 
-Tally = Callable[[np.ndarray, str], None]
-"""Takes some rows, and what is to be said of them."""
-
-_FOR_LIFE, _LONGEST_TERM = 999, 130
-_LIFE = dict.fromkeys(["life", "whole life", "whole of life", "for life", "lifetime", "wl"], str(_FOR_LIFE))
+_LONGEST_TERM = 130
+_LIFE = dict.fromkeys(["999", "9999", "life", "whole life", "whole of life", "for life", "lifetime", "wl"], math.inf)
 _FREQUENCIES = {
-    "1": "a y annual annually yearly",
-    "2": "h half-yearly semiannual semiannually semi-annual semi-annually",
-    "4": "q quarterly",
-    "12": "m monthly",
+    1: "a y annual annually yearly",
+    2: "h half-yearly semiannual semiannually semi-annual semi-annually",
+    4: "q quarterly",
+    12: "m monthly",
 }
-_WORDS = {
-    "term": _LIFE,
-    "premium_term": _LIFE,
-    "premium_frequency": {word: number for number, words in _FREQUENCIES.items() for word in words.split()},
+# A book of several products leaves empty what does not apply. `Rows` sees whether it may.
+_SPELLINGS: dict[str, dict[str, float]] = {
+    name: {"": math.nan} for name in (*BENEFITS, "premium", "instalment", "annuity_start")
 }
-# A book of several products leaves empty what does not apply.
-_WHEN_EMPTY = dict.fromkeys(["death_benefit", "maturity_benefit", "premium", "instalment", "annuity"], (0, "0")) | {
-    "annuity_start": (0, "0"),
-    "term": (_FOR_LIFE, "for life"),
-    "premium_term": (_FOR_LIFE, "the whole term"),
+_SPELLINGS |= dict.fromkeys(["term", "premium_term"], _LIFE | {"": math.nan})
+_SPELLINGS["premium_frequency"] = {word: count for count, words in _FREQUENCIES.items() for word in words.split()} | {
+    "": 0
 }
+_MONTHS_AHEAD = {"last": 0, "nearest": 6, "next": 12}
 
 
-def model_points(table: Table, layout: Layout, basis: BasisFile, tally: Tally) -> dict[str, np.ndarray]:
-    """Every field of a case but its basis, with a value for each row."""
-    columns = layout.fields
-    found = {name: np.full(table.height, value) for name, value in layout.constants.items()}
-    found |= _numbers(table, {n: j for n, j in columns.items() if n not in DATES}, basis.options.get("decimal"), tally)
+def model_points(
+    table: Table,
+    layout: Layout,
+    basis: BasisFile,
+    rows: Rows,
+    ages: tuple[Sequence[str | None], np.ndarray],
+    questions: Questions,
+) -> dict[str, np.ndarray]:
+    """Every field of a case but its basis. `ages` has each life table's basis of ages, and which table each row has."""
+    columns = {name: column for name, column in layout.fields.items() if name not in DATES}
+    constants = {name: _SPELLINGS.get(name, {}).get(f"{value:g}", value) for name, value in layout.constants.items()}
+    found = {name: np.full(table.height, value) for name, value in constants.items()}
+    with questions.gathering(), answered_under("file"):
+        spellings = {column: _SPELLINGS.get(name, {}) for name, column in columns.items()}
+        for name, values in read_fields(table, columns, UNITS, basis["file"].get("decimal"), spellings).items():
+            is_empty = np.isnan(values)
+            rows.add_empty(table, columns[name], is_empty)
+            found[name] = np.where(is_empty, DEFAULTS.get(name) or 0, values) if is_empty.any() else values
     for name in found.keys() & {"term", "premium_term"}:
-        if (row := first((found[name] > _LONGEST_TERM) & (found[name] < _FOR_LIFE))) is not None:
-            problem = f"{name} is in years, or {_FOR_LIFE} for life, got {found[name][row]:g}"
-            raise FileError(table.place(row, columns.get(name)), problem)
-        found[name] = np.where(found[name] >= _FOR_LIFE, math.inf, found[name])
+        if (row := first((found[name] > _LONGEST_TERM) & (found[name] < math.inf))) is not None:
+            problem = f"{name} is in years, or 999 for life, got {found[name][row]:g}"
+            questions.append(FileError(table.place(row, columns.get(name)), problem))
+
     if "years_in_force" in found:
         found["months_in_force"] = np.floor(12 * found["years_in_force"] + 0.06)  # As when 1/12 is written 0.08.
-    if columns.keys() & DATES:
-        found |= _from_dates(table, columns, found, basis)
-    points = {name: found[name] if name in found else np.full(table.height, value) for name, value in DEFAULTS.items()}
+    if dated := {name: column for name, column in layout.fields.items() if name in DATES}:
+        found |= _from_dates(table, dated, found, basis, ages, questions)
+    points = {
+        name: found[name] if name in found else np.full(table.height, value or 0.0) for name, value in DEFAULTS.items()
+    }
     if "instalment" in found:
         points["premium"] = found["instalment"] * points["premium_frequency"]
-    # How often nothing is paid does not matter, and files put 0 there.
-    points["premium_frequency"] = np.where(points["premium"] == 0, 12.0, points["premium_frequency"])
+    if "premium_frequency" in found:
+        # How often nothing is paid does not matter, and files put 0 there.
+        is_free = found.get("instalment", points["premium"]) == 0
+        points["premium_frequency"] = np.where(is_free, 12.0, points["premium_frequency"])
     return points
 
 
-def _numbers(table: Table, columns: Mapping[str, int], decimal: str | None, tally: Tally) -> dict[str, np.ndarray]:
-    cells = table.cells.get_columns()
-    for name, column in columns.items():
-        numeric = cells[column].dtype.is_numeric()
-        text = cells[column] if numeric else table.text(column)
-        if name in _WORDS and not numeric:
-            text = text.str.to_lowercase().replace_strict(_WORDS[name], default=text)
-        empty = text.is_null() if numeric else text == ""
-        if (name in _WHEN_EMPTY or name == "premium_frequency") and empty.any():
-            value, meaning = _WHEN_EMPTY.get(name, (0, ""))
-            text = text.cast(pl.Float64).fill_null(value) if numeric else text.replace("", str(value))
-            if meaning:
-                tally(empty.to_numpy(), f"an empty {name} is taken as {meaning}.")
-        cells[column] = text.alias(cells[column].name)
-    filled = dataclasses.replace(table, cells=pl.DataFrame(cells))
-    numbers = read_numbers(filled, list(columns.values()), decimal)
-    return {name: column.values for name, column in zip(columns, numbers, strict=True)}
-
-
 def _from_dates(
-    table: Table, columns: Mapping[str, int], found: Mapping[str, np.ndarray], basis: BasisFile
+    table: Table,
+    columns: Mapping[str, int],
+    found: Mapping[str, np.ndarray],
+    basis: BasisFile,
+    ages: tuple[Sequence[str | None], np.ndarray],
+    questions: Questions,
 ) -> dict[str, np.ndarray]:
-    if (today := basis.valuation_date) is None:
-        place = table.place(column=next(columns[name] for name in DATES if name in columns))
-        raise FileError(place, f"dates need valuation_date = YYYY-MM-DD under [projection] in {basis.name}")
-    dates = {name: _dates(table, columns[name], basis.options.get("date_order")) for name in DATES if name in columns}
+    bases, index = ages
+    if "date_of_birth" in columns and None in bases:
+        problem = "the life table does not say at which birthday it counts ages"
+        lines = {"mortality": [line("age_basis", get_args(AgeBasis))]}
+        questions.append(FileError(table.place(column=columns["date_of_birth"]), problem, lines=lines))
+    today = basis.valuation_date
+    with questions.gathering():
+        basis.today(table.place(column=min(columns.values())))
+    dates = dict(zip(columns, days_in(table, list(columns.values()), basis["file"].get("date_order")), strict=True))
+    if today is None:
+        return {}
+
     worked = {}
     if (issue := dates.get("issue_date")) is not None:
         months = np.where(issue < today, np.maximum(_months(issue, today), 1), -_months(today, issue))
@@ -93,26 +103,21 @@ def _from_dates(
     else:
         issue = _later(today, -np.clip(found.get("months_in_force", 0), -1e4, 1e4).astype(int))
     if (birth := dates.get("date_of_birth")) is not None:
-        if (row := first(birth > issue)) is not None:
-            problem = f"the birth, on {birth[row]}, is after the issue; correct it, or write its year in full"
-            raise FileError(table.place(row, columns["date_of_birth"]), problem)
-        worked["entry_age"] = (_months(birth, issue) // 12).astype(float)
+        table.refuse(
+            birth > issue,
+            columns["date_of_birth"],
+            "the birth, on {}, is after the issue; correct it, or write its year in full",
+        )
+        ahead = np.array([_MONTHS_AHEAD[basis or "last"] for basis in bases])[index]
+        worked["entry_age"] = ((_months(birth, issue) + ahead) // 12).astype(float)
     return worked
 
 
-def _dates(table: Table, column: int, order: str | None) -> np.ndarray:
-    cells = table.cells.to_series(column)
-    if cells.dtype in (pl.Date, pl.Datetime) and not cells.has_nulls():
-        return cells.dt.date().to_numpy()
-    # A book has few different dates, and each is spelt out in Python.
-    text = table.text(column)
-    rows = text.arg_unique().to_numpy()
-    distinct = table.take(rows)
-    if (row := first(~date_like(distinct.text(column)))) is not None:
-        cell = distinct.text(column)[row]
-        raise FileError(distinct.place(row, column), f"{shown(cell)} is not a date" if cell else "the cell is empty")
-    dates = read_dates(distinct, column, order)  # type: ignore[arg-type]
-    return dates[text.replace_strict(distinct.text(column), np.arange(len(rows))).to_numpy()]
+def days_in(table: Table, columns: list[int], order: str | None) -> list[np.ndarray]:
+    cells = [table.cells.to_series(column) for column in columns]
+    if all(column.dtype in (pl.Date, pl.Datetime) and not column.has_nulls() for column in cells):
+        return [column.dt.date().to_numpy() for column in cells]
+    return read_dates(table, columns, order, days=True)  # type: ignore[arg-type]
 
 
 def _later(day: np.ndarray | np.datetime64, months: np.ndarray) -> np.ndarray:

@@ -3,77 +3,80 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import jax
 import numpy as np
+import pydantic
 
 from jaxprice import market
 from jaxprice.book import Risk, by_point, single
-from jaxprice.io.books._toml import Entry
-from jaxprice.io.rates import PERIODS_A_YEAR, CurveQuotes, Liquidity, rate_quotes, slopes_by_par
-from jaxprice.io.tables import shown
+from jaxprice.io._toml import Checker, number
+from jaxprice.io.rates import PERIODS_A_YEAR, CurveQuotes, slopes_by_par
+from jaxprice.io.tables import FileError, shown
 from jaxprice.models import Curve
 from jaxprice.records import replace
 
 _METHODS: dict[str, Callable[..., Curve]] = {"smith-wilson": market.smith_wilson, "eiopa-2027": market.eiopa_2027}
-_OPTIONS = {
-    "smith-wilson": ("last_liquid_point", "convergence_period"),
-    "eiopa-2027": ("first_smoothing_point", "weights"),
-}
-# The field of each key, and its largest plausible value.
 _PARAMETERS = {
-    "ufr": ("ultimate_forward_rate", 0.25),
-    "credit_adjustment": ("credit_adjustment", 0.05),
-    "volatility_adjustment": ("volatility_adjustment", 0.05),
+    "ufr": "ultimate_forward_rate",
+    **{f"{name}_adjustment": f"{name}_adjustment" for name in ("credit", "volatility")},
 }
-EXTRAPOLATION_KEYS = ("method", *_PARAMETERS, "convergence_speed", *(key for own in _OPTIONS.values() for key in own))
+_OPTIONS = {
+    "smith-wilson": ("last_liquid_point", "convergence_period", "convergence_speed"),
+    "eiopa-2027": ("first_smoothing_point", "weights", "convergence_speed"),
+}
+
+
+def _weights(text: object) -> dict[float, float]:
+    try:
+        return {float(years): float(w) for years, w in (pair.split(":") for pair in str(text).split(","))}
+    except ValueError:
+        raise ValueError(f'this must be years and weights, as "20:0.6,30:0.4", got {shown(text)}') from None
+
+
+EXTRAPOLATION_KEYS = {
+    "method": Literal["smith-wilson", "eiopa-2027"],
+    "ufr": number("rate"),
+    **dict.fromkeys(["credit_adjustment", "volatility_adjustment"], number("rate", 0.05)),
+    "convergence_speed": number("ratio"),
+    **dict.fromkeys(["last_liquid_point", "convergence_period", "first_smoothing_point"], number("years")),
+    "weights": Annotated[dict, pydantic.PlainValidator(_weights)],
+}
 
 
 class Extrapolation(NamedTuple):
-    """The settings of a Solvency II curve. `options` has the further arguments of each method's function."""
+    """The settings of a Solvency II curve. `options` are the further arguments of the method's function."""
 
     quotes: market.RateQuotes
     method: str
-    options: dict[str, dict[str, Any]]
+    options: dict[str, Any]
 
     @classmethod
-    def of(cls, values: Mapping[str, Entry], found: CurveQuotes, liquidity: Liquidity, notes: list[str]) -> Self:
-        method = values["method"].text(*_METHODS)
-        if "ufr" not in values:
-            raise values["method"].error("this needs the ultimate forward rate beside it, such as ufr = 0.033")
-        parameters = {name: values[key].number(most) for key, (name, most) in _PARAMETERS.items() if key in values}
-        quotes, said = rate_quotes(found, liquidity, parameters)
-        options = {way: {k: _option(k, values[k]) for k in own if k in values} for way, own in _OPTIONS.items()}
-        idle = [key for name in options if name != method for key in options[name]]
-        notes += [*said, *(f"{values[key].name} is not for {method}, and does not change this curve." for key in idle)]
-        if liquidity.weights:
-            options["eiopa-2027"].setdefault("weights", liquidity.weights)
-        if "convergence_speed" in values:
-            options[method]["convergence_speed"] = values["convergence_speed"].number(5)
-        return cls(quotes, method, options)
+    def of(cls, section: Checker, values: Mapping[str, Any], found: CurveQuotes) -> Self:
+        method = values["method"]
+        if idle := values.keys() & EXTRAPOLATION_KEYS.keys() - {"method", *_PARAMETERS, *_OPTIONS[method]}:
+            raise section.error(min(idle), f"this is not for {method}")
+        if found.adjusted and values.get("volatility_adjustment"):
+            raise section.error("volatility_adjustment", "the file's rates hold one already")
+        said = {"last_liquid_point": found.last_liquid_point, "weights": found.weights} | dict(values)
+        options = {name: said[name] for name in _OPTIONS[method] if said.get(name)}
+        needed = {"ufr": '"3.3%"'} | ({"last_liquid_point": "20"} if method == "smith-wilson" else {})
+        if missing := [name for name in needed if said.get(name) is None]:
+            lines = {section.name: [f"{name} = {needed[name]}  # As for the euro." for name in missing]}
+            raise FileError(section.source, f"{method} needs {' and '.join(missing)}", lines=lines)
+        parameters = {name: values[key] for key, name in _PARAMETERS.items() if key in values}
+        return cls(market.RateQuotes(**found.liquid(), **parameters), method, options)
 
-    def curve(self, quotes: market.RateQuotes | None = None, method: str | None = None) -> Curve:
-        method = method or self.method
-        return _METHODS[method](self.quotes if quotes is None else quotes, **self.options[method])
+    def curve(self, quotes: market.RateQuotes | None = None) -> Curve:
+        return _METHODS[self.method](self.quotes if quotes is None else quotes, **self.options)
 
     def describe(self) -> str:
-        own = self.options[self.method]
         if self.method == "smith-wilson":
-            last = own.get("last_liquid_point", self.quotes.maturities[-1])
-            return f"Smith-Wilson extends the curve from {last:g} years."
-        weights = market.smoothing_weights(self.quotes.maturities, own.get("first_smoothing_point"), own.get("weights"))
+            return f"Smith-Wilson extends the curve from {self.options['last_liquid_point']:g} years."
+        weights = market.smoothing_weights(self.quotes.maturities, *map(self.options.get, _OPTIONS[self.method][:2]))
         listed = ",".join(f"{years:g}:{weight:g}" for years, weight in weights.items())
         return f"The method of 2027 extends the curve from {min(weights):g} years, with the weights {listed}."
-
-
-def _option(key: str, entry: Entry) -> Any:
-    if key != "weights":
-        return entry.number()
-    try:
-        return {float(years): float(w) for years, w in (pair.split(":") for pair in str(entry.value).split(","))}
-    except ValueError:
-        raise entry.error(f'this must be years and weights, as "20:0.6,30:0.4", got {shown(entry.value)}') from None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,22 +1,21 @@
 """A regime as a TOML file, which a user can read, change and give back."""
 
 import dataclasses
-import math
 import textwrap
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
 
 import numpy as np
+import pydantic
 
 from jaxprice.book import SOLVENCY_II_2016, SOLVENCY_II_2027, Regime
-from jaxprice.io.books._toml import Entry
-from jaxprice.io.tables import FilePath, shown
+from jaxprice.io._toml import Checker, read_toml, type_of
+from jaxprice.io.tables import FileError, FilePath, shown, source_name
 from jaxprice.records import InputError, check, is_record, specs
 
 REGIMES = {"2016": SOLVENCY_II_2016, "2027": SOLVENCY_II_2027}
 
 _FORMAT = 1
-_MOST_MATURITIES = 1000
 _MOST_SHARE = 3  # A larger number is a percentage that lacks its sign.
 _HEAD = f"""\
 # A regime for `jaxprice capital --regime FILE`. With based_on = "2016" or "2027", give only the keys that differ.
@@ -57,55 +56,44 @@ def read_regime(path: FilePath) -> Regime:
     Raises:
         ValueError: With the key, for one that is unknown or missing, or whose value breaks a rule.
     """
-    document = Entry.read(path)
-    if (version := document.value.get("format", _FORMAT)) != _FORMAT:
-        raise document.child("format").error(f"this jaxprice reads format {_FORMAT}, got {shown(version)}; upgrade it")
-    entries = document.table(["format", "based_on", *specs(Regime)])
-    like = None
-    if "based_on" in entries:
-        like = REGIMES[dataclasses.replace(based := entries["based_on"], value=str(based.value)).text(*REGIMES)]
-    regime = _record(document, SOLVENCY_II_2016, like, ("format", "based_on"))
+    source, given = source_name(path), read_toml(path)
+    if (version := given.pop("format", _FORMAT)) != _FORMAT:
+        raise FileError(f"{source}, format", f"this jaxprice reads format {_FORMAT}, got {shown(version)}; upgrade it")
+    checker = Checker({"based_on": Literal["2016", "2027", 2016, 2027], **_schema(SOLVENCY_II_2016)}, source)
+    values = checker(given)
+    if any(len(row) != len(values["correlations"]) for row in values.get("correlations", ())):
+        raise checker.error("correlations", "this must be a square table: a list of rows, each as long as the list")
     try:
-        check(regime)
+        check(regime := _record(checker, "", values, SOLVENCY_II_2016, REGIMES.get(str(values.get("based_on")))))
     except InputError as error:
-        entry = dataclasses.replace(document, name=error.name)
-        raise entry.error(f"this must be {error.requirement}, got {error.value:g}") from None
+        raise checker.error(error.name, f"this must be {error.requirement}, got {error.value:g}") from None
     except ValueError as error:
-        raise document.error(str(error)) from None
+        raise error if isinstance(error, FileError) else checker.error("", str(error)) from None
     return regime
 
 
-def _record(section: Entry, form: Any, like: Any, others: tuple[str, ...] = ()) -> Any:
+def _schema(form: Any) -> dict[str, Any]:
+    def kind(name: str, part: Any) -> Any:
+        if is_record(part) or isinstance(part, bool):
+            return _schema(part) if is_record(part) else pydantic.StrictBool
+        return type_of(
+            dataclasses.replace(specs(form)[name], unit=None if name == "maturities" else "share"), _MOST_SHARE
+        )
+
+    return {name: kind(name, getattr(form, name)) for name in specs(form)}
+
+
+def _record(checker: Checker, prefix: str, given: Mapping[str, Any], form: Any, like: Any) -> Any:
     """A record of the same kind as `form`. What is left out comes from `like`, if there is one."""
-    entries, values = section.table([*others, *specs(form)]), {}
+    values = {}
     for item in dataclasses.fields(form):
         name, usual = item.name, getattr(like, item.name, None)
         if is_record(part := getattr(form, name)):
-            values[name] = _record(section.child(name), part, usual)
-        elif name in entries:
-            values[name] = _value(entries[name], specs(form)[name].rank, is_flag=isinstance(part, bool))
-        elif like is not None or item.default is None:
-            values[name] = usual
+            values[name] = _record(checker, f"{name}.", given.get(name, {}), part, usual)
+        elif name in given or like is not None or item.default is None:
+            values[name] = given.get(name, usual)
         else:
-            raise section.child(name).error(
-                'this key is missing; add it, or put based_on = "2016" or "2027" at the top'
+            raise checker.error(
+                prefix + name, 'this key is missing; add it, or put based_on = "2016" or "2027" at the top'
             )
     return type(form)(**values)
-
-
-def _value(entry: Entry, rank: int, *, is_flag: bool) -> Any:
-    if is_flag:
-        if not isinstance(entry.value, bool):
-            raise entry.error(f"this must be true or false, with no quotes, got {shown(entry.value)}")
-        return entry.value
-    most = math.inf if entry.name.endswith("maturities") else _MOST_SHARE
-    if not rank:
-        return entry.number(most)
-    if isinstance(entry.value, list) and len(entry.value) > _MOST_MATURITIES:
-        raise entry.error(f"a list has at most {_MOST_MATURITIES:,} entries, got {len(entry.value):,}")
-    if rank == 1:
-        return entry.numbers(most)
-    rows = [row.numbers(most) for row in entry._each()]
-    if any(len(row) != len(rows) for row in rows):
-        raise entry.error("this must be a square table: a list of rows, each with as many numbers as there are rows")
-    return rows

@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxprice import book
+from jaxprice.io._toml import Checker
 from jaxprice.io.books._basis import BasisFile
 from jaxprice.io.books._files import Files
 from jaxprice.io.books._quotes import Extrapolation
 from jaxprice.io.books._rates import RATE_KEYS, read_rates
-from jaxprice.models import Curve
+from jaxprice.io.tables import FileError, for_toml
+from jaxprice.models import Curve, TermStructure
 from jaxprice.records import replace
 
 _NEW = "eiopa-2027"
@@ -19,45 +21,50 @@ class RiskFree(NamedTuple):
 
     Attributes:
         lacking: Why there is no extrapolation, and what would give one.
-        on_2027: For a regime that extrapolates, if the basis has another method.
+        methods: Those by which the basis builds its curves.
     """
 
     basic_curve: Curve | None = None
     extrapolation: book.Extrapolation | None = None
     lacking: str = "the example's curve has no settings for extrapolation."
-    on_2027: str = ""
+    methods: frozenset[str] = frozenset()
     notes: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
+
+    def suits(self, regime: book.Regime) -> bool:
+        """Whether the curves are built as the regime builds them. That of 2027 shifts the ultimate forward rate."""
+        return all((method == _NEW) == (regime.interest.ufr_shift is not None) for method in self.methods)
 
 
 def read_risk_free(basis: BasisFile) -> RiskFree:
     """From the table `basic_rates`, which has the keys of a curve, or else from `rates`."""
-    section, files = basis.document.child("basic_rates"), Files()
-    if section.value != {}:
-        curve, quotes = read_rates(section, section.table([key for key in RATE_KEYS if key != "model"]), files)
+    files, how = Files(basis.paths[0].parent), next(iter(basis.extrapolations.values()), None)
+    section = Checker({key: kind for key, kind in RATE_KEYS.items() if key != "model"}, basis.source, "basic_rates")
+    curve: TermStructure | None
+    if basis["basic_rates"]:
+        curve, quotes, adjusted = read_rates(section, section(basis["basic_rates"]), files, basis.valuation_date)
         how = quotes.source if quotes and isinstance(quotes.source, Extrapolation) else None
-        if how and how.quotes.volatility_adjustment:
-            raise section.child("volatility_adjustment").error("the basic curve has none; put it under [rates]")
-    elif len(basis.assumptions["rates"].choices) > 1:
-        remedy = 'add [basic_rates] with curve = "FILE", the risk-free curve with no adjustment'
-        raise basis.document.child("rates").error(f"this is split into classes, and capital needs one curve; {remedy}")
+        if adjusted or (how and how.quotes.volatility_adjustment):
+            raise section.error("", "the basic curve has no volatility adjustment, and this one does")
+    elif len(basis.assumptions["rates"].choices) > 1 or any(rates.adjusted for rates in basis.rates.values()):
+        why = "is split into classes" if basis.assumptions["rates"].columns else "holds a volatility adjustment"
+        lines = ['curve = "FILE"']
+        if basis["rates"].get("sheet") == "RFR_spot_with_VA":
+            same = {key: value for key, value in basis["rates"].items() if isinstance(value, str) and key != "model"}
+            lines = [f"{key} = {for_toml(value)}" for key, value in (same | {"sheet": "RFR_spot_no_VA"}).items()]
+        problem = f"this {why}, so capital needs [basic_rates], the risk-free curve with no adjustment"
+        raise FileError(f"{basis.source}, rates", problem, lines={"basic_rates": lines})
     else:
-        section, curve, how = basis.document.child("rates"), None, next(iter(basis.extrapolations.values()), None)
-        if how and how.quotes.volatility_adjustment:
-            curve = how.curve(replace(how.quotes, {"volatility_adjustment": None}))
+        is_adjusted = how and how.quotes.volatility_adjustment
+        curve = how.curve(replace(how.quotes, {"volatility_adjustment": None})) if how and is_adjusted else None
+
     assert curve is None or isinstance(curve, Curve)
-    if curve is not None:
-        files.notes.append("The risk margin and any assets are on the basic curve, which has no adjustment.")
-    found = RiskFree(basic_curve=curve, notes=tuple(files.notes), paths=tuple(files.paths))
-    place = f"under [{section.name}] in {basis.name}"
-    if how is None:
-        settings = f'method = "{_NEW}" and ufr {place}, with the liquid rates as its curve'
-        return found._replace(lacking=f"they extrapolate the shocked curve, which needs {settings}.")
-    try:
-        found = found._replace(extrapolation=book.Extrapolation(quotes=how.quotes, **how.options[_NEW]))
-    except ValueError as error:
-        return found._replace(lacking=f"they need first_smoothing_point and weights {place}: {error}.")
-    if how.method == _NEW:
-        return found
-    added = "The 2027 interest stresses add the changes in that curve to the basis's own, which is Smith-Wilson."
-    return found._replace(on_2027=f"{how._replace(method=_NEW).describe()} {added}")
+    notes = files.notes + ["The risk margin and any assets are on the basic curve, which has no adjustment."] * (
+        curve is not None
+    )
+    extrapolation = book.Extrapolation(quotes=how.quotes, **how.options) if how and how.method == _NEW else None
+    place = f"under [{'basic_rates' if basis['basic_rates'] else 'rates'}] in {basis.name}"
+    settings = f'method = "{_NEW}" and ufr {place}, with the liquid rates as its curve'
+    lacking = f"they extrapolate the shocked curve, which needs {settings}."
+    methods = frozenset(one.method for one in (how, *basis.extrapolations.values()) if one)
+    return RiskFree(curve, extrapolation, lacking, methods, tuple(notes), tuple(files.paths))

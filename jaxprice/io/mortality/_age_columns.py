@@ -1,186 +1,245 @@
 """Life tables laid out as columns by age: plain ones, select ones, and those of national offices."""
 
+import dataclasses
+import functools
+import itertools
 import re
 
 import numpy as np
+import polars as pl
 
-from jaxprice.io.mortality._candidates import Candidate, candidates, of_best_kind
-from jaxprice.io.mortality._death_rates import DIVISORS, DeathRates, Options, report, yearly_probabilities
-from jaxprice.io.mortality._labels import KINDS, UNITS, YEAR_HEADERS, ages_in, kind_in, sex_of
-from jaxprice.io.mortality._plausible import choose_unit, look_like_survivors
-from jaxprice.io.mortality._select import durations_in, meaning_of_ages, select_rates
+from jaxprice.io.mortality import _labels
+from jaxprice.io.mortality._death_rates import (
+    DIVISORS,
+    DeathRates,
+    Options,
+    look_like_survivors,
+    other_sex,
+    yearly_probabilities,
+)
+from jaxprice.io.mortality._labels import KINDS, SEX_HEADERS, YEAR_HEADERS, ages_in, is_age_header, kind_in, years_in
+from jaxprice.io.mortality._select import durations_in, meaning_of_ages, select_table
 from jaxprice.io.tables import (
-    PERCENT,
-    Choice,
+    ERRORS,
+    Column,
     FileError,
-    Numbers,
+    NoTableError,
     Table,
     WrongTableError,
-    choose,
-    first,
+    columns_beside,
     key,
     listed,
-    named,
-    no_effect,
-    notes_on_numbers,
-    offered,
+    matching,
     phrase,
     read_numbers,
     shown,
     stated,
+    the_one,
+    with_own_names,
 )
 from jaxprice.models import LifeTable
 
 
-def death_rates(table: Table, file_name: str, options: Options) -> DeathRates:
-    found = candidates(table, file_name, options)
-    if options.sheet is None and kind_in([table.sheet]) == "other" and not any(candidate.kind for candidate in found):
-        problem = f"by its name, the sheet holds no death rates; if it does, choose {shown(table.sheet)}"
-        raise WrongTableError(table.source, problem, "sheet")
-    if options.table is not None:
-        raise FileError(table.source, "this format has no numbered tables, so leave out table (--mortality-table)")
-    chosen, notes = _choose(table.source, found, options)
+def death_rates(table: Table, file_name: str, sheet_sex: str | None, options: Options) -> DeathRates:
+    columns, year = _of_year(_by_age(table), options.year)
+    sexes = _sexes(columns, sheet_sex, file_name)
+    columns = _of_sex(columns, sexes, options)
+    is_select = options.column is None and len({column.rows[0] for column in columns}) == 1
+    chosen = columns if is_select and durations_in([column.header for column in columns]) else [_one(columns, options)]
+
     last = chosen[-1]
-    body, ages, is_open = _by_age(last)
-    positions = [candidate.column.position for candidate in chosen]
-    columns = read_numbers(body, positions, options.decimal, gaps=True)
-    place = body.place(column=positions[-1])
-    remarks = [*last.section.titles, *last.section.shared, body.sheet]
-    kind = Choice(options.kind, "as given") if options.kind else _kind(last, remarks, columns[-1].values, place)
-    if options.kind and last.kind not in (None, options.kind):
-        notes.append(f"Warning: the header does not say {options.kind}, and --kind overruled it.")
-    weak = stated(UNITS, last.spanning, [r for r in (*remarks, *_footnotes(last)) if _may_bear(r, last, found)])
-    said = stated(UNITS, last.own), weak
-    unit, remark = choose_unit(ages, columns[-1], kind.value, options.unit, *said, place=place, stored=bool(body.sheet))
-    values = [_decimal(numbers, unit.value) for numbers in columns]
+    body, ages, is_open = _from_the_youngest(last)
+    positions = [column.position for column in chosen]
+    numbers = read_numbers(body, positions, options.decimal, gaps=True, spellings=dict.fromkeys(positions, ERRORS))
+    kind = options.kind or _kind(last, numbers[-1].values, options)
+    unit = options.unit or stated(_labels.UNITS, last.texts) or "decimal"
+    unit = "decimal" if kind == "survivors" or numbers[-1].percent[~np.isnan(numbers[-1].values)].all() else unit
+    values = [np.where(percent, DIVISORS[unit] * values, values) for values, percent in numbers]
+
+    place = functools.partial(body.place, column=last.position)
     first_age, ultimate = yearly_probabilities(
-        ages, values[-1], kind.value, lambda row: body.place(row, positions[-1]), open_ended=is_open
+        ages, values[-1], kind, unit, place, insisted=bool(options.unit), open_ended=is_open
     )
-    if len(chosen) == 1:
-        life_table = LifeTable(first_age=first_age, probabilities=ultimate)
-    else:
-        life_table, line = _select_table(chosen, ages, values, first_age, ultimate, kind.value, options)
-        notes.append(line)
-    name = last.column.name if len(chosen) == 1 else f"{chosen[0].column.name} to {last.column.name}"
-    notes += [*remark, *notes_on_numbers(body, positions, options.decimal), *body.notes]
-    if options.ages is not None and len(chosen) == 1:
-        notes.append(no_effect("ages", "one column was read, as an ultimate table"))
-    return report(life_table, options, name, last.sex, kind, unit, notes, year=last.year, sheet=body.sheet)
+    life_table, name = LifeTable(first_age=first_age, probabilities=ultimate), last.name
+    if len(chosen) > 1:
+        life_table = _select(chosen, ages, [column / DIVISORS[unit] for column in values[:-1]], life_table, options)
+        name = f"{chosen[0].name} to {last.name}"
+    notes = (*[f"Year: {shown(year)[1:-1]}."] * bool(year), *body.notes)
+    return DeathRates(life_table, name, body.sheet, sexes[last], kind, unit, notes, _labels.age_basis_in(last.texts))
 
 
-def _choose(source: str, found: list[Candidate], options: Options) -> tuple[list[Candidate], list[str]]:
-    """One column, or the columns of a select table."""
-    columns = [candidate.column for candidate in found]
-    best = found if options.column is None and _is_select(found) else of_best_kind(found, options)
-    if not best:
-        usable = [candidate.column for candidate in found if candidate.kind != "other"]
-        choose(source, usable or columns, options.column, "column of death rates")
-    notes = []
-    sexes = sorted({candidate.sex for candidate in best if candidate.sex})
-    if [key(candidate.header) for candidate in best] in (["qx", "qy"], ["qy", "qx"]):
-        best = [candidate for candidate in best if key(candidate.header) == "qx"]
-        notes.append("The file has women's rates too, in qy; --sex female reads them.")
-    elif len(sexes) > 1:
-        raise FileError(source, f"choose the sex, one of {listed(sexes)},", "sex")
-    if len(best) > 1 and not _is_select(best):
-        names = offered([candidate.column for candidate in best], columns)
-        problem = f"there are {len(best)} to choose from; name the column of death rates, one of {names},"
-        raise FileError(source, problem, "column")
-    return best, notes
+def _by_age(table: Table) -> list[Column]:
+    """Every column of numbers, in tables that may stand side by side, or have their ages across a row."""
+    lines = table.top()
+    for row, line in enumerate(lines):
+        if (is_age_header(line[0]) or key(line[0]) in YEAR_HEADERS) and _count_up(line):
+            if line[1] in ("0", "1") and _count_up([below[0] for below in lines[row + 1 :]], 2):
+                break  # Ages run down, so these are durations.
+            titles = tuple(" ".join(title) for title in lines[:row])
+            return _beside(table.take(slice(row, None)).turn(), 0, titles)
+
+    axes = _age_columns(table, lines)
+    if len(axes) == 1:
+        return _beside(table, axes[0], ())
+    ages_are_last = axes[0] > 0 and not any(any(line[axes[-1] + 1 :]) for line in lines)
+    edges = [0, *(axis + 1 for axis in axes)] if ages_are_last else [0, *axes[1:], table.width]
+    # A title that stands over the first table only is the whole sheet's.
+    titles = tuple(line[0] for line in lines if not any(line[1:]))
+    blocks = zip(axes, itertools.pairwise(edges), strict=True)
+    return with_own_names(
+        [one for axis, ends in blocks for one in _beside(table.across(range(*ends)), axis - ends[0], titles)]
+    )
 
 
-def _is_select(found: list[Candidate]) -> bool:
-    return len({id(c.body) for c in found}) == 1 and durations_in([candidate.header for candidate in found])
+def _count_up(cells: list[str], least: int = 3) -> bool:
+    ages = ages_in(pl.Series(cells, dtype=pl.String))[0]
+    return bool((ages >= 0).sum() >= least and (np.diff(ages[ages >= 0]) == 1).all())
 
 
-def _by_age(candidate: Candidate) -> tuple[Table, np.ndarray, bool]:
-    """The rows from the youngest up, their ages, and whether the last stands for all later ones."""
-    axis = candidate.section.axis
-    ages, is_open = ages_in(candidate.body.text(axis))
+def _age_columns(table: Table, lines: list[list[str]]) -> list[int]:
+    # A title split on blanks may hold the word, so the header is the last row that does.
+    for line in reversed(lines):
+        headed = [j for j, cell in enumerate(line) if is_age_header(cell)]
+        if axes := [j for j in headed if (ages_in(table.text(j))[0] >= 0).any()]:
+            return axes
+
+    # With no header, numbers from 0 or 1 may only count the rows, unless they run to the end of life.
+    ages = ages_in(table.text(0))[0]
+    start = int(np.argmax(ages >= 0))
+    is_unnamed = not start or not table.line(start - 1)[0] or table.line(start)[0][-1:].isalpha()
+    if is_unnamed and _count_up(table.text(0).slice(start, 3).to_list()) and (ages[start] > 1 or ages.max() >= 99):
+        return [0]
+    raise NoTableError(table.source, "no column of whole ages is headed 'age' or 'x'")
+
+
+def _beside(table: Table, axis: int, titles: tuple[str, ...]) -> list[Column]:
+    ages, spans = ages_in(table.text(axis))
+    table.refuse(np.isfinite(spans) & (spans > 1), axis, "{} is a group of ages; the table must not be abridged")
+    start = int(np.argmax(ages >= 0))
+    if start > 1 and not table.line(start - 1)[axis] and durations_in(list(filter(None, table.line(start - 1)))):
+        # Durations stand in a row of their own, which then is the header.
+        moved = table.cells.to_series(axis).clone().scatter(start - 1, table.line(start - 2)[axis])
+        table = dataclasses.replace(table, cells=table.cells.with_columns(moved))
+
+    columns = columns_beside(table, axis, ages >= 0, is_age_header, "whole age", (*SEX_HEADERS, *YEAR_HEADERS))
+    return [dataclasses.replace(column, titles=(*column.titles, *titles)) for column in columns]
+
+
+def _of_year(columns: list[Column], year: int | None) -> tuple[list[Column], str]:
+    """The columns of one year, and its label."""
+
+    def label(column: Column) -> str:
+        own = [text for name, text in column.facts.items() if name in YEAR_HEADERS]
+        own += re.findall(r"^[12]\d{3}(?:[-–/]\d\d+)?$", column.header)
+        return next((text for text in (*own, *(column.texts if year else ())) if years_in(text)), "")
+
+    labels = {column: label(column) for column in columns}
+    source, different = columns[0].whole.source, sorted(set(labels.values()) - {""})
+    if year is None and len(different) < 2:
+        return columns, "".join(different)
+    # Of ranges the latest counts, and after a change of borders, 1990+ stands for 1990.
+    fitting = [text for text in different if year in years_in(text)]
+    if not fitting:
+        years = sorted({years_in(text)[0] for text in different}, reverse=True)
+        problem = f"the table is for {years[-1]} to {years[0]}" if years else "the table has no years to choose from"
+        raise WrongTableError(source, problem, "year" if years else "", years)
+    best = max(fitting, key=lambda text: (years_in(text)[0], -len(years_in(text)), not text.endswith("-")))
+    return with_own_names([column for column in columns if labels[column] in (best, "")]), best if len(
+        best
+    ) < 12 else str(year)
+
+
+def _sexes(columns: list[Column], sheet_sex: str | None, file_name: str) -> dict[Column, str | None]:
+    """The sex that the nearest words give each column. Beside `qy`, `qx` is the men's."""
+    labels = list({label for column in columns for label in column.labels if len(label) < 40})
+    by_label = dict(zip(labels, _labels.sexes_among(labels), strict=True))
+    has_y = any(re.search(r"\b[ql] ?y\b", phrase(column.header)) for column in columns)
+
+    def sex(column: Column) -> str | None:
+        own = next(filter(None, map(by_label.get, column.labels)), None)
+        by_symbol = "male" if has_y and re.search(r"\b[ql] ?x\b", phrase(column.header)) else None
+        short = [title for title in column.titles if len(title.split()) < 3]
+        return own or by_symbol or _labels.sex_in(short) or sheet_sex or _labels.sex_in([*column.texts, file_name])
+
+    return {column: sex(column) for column in columns}
+
+
+def _of_sex(columns: list[Column], sexes: dict[Column, str | None], options: Options) -> list[Column]:
+    source = columns[0].whole.source
+    columns = matching(columns, options.column) or [the_one(columns, options.column, "column of death rates")]
+    said = sorted({sex for column in columns if (sex := sexes[column])})
+    if len(said) > 1 and options.sex not in said:
+        raise WrongTableError(source, "the table has rates for each sex", "sex", said)
+    if said and options.sex not in (None, *said):
+        raise other_sex(source, said[0], str(options.sex))
+    return [column for column in columns if options.sex is None or sexes[column] in (options.sex, None)]
+
+
+def _one(columns: list[Column], options: Options) -> Column:
+    """The column of the best kind, if all the others are known to follow from it."""
+    kinds = {column: kind_in(column.labels) for column in columns}
+    best = next((kind for kind in (options.kind, *KINDS) if kind and kind in kinds.values()), None)
+    # Beside l(x), L(x) is the years lived.
+    rates = [column for column in columns if kinds[column] == best and not re.match(r"n?L ?\(?x", column.header)]
+    unknown = [
+        column
+        for column in columns
+        if not kinds[column] and not any(re.search(_labels.FUNCTIONS, phrase(label)) for label in column.labels)
+    ]
+    choices = list(dict.fromkeys([*(rates if best else ()), *unknown])) or columns
+    if len(choices) > 1:
+        problem = f"only one column is read, and there are {listed(column.name for column in choices)}"
+        raise FileError(columns[0].whole.source, problem, "column", [column.name for column in choices])
+    return choices[0]
+
+
+def _from_the_youngest(column: Column) -> tuple[Table, np.ndarray, bool]:
+    """The rows, their ages, and whether the last stands for all later ones."""
+    ages, spans = ages_in(column.table.text(column.axis))
     order = np.argsort(ages, kind="stable")
-    body, ages = candidate.body.take(order), ages[order]
-    if (row := first(np.diff(ages) == 0)) is not None:
-        problem = f"age {ages[row]} appears twice; give each table a title, or a column that names it"
-        raise FileError(body.place(row + 1, axis), problem)
-    return body, ages, bool(is_open[order[-1]])
+    body, ages = column.table.take(order), ages[order]
+    problem = "age {} appears twice; give each table a title, or a column that names it"
+    body.refuse(np.diff(ages, prepend=-1) == 0, column.axis, problem)
+    return body, ages, bool(np.isinf(spans[order[-1]]))
 
 
-def _decimal(numbers: Numbers, unit: str) -> np.ndarray:
-    return np.where(numbers.percent, numbers.values, numbers.values / DIVISORS[unit])
-
-
-def _footnotes(candidate: Candidate) -> list[str]:
-    return [remark for remark in candidate.section.panel.remarks if remark not in candidate.section.panel.table.names]
-
-
-def _may_bear(remark: str, candidate: Candidate, found: list[Candidate]) -> bool:
-    """Whether a title is not about interest, nor about another column."""
-    said = f" {phrase(remark)} "
-    named_here = {other.header for other in found if len(other.header) > 1 and f" {phrase(other.header)} " in said}
-    is_interest = re.search(r"interest|zins|interet", said) and re.search(PERCENT, said)
-    return not is_interest and (not named_here or candidate.header in named_here)
-
-
-def _kind(candidate: Candidate, remarks: list[str], values: np.ndarray, place: str) -> Choice:
-    if candidate.kind == "other":
-        raise FileError(place, "these do not seem to be death rates; give a column of qx, mx or lx")
-    if candidate.kind is not None:
-        return Choice(candidate.kind, "as the file says")
-    values = values[~np.isnan(values)]
-    may_survive = len(values) > 1 and (np.diff(values) <= 0).all() and values[-1] < values[0]
-    said = [kind for kind in named(KINDS, remarks) if kind != "survivors" or may_survive]
-    # The second is the Human Mortality Database's title for central rates.
-    said += named({"central": r"death rates (?:period|cohort) \d+ x \d+"}, remarks)
-    if may_survive and "survivors" in said:
-        return Choice("survivors", "as the file says")
-    is_by_population = sex_of([candidate.header]) and YEAR_HEADERS & set(map(key, candidate.body.names))
-    if look_like_survivors(values) and values[0] < 1:
-        raise FileError(place, "these seem to be probabilities of survival; give a column of qx, mx or lx")
-    if look_like_survivors(values):
-        raise FileError(place, "the values fall with age; if they count those who are alive, say survivors", "kind")
-    if said:
-        return Choice(said[0], "as the file says")
-    if named({"other": r"\b(?:lapse|improvement|expectancy|exposure|deaths (?:period|cohort))"}, remarks):
-        problem = "by the title, these do not seem to be death rates; if they are,"
-    elif is_by_population or named({"rates": r"\bdeath rates?\b"}, [*candidate.own, *remarks]):
-        problem = "death rates may be central rates or probabilities;"
+def _kind(column: Column, values: np.ndarray, options: Options) -> str:
+    if kind := kind_in(column.labels):
+        return kind
+    titles = (*column.titles, column.whole.sheet)
+    is_falling = look_like_survivors(values[~np.isnan(values)])
+    if options.column is None and not _labels.is_general(column.header):
+        problem = f"nothing says that {shown(column.header)} holds death rates"
+    elif options.column is None and any(re.search(_labels.OTHER_SUBJECTS, phrase(text)) for text in column.texts):
+        problem = "by the title, these do not seem to be death rates"
+    elif (kind := kind_in(titles)) and is_falling == (kind == "survivors"):
+        return kind
+    elif is_falling:
+        raise FileError(column.place, "the values fall with age, as a count of the living does", "kind", ["survivors"])
+    elif "year" in column.facts or any(re.search(r"\bdeath rates?\b", phrase(text)) for text in column.texts):
+        problem = "death rates may be central rates or probabilities"
     else:
-        return Choice("probability", "assumed")
-    raise FileError(place, f"{problem} say probability or central", "kind")
+        return "probability"
+    raise WrongTableError(column.place, problem, "kind", ["probability", "central"])
 
 
-def _select_table(
-    chosen: list[Candidate],
-    ages: np.ndarray,
-    values: list[np.ndarray],
-    first_age: int,
-    ultimate: np.ndarray,
-    kind: str,
-    options: Options,
-) -> tuple[LifeTable, str]:
-    """The table whose last column holds the ultimate rates, and a note on how its ages were taken."""
-    last = chosen[-1]
-    source, headers = last.body.source, [candidate.header for candidate in chosen]
-    if kind != "probability":
-        raise FileError(source, "a select table must hold probabilities")
-    said = meaning_of_ages([*last.section.panel.headings, *headers])
-    if options.ages is None and said is None:
-        problem = (
-            f"this is a select table for ages {ages[0]} to {ages[-1]}, with a column for each duration, and its ages "
-            "may be those at entry or those attained; say entry or attained"
-        )
-        raise FileError(source, problem, "ages")
-    meaning = Choice(options.ages, "as given") if options.ages else Choice(str(said), "as the file says")
-    is_attained = meaning.value == "attained"
-    first_age += 0 if is_attained else len(chosen) - 1
+def _select(
+    chosen: list[Column], ages: np.ndarray, select: list[np.ndarray], ultimate: LifeTable, options: Options
+) -> LifeTable:
+    """The table whose last column holds the `ultimate` rates."""
+    table, axis = chosen[0].whole, chosen[0].axis
+    meaning = options.ages or meaning_of_ages([table.names[axis], *(column.header for column in chosen)])
+    if meaning is None:
+        problem = f"this is a select table, whose ages {ages[0]} to {ages[-1]} may be those at entry or those attained"
+        raise FileError(table.source, problem, "ages", ["entry", "attained"])
+    if options.kind not in (None, "probability"):
+        raise FileError(table.source, "a select table must hold probabilities")
+
     cells = {
         (int(age), duration): float(value)
-        for duration, column in enumerate(values[:-1])
+        for duration, column in enumerate(select)
         for age, value in zip(ages, column, strict=True)
         if not np.isnan(value)
     }
-    first_select_age, select = select_rates(cells, is_attained, first_age, ultimate, source)
-    table = LifeTable(
-        first_age=first_age, probabilities=ultimate, first_select_age=first_select_age, select_probabilities=select
-    )
-    return table, f"{meaning.line('ages')} The last duration gives the ultimate rates."
+    first_age = ultimate.first_age + (0 if meaning == "attained" else len(select))
+    return select_table(cells, meaning == "attained", first_age, np.asarray(ultimate.probabilities), table.source)

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, named, phrase
+from jaxprice.io.tables import FileError, phrase, stated
+from jaxprice.models import LifeTable
 
 _OLDEST = 200
 _DURATION = re.compile(r"(?:(?:policy )?(?:year|yr)s?|dur|durations?|select|dauer|t|d|q)? ?(\d\d?)(?: and over)?")
@@ -33,19 +34,18 @@ def meaning_of_ages(labels: list[str]) -> str | None:
         return "attained"
     if "[x]+1" in symbols or re.search(r"q\(?x\+\d", symbols):
         return "entry"
-    said = named({"entry": r"\b(?:issue|entry|at selection|eintrittsalter)\b", "attained": r"\battained\b"}, labels)
-    return said[0] if len(said) == 1 else None
+    return stated({"entry": r"\b(?:issue|entry|at selection|eintrittsalter)\b", "attained": r"\battained\b"}, labels)
 
 
-def select_rates(
+def select_table(
     cells: dict[tuple[int, int], float],
     by_attained_age: bool,
     first_age: int,
     ultimate: np.ndarray,
     source: str,
-    instead: str = "",
-) -> tuple[int, np.ndarray]:
-    """The first age at selection, and the rates by that age and by the years since.
+    instead: int | None = None,
+) -> LifeTable:
+    """The life table with these select rates.
 
     Args:
         cells: The probabilities by age and duration. The first year is numbered 1 in most tables and 0 in some.
@@ -53,7 +53,7 @@ def select_rates(
         first_age: That of the ultimate rates.
         ultimate: The ultimate rates.
         source: For messages.
-        instead: The advice if the select rates are abridged.
+        instead: The number of the table of ultimate rates, to offer if the select rates are abridged.
     """
     if not cells:
         raise FileError(source, "there are no select rates")
@@ -73,7 +73,8 @@ def select_rates(
     if not ages.size:
         raise FileError(source, f"the select rates end before the ultimate rates start, at age {first_age}")
     if (np.diff(ages) != 1).any():
-        raise FileError(source, f"the select rates are abridged{instead}", "table" if instead else "")
+        offer = ("table", [instead]) if instead else ("", [])
+        raise FileError(source, "the select rates are abridged, so only the ultimate ones can be read", *offer)
     select = select[ages]
     blank = np.isnan(select)
     attained = ages[:, None] + np.arange(select.shape[1])
@@ -82,6 +83,5 @@ def select_rates(
         row, duration = np.argwhere(holes)[0]
         raise FileError(source, f"the select rate for age {ages[row]} and duration {duration + base} is missing")
     # Where a row ends early, selection has worn off or the table has ended.
-    return int(ages[0]), np.where(
-        blank, np.append(ultimate, 1)[np.clip(attained - first_age, 0, len(ultimate))], select
-    )
+    select = np.where(blank, np.append(ultimate, 1)[np.clip(attained - first_age, 0, len(ultimate))], select)
+    return LifeTable(first_age=first_age, probabilities=ultimate, first_select_age=ages[0], select_probabilities=select)

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, Table, key, read_numbers, shown, to_utf8
+from jaxprice.io.tables import FileError, Table, key, read_numbers, shown, to_text
 
 # The largest published table is a small fraction of this, and a parsed document takes many times its size.
 _MAX_XML_BYTES = 2**25
@@ -36,8 +36,7 @@ def is_xml(data: bytes) -> bool:
 def read_xtbml(data: bytes, source: str, encoding: str | None) -> Document:
     if len(data) > _MAX_XML_BYTES:
         raise FileError(source, f"the document is over the limit of {_MAX_XML_BYTES // 2**20} MiB for XML")
-    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", data[:200], re.IGNORECASE)
-    text = to_utf8(data, source, encoding or (declared[1].decode() if declared else None)).decode()
+    text, _ = to_text(data, source, encoding)
     # Entities can only be declared in a document type, so without one there are none to expand.
     if "<!DOCTYPE" in text or "\0" in text:
         raise FileError(source, "XTbML has no document type, entities or NUL characters, and this document does")
@@ -100,7 +99,7 @@ def read_soa_export(table: Table, decimal: str | None) -> Document:
         facts |= {labels[row]: [cell for cell in table.line(row)[1:] if cell] for row in range(top, start)}
         top = next((row for row in range(start + 1, following) if labels[row] == "table"), following)
         axes = tuple(facts.get("rowcolumnifapplicableaxisname", ["Age"]))
-        values = _grid(table.take(slice(start, top)).below(0), len(axes) > 1, decimal)
+        values = _grid(table.with_header(start).take(slice(start + 1, top)), len(axes) > 1, decimal)
         blocks.append(
             Block(" ".join(facts.get("tabledescription", [])), axes, "".join(facts.get("scalingfactor", [])), values)
         )

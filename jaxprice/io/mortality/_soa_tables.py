@@ -4,12 +4,18 @@ import re
 
 import numpy as np
 
-from jaxprice.io.mortality._death_rates import DIVISORS, DeathRates, Options, other_sex, report, yearly_probabilities
-from jaxprice.io.mortality._labels import sex_of
-from jaxprice.io.mortality._plausible import choose_unit, look_like_survivors
-from jaxprice.io.mortality._select import select_rates
+from jaxprice.io.mortality._death_rates import (
+    DIVISORS,
+    DeathRates,
+    Options,
+    look_like_survivors,
+    other_sex,
+    yearly_probabilities,
+)
+from jaxprice.io.mortality._labels import age_basis_in, sex_in
+from jaxprice.io.mortality._select import select_table
 from jaxprice.io.mortality._soa import Block, Document
-from jaxprice.io.tables import Choice, FileError, Numbers, key, listed, no_effect, shown
+from jaxprice.io.tables import FileError, key, shown
 from jaxprice.models import LifeTable
 
 _MORTALITY = re.compile(r"mortality|csocet|grouplife|lifetable|^$")
@@ -23,44 +29,32 @@ def death_rates(document: Document, options: Options) -> DeathRates:
     if _FACTORS.search(document.name):
         raise FileError(source, f"{shown(document.name)} holds factors, not mortality")
     if options.column is not None:
-        raise FileError(source, "this format has no named columns, so leave out column (--mortality-column)")
-    chosen = _choose(document, options)
-    blocks = [_checked(block, source, options) for block in chosen]
-    sex = sex_of([document.name]) or sex_of([blocks[-1].description])
+        raise FileError(source, "this format has no named columns, so leave out the column")
+    blocks = [_checked(block, source, options) for block in _choose(document, options)]
+    texts = document.name, blocks[-1].description
+    sex = sex_in(texts)
     if options.sex is not None and sex not in (None, options.sex):
         raise other_sex(source, str(sex), options.sex)
-    values = _by_age(blocks[-1], source, options.year)
-    ages = np.array(sorted(values))
-    numbers = Numbers(np.array([values[age] for age in ages]), np.zeros(len(ages), bool))
-    kind = Choice("survivors" if key(document.content) == "lifetable" else "probability", "as the file says")
-    if options.kind:
-        kind = Choice(options.kind, "as given")
-    elif kind.value == "probability" and look_like_survivors(numbers.values):
-        # Some generational tables hold survivors, and say so only in a comment.
-        kind = Choice("survivors", "judged by their fall with age")
-    unit, notes = choose_unit(ages, numbers, kind.value, options.unit, None, None, place=source)
-    divisor = DIVISORS[unit.value]
-    first_age, ultimate = yearly_probabilities(ages, numbers.values / divisor, kind.value, lambda _: source)
+
+    ages, values = map(np.array, zip(*sorted(_by_age(blocks[-1], source, options.year).items()), strict=True))
+    # Some generational tables hold survivors, and say so only in a comment.
+    are_survivors = key(document.content) == "lifetable" or look_like_survivors(values)
+    kind, unit = options.kind or ("survivors" if are_survivors else "probability"), options.unit or "decimal"
+    first_age, ultimate = yearly_probabilities(ages, values, kind, unit, lambda _: source, insisted=bool(options.unit))
     table = LifeTable(first_age=first_age, probabilities=ultimate)
+
     number = next(i for i, block in enumerate(document.blocks, 1) if block is blocks[-1])
     if len(blocks) > 1:
-        if kind.value != "probability":
+        if kind != "probability":
             raise FileError(source, "a select table must hold probabilities")
         # A one-year table may not number its duration.
-        cells = {(index[0], index[1] if index[1:] else 0): value / divisor for index, value in blocks[0].values.items()}
-        is_attained = (
-            options.ages == "attained" if options.ages else "q[x-t]+t" in blocks[0].description.replace(" ", "")
-        )
-        instead = f"; for the ultimate rates alone, choose {number}"
-        start, select = select_rates(cells, is_attained, first_age, ultimate, source, instead)
-        table = LifeTable(
-            first_age=first_age, probabilities=ultimate, first_select_age=start, select_probabilities=select
-        )
-    elif options.ages is not None:
-        notes.append(no_effect("ages", "this is an ultimate table"))
-    if len(document.blocks) > len(blocks):
-        notes.append(f"Read table {number + 1 - len(blocks)} of {len(document.blocks)}.")
-    return report(table, options, document.name, sex, kind, unit, notes, year=str(options.year or ""))
+        cells = {(age, sum(duration)): value / DIVISORS[unit] for (age, *duration), value in blocks[0].values.items()}
+        said = "attained" if "q[x-t]+t" in blocks[0].description.replace(" ", "") else "entry"
+        table = select_table(cells, (options.ages or said) == "attained", first_age, ultimate, source, number)
+
+    notes = [f"Year: {options.year}."] * bool(options.year)
+    notes += [f"Read table {number + 1 - len(blocks)} of {len(document.blocks)}."] * (document.blocks != blocks)
+    return DeathRates(table, document.name, "", sex, kind, unit, tuple(notes), age_basis_in(texts))
 
 
 def _axes(block: Block) -> tuple[str, ...]:
@@ -101,14 +95,14 @@ def _choose(document: Document, options: Options) -> list[Block]:
         raise FileError(document.source, f"none of its {len(blocks)} tables is by age")
     tables = ", ".join(f"{i} for {shown(blocks[i - 1].description[start:])}" for i in usable[:10])
     problem = f"there are {len(blocks)} tables" if number is None else f"there is no table {number}"
-    raise FileError(document.source, f"{problem}; choose {tables}", "table")
+    raise FileError(document.source, f"{problem}: {tables}", "table", usable)
 
 
 def _checked(block: Block, source: str, options: Options) -> Block:
     if not block.values:
         raise FileError(source, "the table has no values")
     if block.scaling.strip("0.") and options.unit is None:
-        raise FileError(source, f"the values have a scaling factor of {shown(block.scaling)}; give their unit", "unit")
+        raise FileError(source, f"the values have a scaling factor of {shown(block.scaling)}", "unit")
     if len({len(index) for index in block.values}) > 1:
         raise FileError(source, "the values do not all have the same axes")
     return block
@@ -122,9 +116,8 @@ def _by_age(block: Block, source: str, year: int | None) -> dict[int, float]:
         years = {index[at] for index in block.values}
         if min(years) > 1000:  # Not the years since some event.
             if year not in years:
-                is_run = max(years) - min(years) < len(years)
-                which = f"{min(years)} to {max(years)}" if is_run else listed(sorted(years))
-                raise FileError(source, f"the table has the years {which}; choose one", "year")
+                problem = f"the table is for {min(years)} to {max(years)}"
+                raise FileError(source, problem, "year", sorted(years, reverse=True))
             return {index[1 - at]: value for index, value in block.values.items() if index[at] == year}
     if axes == ("age", "duration") and not _is_by_age(block):
         raise FileError(source, "these are select rates, with no ultimate rates to follow them")

@@ -1,48 +1,50 @@
 """A yield curve, from a list of maturities or from one date of a history."""
 
 import dataclasses
+import functools
 import re
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import numpy as np
 
 from jaxprice.io.rates._bootstrap import zero_rates_from_par
 from jaxprice.io.rates._conventions import (
+    DIVISORS,
     PERIODS_A_YEAR,
     Compounding,
     Unit,
-    choose_compounding,
-    notes_on_unit,
-    slips,
+    as_quoted,
+    compounding_of,
+    spike,
     to_continuous,
     to_decimal,
 )
 from jaxprice.io.rates._curve_layouts import Options, Points, locate
-from jaxprice.io.rates._kinds import KIND_NAMES, Kind, kinds_in, kinds_of, look_like_discount_factors
+from jaxprice.io.rates._kinds import KIND_NAMES, Kind, kinds_in, kinds_of
 from jaxprice.io.rates._maturities import LONGEST
 from jaxprice.io.tables import (
-    Choice,
+    Column,
     DateLike,
     DateOrder,
+    File,
     FileError,
     FilePath,
-    Numbers,
-    Table,
     WrongTableError,
+    asking_all,
     check_choice,
-    find_table,
     first,
-    key,
-    listed,
-    no_effect,
     phrase,
     shown,
+    stated,
 )
 from jaxprice.models import Curve
 
-# A forward rate this far from the curve's usual one comes from a slip in a cell.
-_WILD = 0.25
+_ADJUSTMENT = r"(?:va|volatility adjustment)\b"
+_ADJUSTED = {
+    "no": rf"\b(?:no|without|excl\w*|ohne) (?:the )?{_ADJUSTMENT}",
+    "yes": rf"\b(?:with|incl\w*|mit|plus) (?:the |a )?{_ADJUSTMENT}",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,11 +57,15 @@ class CurveQuotes:
         quoted: The value at each, as the file gives it.
         name: The name of the curve's column, if it has one.
         date: The curve's date, if the file is a history.
-        kind: Whether the values were taken for zero rates, par yields or discount factors.
-        unit: The unit that they were taken to have.
-        compounding: The compounding that they were taken to have.
-        notes: How those were chosen, and other remarks.
+        kind: Whether the values are zero rates, par yields or discount factors.
+        unit: Their unit.
+        compounding: Their compounding.
+        notes: Other remarks.
         sheet: The sheet that was read, if the file is a workbook.
+        adjusted: Whether the file says that the rates hold a volatility adjustment.
+        last_liquid_point: From a row headed `LLP`, or the last maturity that a column headed `DLT` marks as liquid.
+        illiquid: The maturities that such a column marks as not liquid.
+        weights: Those of the last liquid forward rate, by maturity, if a column has them.
     """
 
     curve: Curve
@@ -72,17 +78,29 @@ class CurveQuotes:
     compounding: str
     notes: tuple[str, ...]
     sheet: str = ""
+    adjusted: bool = False
+    last_liquid_point: float | None = None
+    illiquid: tuple[float, ...] = ()
+    weights: dict[float, float] | None = None
 
     def describe(self) -> list[str]:
-        """What was read and what was assumed, as lines for the user."""
+        """What was read, as lines for the user."""
         which = (f" of {shown(self.name)}" if self.name else "") + ("" if self.date is None else f" on {self.date}")
-        which += f" in sheet {shown(self.sheet)}" if self.sheet else ""
         span = f"from {self.maturities[0]:.3g} to {self.maturities[-1]:.3g} years"
-        return [f"Read {len(self.quoted)} {KIND_NAMES[self.kind]}{which}, {span}.", *self.notes]
+        conventions = f" Unit: {self.unit}. Compounding: {self.compounding}." * (self.kind != "discount")
+        return [f"Read {len(self.quoted)} {KIND_NAMES[self.kind]}{which}, {span}.{conventions}", *self.notes]
+
+    def liquid(self) -> dict[str, Any]:
+        """The liquid quotes, as keywords of `market.RateQuotes`."""
+        used = (self.maturities > 0) & ~np.isin(self.maturities, self.illiquid)
+        if self.kind != "par":
+            return {"maturities": self.maturities[used], "zero_rates": np.asarray(self.curve.zero_rates)[used]}
+        rates = self.quoted[used] / DIVISORS[self.unit]
+        return {"maturities": self.maturities[used], "swap_rates": rates, "frequency": PERIODS_A_YEAR[self.compounding]}
 
 
 def read_curve(path: FilePath, **options: Any) -> Curve:
-    """Read a yield curve. The options are those of `read_curve_quotes`, which also reports what it assumed."""
+    """Read a yield curve. The options are those of `read_curve_quotes`, which also reports on it."""
     return read_curve_quotes(path, **options).curve
 
 
@@ -106,174 +124,167 @@ def read_curve_quotes(
         column: Which curve, where there are several: its name, or some words of its name or description.
         date: Which date of a history. A month or a year means its last curve. By default, the latest.
         kind: `"zero"` rates, `"par"` yields or `"discount"` factors, where the file does not say.
-        unit: `"percent"`, `"decimal"` or `"basis-points"`, where the file does not show it.
-        compounding: As in `read_series`. Unless the file says otherwise, par yields are semiannual, zero rates that
-            come with an ultimate forward rate are annual, as under Solvency II, and other zero rates are continuous.
+        unit: `"percent"`, `"decimal"` or `"basis-points"`. Stating it also insists on rates that are implausible.
+        compounding: As in `read_series`, where the file does not say. For par yields, how often coupons are paid.
         date_order: `"day-first"` or `"month-first"`, where no date shows it.
-        sheet: The sheet of a workbook. By default, the first with a curve that is not of forward rates.
+        sheet: The sheet of a workbook, where several have a curve.
         decimal: The decimal mark, `"."` or `","`, where the file does not show it.
         encoding: The encoding of a text file that is not Unicode or cp1252.
 
     Raises:
-        ValueError: With the row and column of a bad cell, or with the option that settles an ambiguity.
+        ValueError: With the row and column of a bad cell, or with every option that is needed.
 
     >>> import pathlib, tempfile
     >>> import jaxprice as jp
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "table.csv")
     ...     _ = path.write_text("Tenor,Par yield\\n6M,4\\n2Y,4")
-    ...     quotes = jp.io.read_curve_quotes(path)
+    ...     quotes = jp.io.read_curve_quotes(path, compounding="semiannual")
     >>> print(quotes.kind, quotes.compounding, quotes.curve.zero_rates.round(6))
     par semiannual [0.039605 0.039605]
     """
-    check_choice("kind", kind, get_args(Kind))
-    options = Options(None if column is None else str(column), date, kind, date_order, decimal)
+    options = {"column": column, "date": date, "kind": kind, "unit": unit, "compounding": compounding}
+    return curve_quotes(
+        path, options | {"date_order": date_order, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    )
 
-    def find(table: Table) -> tuple[Points, list[str]]:
-        points = locate(table.as_text(), options)
-        said = _said(points, Path(path).stem)
-        if said == ["forward"] and kind is None:
-            problem = "the file calls these forward rates, which are not read; give a column headed spot or par"
-            raise WrongTableError(points.place, problem)
-        return points, said
 
-    points, said = find_table(path, find, sheet=sheet, encoding=encoding, prefer=lambda table: _may_hold(table, kind))
-    place = points.place
-    texts = [label for column in points.columns for label in column.labels], points.remarks
-    order = np.argsort(points.maturities, kind="stable")
-    order = order[~np.isnan(points.numbers.values[order])]
-    times, numbers = points.maturities[order], Numbers(*(part[order] for part in points.numbers))
-    sort = Choice(kind, "as given") if kind else _kind(points, said, times, numbers)
-    if sort.value != "zero":  # Only a zero rate says anything at maturity 0.
-        times, numbers = times[times > 0], Numbers(*(part[times > 0] for part in numbers))
-    _check_maturities(times, place)
-    notes = [sort.line("kind")]
-    if kind and said and kind not in said:
-        notes.append(f"Warning: the file says {KIND_NAMES[said[0]]}, and --kind read them as {KIND_NAMES[kind]}.")
+def curve_quotes(
+    path: FilePath, options: Mapping[str, Any], *, until: np.datetime64 | None = None, regulatory: bool = False
+) -> CurveQuotes:
+    """`read_curve_quotes`. A history is read `until` a day, and the swaps of a `regulatory` curve pay once a year."""
+    check_choice("kind", options.get("kind"), get_args(Kind))
+    return asking_all(functools.partial(_read, File.read(path), until, regulatory), options)
 
-    if sort.value == "discount":
-        factors, quoted_in = _discount_factors(times, numbers, unit, place)
-        zero_rates, basis = -np.log(factors) / times, Choice("continuous", "")
-        notes += [quoted_in.line("unit")] if quoted_in.reason else []
-        idle = {"unit": unit and not quoted_in.reason, "compounding": compounding}
-        notes += [no_effect(option, "these are discount factors") for option, given in idle.items() if given]
+
+def _read(file: File, until: np.datetime64 | None, regulatory: bool, **given: Any) -> CurveQuotes:
+    column, kind = given.get("column"), given.get("kind")
+    options = Options(
+        column and str(column), given.get("date"), until, kind, given.get("date_order"), given.get("decimal")
+    )
+
+    def rank(name: str, _: list[str]) -> int:
+        """A part of the curve, or one of another kind, comes last, and EIOPA's basic curve first."""
+        is_other = kind is not None and kinds_in([name]) not in ([], [kind])
+        return ("short end" in phrase(name)) + 2 * is_other - (name == "RFR_spot_no_VA")
+
+    def quotes(points: Points) -> CurveQuotes:
+        sort = kind or _kind(points, file.stem, given.get("compounding"))
+        usual = "annual" if regulatory and sort == "par" else None
+        return _quotes(points, sort, given.get("unit"), given.get("compounding"), usual, file.stem)
+
+    return file.find(
+        lambda table: quotes(locate(table.as_text(), options)), given.get("sheet"), given.get("encoding"), rank
+    )
+
+
+def _kind(points: Points, file_name: str, compounding: str | None) -> str:
+    """The kind that is named nearest to the values. Words further off can only settle which of several it is."""
+    column, times, values = points.columns[0], points.maturities, points.numbers.values
+    said = sorted({kind for one in set(points.columns) for kind in kinds_of(one)})
+    for further in map(kinds_in, (column.titles, [column.whole.sheet], [file_name])):
+        said = [kind for kind in said if kind in further] or said or further
+    if said == ["forward"]:
+        raise WrongTableError(column.place, "the file calls these forward rates; give zero rates or par yields")
+
+    may_be_factors = values.min() > 0 and values.max() <= 1.5 and values[0] > 0.3 and not points.numbers.percent.any()
+    if may_be_factors and len(values) > 2 and not re.search(r"rate|yield|zins|taux|%", phrase(column.header)):
+        rates = -np.log(values[times > 0]) / times[times > 0]
+        if said != ["discount"] and values[-1] < values[0] and abs(rates).max() < 0.2 and np.ptp(rates) < 0.05:
+            problem = "the values fall as discount factors do, but the file does not say that they are"
+            raise FileError(column.place, problem, "kind", ["discount", "zero", "par"])
+    if len(said) == 1:
+        return said[0]
+    if not said and compounding_of(column, compounding, (), "annual") not in PERIODS_A_YEAR:
+        return "zero"  # Coupons are not paid continuously.
+    answers = get_args(Kind)[: 2 + may_be_factors]
+    raise FileError(column.place, "the file does not say whether these are zero rates or par yields", "kind", answers)
+
+
+def _quotes(
+    points: Points, kind: str, unit: Unit | None, compounding: str | None, usual: str | None, stem: str
+) -> CurveQuotes:
+    points = points.take(np.flatnonzero((points.maturities > 0) | (kind == "zero")))  # Others say nothing at 0.
+    column, times = points.columns[0], points.maturities
+    if (twice := first(np.diff(times) == 0)) is not None:
+        raise FileError(points.place(twice + 1), f"the maturity of {times[twice]:g} years appears twice; keep one")
+    if times[-1] > LONGEST:
+        raise FileError(points.place(-1), f"a maturity of {times[-1]:,g} years is not plausible")
+
+    quoted_in: str
+    if kind == "discount":
+        rates, quoted_in, notes, compounding = _from_factors(points, unit), unit or "decimal", list[str](), "continuous"
     else:
-        stored = bool(points.table.sheet)
-        rates, quoted_in = to_decimal(numbers, unit, place, *texts, years=times[-1], stored=stored, curve=True)
-        basis = choose_compounding(
-            compounding, _usual_compounding(sort.value, points.headings + points.remarks), *texts
-        )
-        if sort.value == "par":
-            zero_rates = _bootstrap(rates, basis.value, times, place)
-        else:
-            zero_rates = to_continuous(rates, basis.value, np.maximum(times, 1e-9), place)
-        notes += [quoted_in.line("unit"), basis.line("compounding"), *notes_on_unit(numbers, rates, unit, *texts)]
-    if empty := np.isnan(points.numbers.values).sum():
-        notes.append(f"Maturities with no value: {empty}.")
+        rates, quoted_in, notes = to_decimal(points.numbers, unit, column, years=times[-1], curve=True)
+        choices = list(PERIODS_A_YEAR)[:2] if kind == "par" else get_args(Compounding)[:3]
+        compounding = compounding_of(column, compounding, choices, usual)
+    if unit is None:
+        _check_smooth(points, rates, quoted_in)
+    if kind == "par":
+        zero_rates = _bootstrap(points, rates, compounding)
+    else:
+        zero_rates = to_continuous(rates, compounding, np.maximum(times, 1e-9), column.place)
+
     return CurveQuotes(
         curve=Curve(times=times, zero_rates=zero_rates),
         maturities=times,
-        quoted=np.where(numbers.percent, 100 * numbers.values, numbers.values),
+        quoted=as_quoted(points.numbers, quoted_in),
         name=points.name,
         date=points.date,
-        kind=sort.value,
-        unit=quoted_in.value,
-        compounding=basis.value,
-        notes=(
-            *notes,
-            *(_wild_forwards(times, zero_rates) or slips(zero_rates, lambda at: f"at {times[at]:.3g} years")),
-            *points.table.notes,
-        ),
-        sheet=points.table.sheet,
+        kind=kind,
+        unit=quoted_in,
+        compounding=compounding,
+        notes=(*notes, *points.notes, *column.whole.notes),
+        sheet=column.whole.sheet,
+        **_regulatory(points, column, stem),
     )
 
 
-def _may_hold(table: Table, kind: Kind | None) -> bool:
-    """Whether a sheet's name lets it be the whole curve, of the kind that is wanted."""
-    said = kinds_in([table.sheet]) or kinds_in(cell for row in range(min(table.height, 2)) for cell in table.line(row))
-    return "short end" not in phrase(table.sheet) and (not said or kind is None or kind in said)
-
-
-def _said(points: Points, file_name: str) -> list[str]:
-    """The kinds that are named nearest to the values. Words further off can only settle which of those it is."""
-    said = sorted({kind for column in points.columns for kind in kinds_of(column)})
-    for texts in points.remarks, [points.table.sheet], [file_name]:
-        further = kinds_in(texts)
-        said = [kind for kind in said if kind in further] or said or further
-    return said
-
-
-def _kind(points: Points, said: list[str], times: np.ndarray, numbers: Numbers) -> Choice:
-    is_rate = any(re.search(r"rate|yield|zins|taux|%", phrase(column.name)) for column in points.columns)
-    like_factors = not numbers.percent.any() and look_like_discount_factors(times, numbers.values)
-    if like_factors and not is_rate and said != ["discount"]:
-        problem = "the values fall as discount factors do, but the file does not say that they are"
-    elif len(said) == 1:
-        return Choice(said[0], "as the file says")
-    elif points.usual_kind is not None and (not said or (points.usual_kind == "zero" and "zero" in said)):
-        return Choice(points.usual_kind, "assumed")
-    else:
-        problem = "the file does not say what the rates are"
-    known = numbers.values[times > 0]
-    may_be_factors = known.size and known.min() > 0 and known.max() <= 1.5 and known[0] > 0.3
-    raise FileError(
-        points.place, f"{problem}; say {'zero, par or discount' if may_be_factors else 'zero or par'}", "kind"
-    )
-
-
-def _check_maturities(times: np.ndarray, place: str) -> None:
-    if not times.size:
-        raise FileError(place, "the curve has no values")
-    if (twice := first(np.diff(times) == 0)) is not None:
-        raise FileError(place, f"the maturity of {times[twice]:g} years appears twice; keep one")
-    if times[-1] > LONGEST:
-        problem = f"a maturity of {times[-1]:,g} years is not plausible; write maturities as in '3M' and '10Y'"
-        raise FileError(place, problem)
-
-
-def _discount_factors(times: np.ndarray, numbers: Numbers, unit: Unit | None, place: str) -> tuple[np.ndarray, Choice]:
-    """The price of 1, and the unit of the quotes."""
-    factors, quoted_in = numbers.values, Choice("decimal", "")
-    per_hundred = bool(factors[0] > 30 and factors.max() <= 200 and factors.min() > 0)
-    if per_hundred and unit == "percent":
-        factors, quoted_in = factors / 100, Choice("percent", "as given")
+def _from_factors(points: Points, unit: Unit | None) -> np.ndarray:
+    values = points.numbers.values
+    factors = values / 100 if unit == "percent" and not points.numbers.percent.any() else values
     with np.errstate(all="ignore"):
-        bad = first((factors <= 0) | (factors > 2) | (-np.log(factors) / times > 2))
-    if bad is not None:
-        problem = f"{numbers.values[bad]:g}, at {times[bad]:g} years, is not a discount factor"
-        if per_hundred and unit != "percent":
-            raise FileError(place, f"{problem}; if these are prices of 100, say percent", "unit")
-        raise FileError(place, problem)
-    return factors, quoted_in
+        rates = -np.log(factors) / points.maturities
+    if (bad := first((factors <= 0) | (factors > 2) | (rates > 2))) is not None:
+        option = ("unit", ["percent"]) if values[0] > 30 and unit != "percent" else ()
+        raise FileError(points.place(bad), f"{values[bad]:g} is not a discount factor", *option)
+    return rates
 
 
-def _wild_forwards(times: np.ndarray, zero_rates: np.ndarray) -> list[str]:
-    forwards = np.diff(zero_rates * times) / np.diff(times)
-    usual = np.median(zero_rates)
-    if (at := first(abs(forwards - usual) > max(_WILD, abs(usual)))) is None:
-        return []
-    span = f"from {times[at]:.3g} to {times[at + 1]:.3g} years"
-    return [f"Warning: the forward rate {span} is {forwards[at]:.0%}; check the values at those maturities."]
+def _check_smooth(points: Points, rates: np.ndarray, unit: str) -> None:
+    """Refuse a slip in one cell, or a change of unit part of the way along."""
+    times, start = points.maturities, int(points.maturities[0] == 0)
+    low, high = np.sort([abs(rates[:-1]), abs(rates[1:])], axis=0)
+    is_step = (high > 8 * low) & (high - low > 0.015) & (times[:-1] >= 1) & (times[1:] <= 2 * times[:-1])
+    slip, step = spike(rates[start:], 2), first(is_step)
+    if (at := start + slip if slip is not None else step if step is None else step + 1) is not None:
+        problem = f"{100 * rates[at]:.3g}% at {times[at]:g} years is far from the rates beside it; mend it, or insist"
+        raise FileError(points.place(at), problem, "unit", [unit] * (unit in get_args(Unit)))
 
 
-def _usual_compounding(kind: str, remarks: tuple[str, ...]) -> Choice:
-    if kind == "par":
-        return Choice("semiannual", "assumed")
-    if {"ufr", "llp", "ultimateforwardrate"} & set(map(key, remarks)):
-        return Choice("annual", "as is usual for a Solvency II curve")
-    return Choice("continuous", "assumed")
-
-
-def _bootstrap(yields: np.ndarray, compounding: str, maturities: np.ndarray, place: str) -> np.ndarray:
+def _bootstrap(points: Points, yields: np.ndarray, compounding: str) -> np.ndarray:
     if compounding not in PERIODS_A_YEAR:
         raise FileError(
-            place,
-            f"par yields need the frequency of their coupons; give one of {listed(PERIODS_A_YEAR)}",
-            "compounding",
+            points.columns[0].place, "par yields need the frequency of their coupons", "compounding", PERIODS_A_YEAR
         )
-    rates = zero_rates_from_par(maturities, yields, PERIODS_A_YEAR[compounding])
+    rates = zero_rates_from_par(points.maturities, yields, PERIODS_A_YEAR[compounding])
     if (bad := first(np.isnan(rates))) is not None:
-        raise FileError(
-            place, f"no curve prices a {maturities[bad]:g}-year bond with a {yields[bad]:.2%} coupon at par"
-        )
+        problem = f"no curve prices a {points.maturities[bad]:g}-year bond with a {yields[bad]:.2%} coupon at par"
+        raise FileError(points.place(bad), problem)
     return rates
+
+
+def _regulatory(points: Points, column: Column, file_name: str) -> dict[str, Any]:
+    """What the file says of a volatility adjustment, of liquid maturities and of weights."""
+    times, asides, facts = points.maturities, points.asides, column.facts
+    is_said = stated(_ADJUSTED, (*column.texts, file_name)) == "yes" or re.search("[1-9]", facts.get("va", ""))
+    found: dict[str, Any] = {"adjusted": bool(is_said or np.any(asides.get("adjustment", 0)))}
+    if facts.get("llp", "").isdecimal():
+        found["last_liquid_point"] = float(facts["llp"])
+    if "liquid" in asides:
+        found["illiquid"] = tuple(times[asides["liquid"] == 0].tolist())
+        found["last_liquid_point"] = max(times[asides["liquid"] != 0].tolist(), default=None)
+    if "weights" in asides:
+        shares = asides["weights"] / (100 if np.isclose(asides["weights"].sum(), 100) else 1)
+        found["weights"] = {float(year): float(share) for year, share in zip(times, shares, strict=True) if share}
+    return found

@@ -1,25 +1,27 @@
 """Where a curve's cells are: in a list of maturities, or on one date of a history, wide or long."""
 
-import dataclasses
+import collections
+import contextlib
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxprice.io.rates._codes import as_we_wrote, decoded
 from jaxprice.io.rates._conventions import UNIT_WORDS
-from jaxprice.io.rates._kinds import kinds_of, of_one_kind
+from jaxprice.io.rates._history import History, dated, is_date_header, numbers_in
+from jaxprice.io.rates._kinds import of_one_kind
 from jaxprice.io.rates._maturities import (
-    in_years,
+    beside_maturities,
+    is_maturity,
     is_maturity_header,
-    is_plain,
     maturity_in,
-    maturity_panel,
     read_maturities,
+    to_years,
     without_maturity,
 )
+from jaxprice.io.rates._publishers import explained, published
 from jaxprice.io.tables import (
+    ERRORS,
     HEADER_ROWS,
     Column,
     DateLike,
@@ -27,234 +29,222 @@ from jaxprice.io.tables import (
     FileError,
     NoTableError,
     Numbers,
-    Panel,
     Table,
-    choose,
-    dated_panel,
-    error_like,
-    first,
     key,
     listed,
     matching,
-    named,
-    no_effect,
-    notes_on_numbers,
     period,
-    read_numbers,
+    phrase,
     shown,
-    unstacked,
-    value_columns,
+    stated,
+    the_one,
 )
 
-# Beside dates, these are parts of a date and no maturities.
-_CALENDAR = {
-    *("year", "month", "week", "day", "time", "jahr", "monat", "woche", "tag"),
-    *("annee", "mois", "jour", "ano", "mes", "dia", "anno", "mese", "jaar", "maand"),
-}
-_PARAMETER = re.compile(r"(?:beta|tau|lambda)\d")
-
-
-class Points(NamedTuple):
-    """The cells of one curve, before any convention is applied."""
-
-    table: Table
-    maturities: np.ndarray
-    numbers: Numbers
-    place: str
-    name: str
-    date: np.datetime64 | None
-    columns: list[Column]
-    remarks: tuple[str, ...]
-    headings: tuple[str, ...]
-    usual_kind: str | None  # What this layout holds when the file does not say.
+# Beside a list of rates, as EIOPA and `jaxprice curve` write them.
+_ASIDES = {"weights": r"\bweights?\b", "liquid": r"^(?:dlt|liquid)(?: flag)?$", "adjustment": "^volatility adjustment$"}
 
 
 class Options(NamedTuple):
     column: str | None
     date: DateLike | None
+    until: np.datetime64 | None
     kind: str | None
     order: DateOrder | None
     decimal: str | None
 
 
+class Points(NamedTuple):
+    """The cells of one curve, before any convention is applied: a column, a row and a number for each maturity."""
+
+    columns: list[Column]
+    rows: np.ndarray
+    maturities: np.ndarray
+    numbers: Numbers
+    name: str
+    date: np.datetime64 | None
+    asides: dict[str, np.ndarray]
+    notes: list[str]
+
+    def place(self, at: int) -> str:
+        return self.columns[at].whole.place(int(self.rows[at]), self.columns[at].position)
+
+    def take(self, chosen: np.ndarray) -> "Points":
+        return self._replace(
+            columns=[self.columns[at] for at in chosen],
+            rows=self.rows[chosen],
+            maturities=self.maturities[chosen],
+            numbers=Numbers(*(part[chosen] for part in self.numbers)),
+            asides={name: values[chosen] for name, values in self.asides.items()},
+        )
+
+
 def locate(table: Table, options: Options) -> Points:
+    """The points that have a value, in order of maturity."""
+    headers = {key(cell) for line in table.top() for cell in line if _is_tenor_header(cell)}
+    history = None
+    with contextlib.suppress(NoTableError):
+        history = dated(table, options.order, headers)
+    if history is None or _is_one_list(history):
+        points = _from_list(table, history, options)
+    else:
+        points = _from_history(history, options)
+
+    # A curve would bridge a failed formula. `#N/A` is how a workbook says that there is no quote.
+    is_empty = np.isnan(points.numbers.values)
+    for at in map(int, np.flatnonzero(is_empty & (points.maturities > 0))):
+        if (text := points.columns[at].whole.line(int(points.rows[at]))[points.columns[at].position]).lower() in ERRORS:
+            raise FileError(points.place(at), f"the cell holds the error {text}; mend it or empty it")
+    if not (~is_empty & (points.maturities > 0)).any():
+        raise FileError(table.source, "the curve has no values")
+    if is_empty.any():
+        points.notes.append(f"Maturities with no value: {is_empty.sum()}.")
+    order = np.argsort(points.maturities, kind="stable")
+    return points.take(order[~is_empty[order]])
+
+
+def _is_tenor_header(text: str) -> bool:
+    return is_maturity_header(text) and not is_date_header(text)
+
+
+def _is_one_list(history: History) -> bool:
+    """Whether maturities have a column, and the dates are all one, or are just the days on which they fall."""
+    table, rows = history.columns[0].whole, np.flatnonzero(~np.isnat(history.axis))
+    axes = [j for j, name in enumerate(table.names) if is_maturity_header(name) and j != history.columns[0].axis]
+    for terms in (table.text(j).gather(rows) for j in axes):
+        pairs = len(set(zip(history.axis[rows], terms, strict=True)))
+        if pairs == terms.n_unique() and all(map(is_maturity, terms.unique())):
+            return True
+    return False
+
+
+def _from_list(table: Table, history: History | None, options: Options) -> Points:
     try:
-        panel, dates = dated_panel(table, options.order)
+        columns = beside_maturities(table)
     except NoTableError:
-        if options.date is not None:
-            raise NoTableError(table.source, "there are no dates to choose from") from None
-        if options.order is not None:
-            table = table.noting(no_effect("date_order", "there are no dates"))
-        try:
-            panel = maturity_panel(table)
-        except NoTableError:
-            if table.height > HEADER_ROWS:
-                raise
-            panel = maturity_panel(table.turn())
-        assert panel.axis is not None
-        return _from_list(panel, panel.axis, None, options)
-    for axis, name in enumerate(panel.table.names):
-        if axis != panel.axis and is_maturity_header(name) and key(name) not in _CALENDAR:
-            date = _choose_date(dates, options.date, table.source)
-            day = dataclasses.replace(
-                panel,
-                table=panel.table.take(np.flatnonzero(dates == date)),
-                columns=[column for column in panel.columns if column.position != axis],
-                headings=(),
-            )
-            return _from_list(day, axis, date, options)
-    return _from_history(panel, dates, table.top(), options)
-
-
-def _from_list(panel: Panel, axis: int, date: np.datetime64 | None, options: Options) -> Points:
-    table = panel.table
-    maturities = read_maturities(table, axis, options.decimal, [*panel.headings, *panel.remarks])
-    columns = [column for column in panel.columns if not is_maturity_header(column.name)]
+        if table.height > HEADER_ROWS:
+            raise
+        columns = beside_maturities(table.turn())
+    dated_by = None if history is None else history.columns[0].axis
+    asides = {
+        column: name for column in columns for name, said in _ASIDES.items() if re.search(said, phrase(column.header))
+    }
+    columns = [
+        one for one in columns if not (one in asides or is_maturity_header(one.header) or one.position == dated_by)
+    ]
     if not columns:
         raise NoTableError(table.source, "there are no rates beside the maturities")
-    columns = as_we_wrote(value_columns(table, columns, options.column))
-    columns = unstacked(table, maturities, columns, [j for j in panel.tags if j != axis])
-    if options.column is None or len(matching(columns, options.column)) > 1:
-        columns = _narrowed(table.source, columns, options)
-    curve = choose(table.source, columns, options.column, "curve")
-    remarks = panel.about(curve)
-    if curve.rows is not None:
-        table, maturities = table.take(curve.rows), maturities[curve.rows]
-    (numbers,) = read_numbers(table, [curve.position], options.decimal, gaps=True)
-    _refuse_errors(table.take(np.flatnonzero(maturities > 0)), curve.position)
-    table = table.noting(*notes_on_numbers(table, [axis, curve.position], options.decimal))
-    # Maturities such as 3M are the market's, whose quotes are as often par yields as zero rates.
-    usual = None if maturity_in(table.text(axis)) else "zero"
-    place = table.place(column=curve.position)
-    return Points(table, maturities, numbers, place, curve.name, date, [curve], remarks, panel.headings, usual)
+
+    columns = explained(columns)
+    fitting = of_one_kind(matching(columns, options.column), options.kind)
+    is_ours = [column.header for column in fitting[:2]] == ["zero_rate", "annual_rate"]  # The same rates twice.
+    curve = fitting[0] if is_ours else the_one(fitting or columns, options.column, "curve")
+    asides = {column: name for column, name in asides.items() if column.rows[0] == curve.rows[0]}
+    if len(set(asides.values())) < len(asides):
+        raise FileError(
+            table.source, f"{listed(column.name for column in asides)} cannot all be read; keep one of each"
+        )
+
+    dates = np.unique(history.axis[curve.rows]) if history else np.array([], "M8[D]")
+    if options.date is not None and len(dates) != 1:
+        raise NoTableError(table.source, "there are no dates to choose from")
+    date = _date_among(dates, options.date, table.source) if len(dates) == 1 else None
+    maturities = read_maturities(curve.table, curve.axis, options.decimal, curve.titles)
+    read = numbers_in([curve, *asides], options.decimal)
+    numbers = Numbers(*(part[curve.rows] for part in read[curve]))
+    beside = {name: np.nan_to_num(read[column].values[curve.rows]) for column, name in asides.items()}
+    return Points(
+        [curve] * len(maturities), curve.rows, maturities, numbers, curve.header and curve.name, date, beside, []
+    )
 
 
-def _narrowed(source: str, columns: list[Column], options: Options) -> list[Column]:
-    """The columns that the options leave."""
-    if options.column is not None:
-        columns = matching(columns, options.column) or [choose(source, columns, options.column, "curve")]
-    if [column.name for column in columns[:2]] == ["zero_rate", "annual_rate"]:
-        columns = columns[:1] + columns[2:]  # The same rates twice.
-    return of_one_kind(columns, options.kind)
+def _from_history(history: History, options: Options) -> Points:
+    source, dates = history.columns[0].whole.source, history.axis
+    years = _maturities(history.columns)
+    columns, notes = _one_curve(history.columns, years, options)
+    read = numbers_in(columns, options.decimal)
+    quoted = np.concatenate([dates[one.rows][~np.isnan(read[one].values[one.rows])] for one in columns])
+    days, counts = np.unique(quoted, return_counts=True)
+    if not days.size:
+        raise FileError(source, "the curve has no values")
+
+    if options.date is None:
+        known = len(days) if options.until is None else int((days <= options.until).sum())
+        if not known:
+            raise FileError(source, f"every curve is later than {options.until}", "date", days[:1])
+        if known > 1 and counts[known - 1] < counts[known - 2]:
+            problem = f"the curve of {days[known - 1]} has fewer quotes than the one before it"
+            raise FileError(source, problem, "date", days[known - 2 : known])
+        days = days[:known]
+    date = _date_among(days, options.date, source)
+
+    today = [(column, int(row)) for column in columns for row in column.rows[dates[column.rows] == date]]
+    numbers = Numbers(*(np.array([read[column][part][row] for column, row in today]) for part in (0, 1)))
+    columns, rows = [column for column, _ in today], np.array([row for _, row in today])
+    return Points(columns, rows, np.array([years[column] for column in columns]), numbers, "", date, {}, notes)
 
 
-def _refuse_errors(table: Table, column: int) -> None:
-    """A curve would bridge a failed formula. `#N/A` is how a workbook says that there is no quote."""
-    text = table.text(column)
-    if (row := first(error_like(text) & (text != "#N/A").to_numpy())) is not None:
-        raise FileError(table.place(row, column), f"the cell holds the error {text[row]}; mend it or empty it")
-
-
-def _from_history(panel: Panel, dates: np.ndarray, top: list[list[str]], options: Options) -> Points:
-    """A history has a column for each maturity, or else one of values, beside a column that says whose each is."""
-    table, columns = panel.table, panel.columns
-    stacked = unstacked(table, dates, value_columns(table, columns, None), panel.tags)
-    if stacked[0].rows is not None:
-        columns = stacked
-    legend = [line for line in top if any(cell.upper().endswith("XX") for cell in line)]
-    years, usual = _maturities(panel, columns, legend)
-    columns = [decoded(column, legend)[0] for column in columns]
-    columns, unread = _one_curve(table, columns, years, options)
-    if unread:
-        table = table.noting(f"These columns name no maturity and were not read: {listed(unread)}.")
-
-    positions = sorted({column.position for column in columns})
-    read = dict(zip(positions, read_numbers(table, positions, options.decimal, gaps=True), strict=True))
-    rows = [np.arange(table.height) if column.rows is None else column.rows for column in columns]
-    quoted = [at[~np.isnan(read[column.position].values[at])] for column, at in zip(columns, rows, strict=True)]
-    if not any(map(len, quoted)):
-        raise FileError(table.source, "the curve has no values")
-    date = _choose_date(dates[np.concatenate(quoted)], options.date, table.source)
-    numbers = Numbers(np.full(len(columns), np.nan), np.zeros(len(columns), bool))
-    today = np.unique([row for at in quoted for row in at[dates[at] == date]])
-    for i, (column, at) in enumerate(zip(columns, rows, strict=True)):
-        _refuse_errors(table.take(at[dates[at] == date]), column.position)
-        if len(at := np.intersect1d(at, today)) > 1:
-            problem = f"there is more than one curve on {date}; keep one"
-            raise FileError(table.place(int(at[1]), panel.axis), problem)
-        if at.size:
-            numbers.values[i], numbers.percent[i] = (part[at[0]] for part in read[column.position])
-    table = table.noting(*notes_on_numbers(table.take(today), positions, options.decimal))
-    if len(columns) < len(years):
-        which = f"{shown(columns[0].name)} to {shown(columns[-1].name)}"
-        table = table.noting(f"Of {len(years)} series, these were read: {which}.")
-    maturities = np.array([years[column.alias] for column in columns])
-    place = table.place(int(today[0]))
-    return Points(table, maturities, numbers, place, "", date, columns, panel.about(*columns), panel.headings, usual)
-
-
-def _maturities(panel: Panel, columns: list[Column], legend: Sequence[Sequence[str]]) -> tuple[dict[str, float], str]:
-    """The years of each column that has them, by alias. Histories by tenor hold par yields, and others zero rates."""
-    table = panel.table
-    headers = {column.alias: table.names[column.position] for column in columns}
-    plain = {alias: float(text.replace(",", ".")) for alias, text in headers.items() if is_plain(text)}
-    if len(plain) > 1 and not any(re.search(r"\d", text) for alias, text in headers.items() if alias not in plain):
-        # The numbers' unit is beside them. Another row may give the same maturities in another unit.
-        texts = [table.names[panel.axis or 0], *panel.headings, *panel.remarks]
-        return dict(zip(plain, in_years(np.array([*plain.values()]), texts, table.source), strict=True)), "zero"
-    own = {c.alias: [c.name, *(label for label in c.labels if label not in panel.remarks)] for c in columns}
-    found = {column.alias: decoded(column, legend)[1] or maturity_in(own[column.alias]) for column in columns}
-    return {alias: years for alias, years in found.items() if years is not None}, "par"
+def _maturities(columns: list[Column]) -> dict[Column, float]:
+    """The years of each column that has them."""
+    table = columns[0].whole
+    header = next((name for name in table.names if _is_tenor_header(name) and key(name) in columns[0].facts), None)
+    terms = {column: column.header if header is None else column.facts.get(key(header), "") for column in columns}
+    plain = {column: text for column, text in terms.items() if is_maturity(text) and not published(column)}
+    years = {}
+    if len(plain) > 1:
+        # The unit of plain numbers is beside them. Another row may give the same maturities in another unit.
+        texts = [header or table.names[columns[0].axis], *columns[0].titles]
+        years = dict(zip(plain, to_years(list(plain.values()), texts, table.source), strict=True))
+    for column in columns:
+        found = code[0] if (code := published(column)) else maturity_in(column.labels)
+        if found is not None:
+            years.setdefault(column, found)
+    return years
 
 
 def _one_curve(
-    table: Table, columns: list[Column], years: dict[str, float], options: Options
+    everything: list[Column], years: dict[Column, float], options: Options
 ) -> tuple[list[Column], list[str]]:
-    """The columns of one curve, and the names of those that have no maturity."""
-    everything = columns
-    if options.column is not None:
-        families = _families(columns, years)
-        columns = families.get(options.column) or matching(columns, options.column)
-        if len(columns) < 2:
-            whole = [name for name, members in families.items() if len(members) > 1]
-            problem = f"{shown(options.column)} does not name two maturities"
-            if len(whole) < 2:
-                raise FileError(table.source, f"{problem}; the file has one curve, so no column need be named")
-            raise FileError(table.source, f"{problem}; name a curve, one of {listed(whole)},", "column")
-    unnamed = [column.name for column in columns if column.alias not in years]
-    columns = of_one_kind([column for column in columns if column.alias in years], options.kind)
-    if len(columns) < 2:
-        raise NoTableError(
-            table.source, "there are dates, but not two columns named by maturity, such as '3 Mo' and '10 Yr'"
-        )
-    if unclear := [name for name in unnamed if re.search(r"\d", name) and not _PARAMETER.fullmatch(key(name))]:
-        raise FileError(
-            table.source, f"the maturity of {listed(unclear)} is not clear; name columns as in '3M' and '10Y'"
-        )
-    units = {unit for column in columns for unit in named(UNIT_WORDS, [column.name])}
-    is_mixed = len(units) > 1 or len({tuple(kinds_of(column)) for column in columns} - {()}) > 1
-    if is_mixed or len({years[column.alias] for column in columns}) < len(columns):
-        mine = {column.alias for column in columns}
-        whole = [name for name, f in _families(everything, years).items() if len(f) > 1 and f[0].alias in mine]
-        if len(whole) > 1:
-            raise FileError(table.source, f"there are {len(whole)} curves; name one, of {listed(whole)},", "column")
-    if len(units) > 1:
-        raise FileError(table.source, f"the columns are in different units, {listed(sorted(units))}; give them one")
-    return columns, unnamed
+    """The columns of one curve, and a note of those that have no maturity."""
+    source = everything[0].whole.source
+    curves = _families(of_one_kind([column for column in everything if column in years], options.kind), years)
+    chosen = curves.get(options.column or "") or matching(everything, options.column)
+    unnamed = [column.name for column in chosen if column not in years]
+    if unclear := [
+        name for name in unnamed if re.search(r"\d", name) and not re.fullmatch(r"(beta|tau|lambda)\d", key(name))
+    ]:
+        raise FileError(source, f"the maturity of {listed(unclear)} is not clear; name columns as in '3M' and '10Y'")
+
+    columns = of_one_kind([column for column in chosen if column in years], options.kind)
+    if len({stated(UNIT_WORDS, column.labels) for column in columns} - {None}) > 1:
+        raise FileError(source, "the columns are in different units; give them one")
+    whole = [name for name, members in curves.items() if len(members) > 1]
+    if len(columns) > 1 and len(_families(columns, years)) == 1:
+        return columns, [f"These columns name no maturity and were not read: {listed(unnamed)}."] * bool(unnamed)
+    if not whole:
+        raise NoTableError(source, "there are dates, but not two columns named by maturity, such as '3 Mo' and '10 Yr'")
+    problem = "there is more than one curve" if columns[1:] else f"no curve is called {shown(options.column)}"
+    raise FileError(source, problem, "column", whole)
 
 
-def _families(columns: list[Column], years: dict[str, float]) -> dict[str, list[Column]]:
-    """The columns that are named alike but for their maturity, under the words that tell them from the others."""
-    groups: dict[tuple[str, ...], list[Column]] = {}
-    for column in columns:
-        if column.alias in years:
-            label = next((text for text in (column.name, *column.labels) if maturity_in([text])), None)
-            stem = without_maturity(label) if label else column.name.rstrip("0123456789.,")
-            groups.setdefault(tuple(re.findall(r"[^\W_]+", stem)), []).append(column)
+def _families(columns: list[Column], years: dict[Column, float]) -> dict[str, list[Column]]:
+    """The columns that are labelled alike but for their maturity, under the words that set them apart."""
+    if all(map(published, columns)) and len({years[column] for column in columns}) == len(columns):
+        return {"all": columns}
+    stems = {column: [without_maturity(label) for label in column.labels] for column in columns}
+    counts = collections.Counter(stem for own in stems.values() for stem in set(own))
+    groups = collections.defaultdict(list)
+    for column, own in stems.items():
+        # What only one column says is its code.
+        groups[tuple(word for stem in own if counts[stem] > 1 for word in stem.split())].append(column)
     shared = set.intersection(*map(set, groups)) if groups else set()
-    names = [" ".join([word for word in stem if word not in shared] or stem)[:60].strip() or "plain" for stem in groups]
-    is_clear = len(set(names)) == len(names)
-    return {
-        name if is_clear else f"curve {i}": c for i, (name, c) in enumerate(zip(names, groups.values(), strict=True), 1)
-    }
+    names = [" ".join(word for word in words if word not in shared)[:60].strip() or "plain" for words in groups]
+    names = names if len(set(names)) == len(names) else [f"curve {i + 1}" for i in range(len(names))]
+    return dict(zip(names, groups.values(), strict=True))
 
 
-def _choose_date(dates: np.ndarray, wanted: DateLike | None, source: str) -> np.datetime64:
-    if wanted is None:
-        return dates.max()
-    start, end = period(wanted, "date")
+def _date_among(dates: np.ndarray, wanted: DateLike | None, source: str) -> np.datetime64:
+    start, end = (dates[0], dates[-1]) if wanted is None else period(wanted, "date")
     earlier = dates[dates <= end]
-    if earlier.size and earlier.max() >= start:
-        return earlier.max()
-    nearest = f"the last before it is on {earlier.max()}" if earlier.size else f"the first is on {dates.min()}"
-    raise FileError(source, f"there is no curve on {wanted}, and {nearest}; choose another", "date")
+    if earlier.size and earlier[-1] >= start:
+        return earlier[-1]
+    raise FileError(source, f"there is no curve on {wanted}", "date", earlier[-1:] if earlier.size else dates[:1])

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, NoTableError, Panel, Table, first, phrase, read_numbers, shown, split_panel
+from jaxprice.io.tables import Column, FileError, NoTableError, Table, columns_beside, phrase, read_numbers
 
 # In English, German, French, Spanish, Italian, Dutch, Portuguese and Japanese.
 _UNITS = {
@@ -61,15 +61,13 @@ def maturity_in(labels: Iterable[str]) -> float | None:
 
 
 def without_maturity(label: str) -> str:
-    return re.sub(_RUN.pattern, " ", label, flags=re.IGNORECASE)
-
-
-def is_plain(text: str) -> bool:
-    return _PLAIN.fullmatch(text) is not None
+    """The other words of a label."""
+    rest = "" if is_maturity(label) else re.sub(_RUN.pattern, " ", label[:1000], flags=re.IGNORECASE)
+    return " ".join(re.findall(r"[^\W_]+", rest))
 
 
 def is_maturity(text: str) -> bool:
-    return is_plain(text) or parse_maturity(text) is not None
+    return _PLAIN.fullmatch(text) is not None or parse_maturity(text) is not None
 
 
 def is_maturity_header(text: str) -> bool:
@@ -77,8 +75,8 @@ def is_maturity_header(text: str) -> bool:
     return bool(said) and said <= _HEADER_WORDS | _PER_YEAR.keys() and not said <= {"y", "m", "d", "w", "年"}
 
 
-def maturity_panel(table: Table) -> Panel:
-    """The panel whose axis is a column of maturities, known by its header, its units or its round, rising numbers."""
+def beside_maturities(table: Table) -> list[Column]:
+    """The columns beside one of maturities, which is known by its header, its units or its round, rising numbers."""
     columns = list(zip(*table.top(), strict=True))
     tests: list[Callable[[tuple[str, ...]], bool]] = [
         lambda cells: any(is_maturity_header(a) and any(map(is_maturity, cells[i:])) for i, a in enumerate(cells)),
@@ -89,7 +87,7 @@ def maturity_panel(table: Table) -> Panel:
     if axis is None:
         raise NoTableError(table.source, "no column or row holds maturities, such as 0.5, 10 or 3M")
     on_axis = np.array([is_maturity(cell) for cell in table.text(axis)])
-    return split_panel(table, axis, on_axis, is_maturity_header, "maturity")
+    return columns_beside(table, axis, on_axis, is_maturity_header, "maturity")
 
 
 def _is_ladder(cells: tuple[str, ...]) -> bool:
@@ -99,21 +97,19 @@ def _is_ladder(cells: tuple[str, ...]) -> bool:
     return bool((np.diff(years) > 0).all() and (abs(years * 12 - (years * 12).round()) < 0.05).all())
 
 
-def read_maturities(table: Table, column: int, decimal: str | None, remarks: Sequence[str] = ()) -> np.ndarray:
-    """A column of maturities in years. Plain numbers are as `in_years` takes them."""
+def read_maturities(table: Table, column: int, decimal: str | None, titles: Sequence[str]) -> np.ndarray:
     text = table.text(column)
-    if (row := first(np.array([not is_maturity(cell) for cell in text]))) is not None:
-        raise FileError(table.place(row, column), f"{shown(text[row])} is not a maturity")
-    years = np.array([parse_maturity(cell) for cell in text], float)
-    plain = np.flatnonzero(np.isnan(years))
-    if plain.size:
-        counts = read_numbers(table.take(plain), [column], decimal)[0].values
-        years[plain] = in_years(counts, [table.names[column], *remarks], table.place(column=column))
-    return years
+    table.refuse(np.array([not is_maturity(cell) for cell in text]), column, "{} is not a maturity")
+    plain = np.flatnonzero([parse_maturity(cell) is None for cell in text])
+    counts = read_numbers(table.take(plain), [column], decimal)[0].values
+    cells = text.scatter(plain, list(map(str, counts))).to_list() if plain.size else text.to_list()
+    return to_years(cells, [table.names[column], *titles], table.place(column=column))
 
 
-def in_years(counts: np.ndarray, texts: Sequence[str], place: str) -> np.ndarray:
-    """Plain numbers as years. Their unit is in their header, which is the first text, or in one about maturities."""
+def to_years(cells: Sequence[str], texts: Sequence[str], place: str) -> np.ndarray:
+    """The unit of plain numbers is in their header, which is the first text, or in one about maturities."""
+    years = np.array([parse_maturity(cell) for cell in cells], float)
+    counts = np.array([float(cells[at].replace(",", ".")) for at in np.flatnonzero(np.isnan(years)).tolist()])
     nouns = "|".join(sorted(_HEADER_WORDS - {"t", "time", "term"}))
     about = rf"\b(?:{nouns})(?: are| is)?(?: given| expressed)? (?:in|en) (\w+)"
     said = [word for word in phrase(texts[0]).split() if word in _PER_YEAR]
@@ -121,7 +117,8 @@ def in_years(counts: np.ndarray, texts: Sequence[str], place: str) -> np.ndarray
         said += phrase(text).split() if is_maturity_header(text) else re.findall(about, phrase(text))
     per_year = next((_PER_YEAR[word] for word in said if word in _PER_YEAR), None)
     like_months = np.isin([12, 24], counts).all() and not (counts[counts > 12] % 6).any()
-    if (per_year is None and like_months) or counts.max() / (per_year or 1) > LONGEST:
-        problem = "these maturities do not look like years; put their unit in the header, as in 'Maturity (months)'"
+    years[np.isnan(years)] = counts / (per_year or 1)
+    if (per_year is None and like_months) or years.max() > LONGEST:
+        problem = "these maturities do not look like years; give their unit, as in '3M' or under 'Maturity (months)'"
         raise FileError(place, problem)
-    return counts / (per_year or 1)
+    return years

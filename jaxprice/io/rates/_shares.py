@@ -1,30 +1,12 @@
 """Histories of the market value of insurers' shares, beside their liabilities."""
 
-import math
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxprice.io.rates._series import in_order, locate_series, years_along
-from jaxprice.io.tables import (
-    Column,
-    DateOrder,
-    FileError,
-    FilePath,
-    Panel,
-    Table,
-    find_table,
-    first,
-    key,
-    listed,
-    matching,
-    notes_on_numbers,
-    offered,
-    read_numbers,
-    shown,
-    unstacked,
-)
+from jaxprice.io.rates._history import history, numbers_in, years_along
+from jaxprice.io.tables import Column, DateOrder, File, FileError, FilePath, key, listed, matching, shown
 
 _EQUITY = re.compile(r"equity|marketcap|marketvalueof(?:equity|shares)|sharevalue")
 _LIABILITIES = re.compile(r"(?:total)?(?:liabilities|debt)|technicalprovisions")
@@ -57,51 +39,45 @@ def read_share_values(
     `column` and `liabilities` name the columns, and the other options are those of `read_series`. Liabilities that
     are left blank keep their last value.
     """
-    if dt is not None and not 0 < dt < math.inf:
-        raise ValueError(f"dt must be a number of years above 0, got {dt}")
-    panel, axis = find_table(
-        path, lambda table: locate_series(table.as_text(), date_order, dt, decimal), sheet=sheet, encoding=encoding
-    )
-    source = panel.table.source
-    [owed] = _columns(panel, liabilities, _LIABILITIES, "the liabilities", "liabilities")
-    values = [x for x in _columns(panel, column, _EQUITY, "the value of the shares", "column") if x is not owed]
-    if not values:
-        raise FileError(source, f"{shown(owed.name)} cannot hold both the shares and the liabilities")
-    read = [owed.position, *(x.position for x in values)]
-    notes = [*panel.table.notes, *notes_on_numbers(panel.table, read, decimal)]
-    notes.append(f"The shares are from {listed(x.name for x in values)}, and the liabilities from {shown(owed.name)}.")
-    if others := [x.name for x in panel.columns if x.position not in read]:
-        notes.append(f"Not read: {listed(others)}.")
-    insurers = []
-    for series in unstacked(panel.table, axis, values, panel.tags):
-        table, dates = in_order(panel, series, axis)
-        insurers.append(_history(table, dates, series, owed, decimal))
-        ratio = np.median(insurers[-1].equity / insurers[-1].liabilities)
-        if not _PLAUSIBLE[0] < ratio < _PLAUSIBLE[1]:
-            notes.append(
-                f"Warning: the shares of {shown(series.name)} are worth {ratio:.2g} times the liabilities. Both must "
-                "be in one unit: give the value of all the shares, and not the price of one."
-            )
-    return insurers, notes
+    found = File.read(path).find(lambda table: history(table, date_order, dt, decimal), sheet, encoding)
+    owed = _columns(found.columns, liabilities, _LIABILITIES, "the liabilities", "liabilities")
+    others = [one for one in found.columns if one.position != owed[0].position]
+    shares = _columns(others or owed, column, _EQUITY, "the value of the shares", "column")
+    if not others or len({one.position for one in owed}) > 1:
+        raise FileError(
+            owed[0].whole.source, "one column, and not that of the shares, has the liabilities", "liabilities"
+        )
+
+    insurers, debts = [], {int(one.rows[0]): one for one in owed}
+    read = numbers_in([*shares, *owed], decimal)
+    for one in shares:
+        series, axis = found.in_order(one)
+        equity, debt = (_amounts(series, part, read[part].values) for part in (one, debts[int(one.rows[0])]))
+        latest = np.maximum.accumulate(np.where(np.isnan(debt), -1, np.arange(len(debt))))
+        kept = ~np.isnan(equity) & (latest >= 0)
+        if not kept.any():
+            raise FileError(one.place, f"{shown(one.name)} has no values with liabilities")
+        name = one.name.removeprefix(f"{one.header} ")
+        insurers.append(ShareValues(name, years_along(axis[kept]), equity[kept], debt[latest[kept]]))
+        if not _PLAUSIBLE[0] < (ratio := np.median(equity[kept] / debt[latest[kept]])) < _PLAUSIBLE[1]:
+            problem = f"the shares of {shown(name)} are worth {ratio:.2g} times the liabilities. Give both in one unit"
+            raise FileError(one.place, f"{problem}, and the value of all the shares, not the price of one")
+
+    headers = listed(dict.fromkeys(one.header for one in shares))
+    notes = [*owed[0].whole.notes, f"The shares are from {headers}, and the liabilities from {shown(owed[0].header)}."]
+    unread = {one.header for one in others} - {one.header for one in shares}
+    return insurers, notes + [f"Not read: {listed(sorted(unread))}."] * bool(unread)
 
 
-def _columns(panel: Panel, wanted: str | None, usual: re.Pattern[str], what: str, option: str) -> list[Column]:
-    columns = panel.columns
-    found = [x for x in columns if usual.match(key(x.name))] if wanted is None else matching(columns, wanted)
-    if not found or (len(found) > 1 and option == "liabilities"):
-        choices = offered(found or columns, columns)
-        raise FileError(panel.table.source, f"name the column of {what}, one of {choices},", option)
+def _columns(columns: list[Column], wanted: str | None, usual: re.Pattern[str], what: str, option: str) -> list[Column]:
+    found = [one for one in columns if usual.match(key(one.header))] if wanted is None else matching(columns, wanted)
+    if not found:
+        headers = dict.fromkeys(one.header for one in columns)
+        raise FileError(columns[0].whole.source, f"no column is known to hold {what}", option, headers)
     return found
 
 
-def _history(table: Table, axis: np.ndarray, series: Column, owed: Column, decimal: str | None) -> ShareValues:
-    positions = series.position, owed.position
-    equity, liabilities = (numbers.values for numbers in read_numbers(table, positions, decimal, gaps=True))
-    for position, values in zip(positions, (equity, liabilities), strict=True):
-        if (row := first((values <= 0) | np.isinf(values))) is not None:
-            raise FileError(table.place(row, position), f"the amount must be finite and above 0, got {values[row]:g}")
-    latest = np.maximum.accumulate(np.where(np.isnan(liabilities), -1, np.arange(len(liabilities))))
-    kept = ~np.isnan(equity) & (latest >= 0)
-    if not kept.any():
-        raise FileError(table.place(column=series.position), f"{shown(series.name)} has no values with liabilities")
-    return ShareValues(series.name, years_along(axis[kept]), equity[kept], liabilities[latest[kept]])
+def _amounts(series: Column, column: Column, values: np.ndarray) -> np.ndarray:
+    values = values[series.rows]
+    series.table.refuse(values <= 0, column.position, "the amount must be finite and above 0, got {}")
+    return values

@@ -53,6 +53,19 @@ def write_grid(
     Raises:
         ValueError: Before any work, if a scenario breaks a rule or the folder holds anything else.
     """
+    return stream_grid(folder, pricer, case, axes, greeks, rows_per_part, progress)[0]
+
+
+def stream_grid(
+    folder: str | os.PathLike[str],
+    pricer: Callable[[_Case], Any],
+    case: _Case,
+    axes: Mapping[str, Any],
+    greeks: bool | Sequence[str],
+    rows_per_part: int | None,
+    progress: Progress | None,
+) -> tuple[int, int]:
+    """What `write_grid` returns, and how many rows of the whole grid have a result that is not finite."""
     if rows_per_part is not None and not (isinstance(rows_per_part, numbers.Integral) and rows_per_part > 0):
         raise ValueError(f"the rows per part must be a whole number of at least 1, got {rows_per_part!r:.40}")
     path = Path(folder)
@@ -71,7 +84,8 @@ def write_grid(
         return [stored is not None, dataclasses.asdict(stored or own)]
 
     manifest = _agreed(on_every_process(prepare))
-    return on_every_process(lambda: _write_share(path, sweeps[0], manifest, progress))[jax.process_index()]
+    shares = on_every_process(lambda: _write_share(path, sweeps[0], manifest, progress, len(axes)))
+    return shares[jax.process_index()][0], sum(missing for _, missing in shares)
 
 
 def scan_grid(folder: str | os.PathLike[str]) -> pl.LazyFrame:
@@ -123,7 +137,9 @@ def _agreed(reports: list[list[Any]]) -> Manifest:
     return chosen
 
 
-def _write_share(folder: Path, sweep: Sweep, manifest: Manifest, progress: Progress | None) -> int:
+def _write_share(
+    folder: Path, sweep: Sweep, manifest: Manifest, progress: Progress | None, axes: int
+) -> tuple[int, int]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -137,10 +153,19 @@ def _write_share(folder: Path, sweep: Sweep, manifest: Manifest, progress: Progr
         short = manifest.parts * manifest.rows_per_part - sweep.scenarios.size
         return len(parts) * manifest.rows_per_part - (short if manifest.parts - 1 in parts else 0)
 
+    is_missing = ~pl.all_horizontal(pl.nth(range(axes, len(manifest.grid["columns"]))).is_finite())
+    earlier = [folder / manifest.file_name(part) for part in finished]
+    missing = (
+        [pl.scan_parquet(earlier, glob=False).select(is_missing.sum()).collect(engine="streaming").item()]
+        if earlier
+        else []
+    )
+
     def write(piece: Piece) -> None:
         # A folder that was begun before a record gained a field has no column for its Greek.
         table = sweep.table(piece)
         frame = pl.DataFrame({name: table[name] for name in manifest.grid["columns"]})
+        missing.append(frame.select(is_missing.sum()).item())
         manifest.write_part(folder, piece.start // manifest.rows_per_part, frame)
 
     spans = (manifest.span(part) for part in share if part not in finished)
@@ -153,4 +178,4 @@ def _write_share(folder: Path, sweep: Sweep, manifest: Manifest, progress: Progr
             writing = writer.submit(write, piece)
         if writing:
             writing.result()
-    return rows(share) - rows(finished)
+    return rows(share) - rows(finished), sum(missing)

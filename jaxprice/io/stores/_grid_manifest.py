@@ -72,10 +72,7 @@ class Manifest:
     def write_part(self, folder: Path, part: int, frame: pl.DataFrame) -> None:
         path = folder / self.file_name(part)
         with atomic_path(path) as temporary:
-            try:
-                frame.write_parquet(temporary, compression="snappy", metadata={_STAMP: f"{self.digest} {part}"})
-            except (OSError, pl.exceptions.PolarsError) as error:
-                raise OSError(f"cannot write {path}: {str(error).splitlines()[0]}") from None
+            frame.write_parquet(temporary, compression="snappy", metadata={_STAMP: f"{self.digest} {part}"})
 
     def finished_parts(self, folder: Path) -> set[int]:
         """The parts that are there and whole. Any other Parquet file would mix with them, and is refused."""

@@ -11,10 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprice.calibration import AR1, Bootstrap, Fit, Status, SwaptionFit
+from jaxprice.calibration import AR1, SWAPTION_TOLERANCE, Bootstrap, Fit, Status, SwaptionFit
 from jaxprice.io.tables import atomic_path
 from jaxprice.models import CIR, Curve, HullWhite, Vasicek
 from jaxprice.records import batch_shape, check, unknown_name
+from jaxprice.runtime import warn
 
 FORMAT = 2  # A model without a curve is written in format 1, which earlier releases read.
 
@@ -99,15 +100,21 @@ def load_model(path: str | os.PathLike[str]) -> Fit[Any]:
 
     Raises:
         ValueError: If the file is malformed, has a newer format, or records a fit that failed.
+
+    Warns:
+        UserWarning: If it records a fit to swaptions that misses their prices by over 10%.
     """
     with Path(path).open("rb") as file:
         content = file.read(_LARGEST_FILE + 1)
     try:
         if len(content) > _LARGEST_FILE:
             raise ValueError(f"a model file is at most {_LARGEST_FILE:,} bytes")
-        return _from_document(_parse(content))
+        fit = _from_document(document := _parse(content))
     except ValueError as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from None
+    if isinstance(misfit := document.get("root_mean_square"), float) and misfit > SWAPTION_TOLERANCE:
+        warn(UserWarning(f"{os.fspath(path)} holds a poor fit, which misses its swaptions' prices by {misfit:.0%}"))
+    return fit
 
 
 def _parse(content: bytes) -> Any:

@@ -7,6 +7,8 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+import polars as pl
+
 
 @contextlib.contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -25,15 +27,16 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
     try:
         temporary.touch(exist_ok=False)
-    except OSError as error:
-        raise type(error)(f"cannot write {given}: {error.strerror}") from None
-    try:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
         temporary.replace(target)
+    except OSError as error:
+        raise type(error)(f"cannot write {given}: {error.strerror or error}") from None
+    except pl.exceptions.PolarsError as error:
+        raise OSError(f"cannot write {given}: {str(error).splitlines()[0]}") from None
     finally:
         temporary.unlink(missing_ok=True)
     _sync_folder(target.parent)

@@ -1,183 +1,138 @@
-"""Dates in their many spellings. A month, a quarter or a year stands for its first day."""
+"""Dates, which polars parses from a list of formats. A month, a quarter or a year stands for its first day."""
 
 import datetime
-import re
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import polars as pl
 
 from jaxprice.io.tables._errors import FileError, check_choice, shown
-from jaxprice.io.tables._table import Table, key
+from jaxprice.io.tables._table import Table, first
 
 DateOrder = Literal["day-first", "month-first"]
 DateLike = str | int | datetime.date | np.datetime64
 
-# In English, German, French, Spanish, Italian, Dutch and Portuguese.
-_MONTH_NAMES = (
-    "january januar janner janvier enero gennaio januari janeiro",
-    "february februar fevrier febrero febbraio februari fevereiro",
-    "march marz mrz mars marzo maart mrt marco",
-    "april avril abril aprile",
-    "may mai mayo maggio mei maio",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-)
-_MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"
+# Each is rewritten in turn, to leave numbers and English months with one blank between them.
+_TIDYING = {
+    r"^(\d+)\.0+$|^[-+]?\d*[.,]\d*$": "${1}",  # A decimal is no date.
+    r"\p{M}|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[t,\s]+\d\d?:\d\d.*|\[yr\d+\]": "",
+    r"^(\d{4})(\d\d)(\d\d)?$": "${1} ${2} ${3}",
+    r"(\d)(?:st|nd|rd|th|er)\b|\bde\b|[-/.,:'年月日]": "${1} ",
+    r"(\d)(\pL)": "${1} ${2}",
+    r"(\pL)(\d)": "${1} ${2}",
+    r"\b(\d) q\b( \d{2,4})": "q ${1}${2}",
+    r" +": " ",
 }
-_YEAR = r"(?P<y>1[6-9]\d\d|2[01]\d\d)"
-_ANY_YEAR = r"'?(?P<y>1[6-9]\d\d|2[01]\d\d|\d\d)"
-_NAME = r"(?P<name>[^\W\d_]{3,10})"
-_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|er)?"
-_GAP = r"[-/.,\s]*"
-_CLOCK = re.compile(
-    r"[T,\s]+\d\d?:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[-+]\d\d:?\d\d)?$", re.IGNORECASE
-)
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+", re.IGNORECASE)
-_BARE = re.compile(rf"(?:{_YEAR}(?:(?P<m>[01]\d)(?P<d>[0-3]\d)?)?|(?P<serial>[1-6]\d{{4}}))(?:\.0+)?")
-# Japan's eras, by initial and by name, with the year before the first of each.
-_ERAS = {"M": 1867, "T": 1911, "S": 1925, "H": 1988, "R": 2018}
-_ERAS |= dict(zip(("明治", "大正", "昭和", "平成", "令和"), _ERAS.values(), strict=True))
-_ERA_DATE = re.compile(
-    rf"(?P<era>{'|'.join(_ERAS)})\s?(?P<y>\d\d?|元)(?:[./](?=\d+[./]\d)|年)\s?(?P<m>\d\d?)[./月]\s?(?:(?P<d>\d\d?)日?)?"
-)
-_SPELLINGS = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        rf"{_YEAR}[-/.年]\s?(?P<m>\d\d?)[-/.月]\s?(?P<d>\d\d?)[日.]?",
-        rf"(?P<a>\d\d?)(?P<mark>[-/.])\s?(?P<b>\d\d?)(?P=mark)\s?{_ANY_YEAR}",
-        rf"{_DAY}{_GAP}(?:de )?{_NAME}{_GAP}(?:de )?{_ANY_YEAR}",
-        rf"{_NAME}{_GAP}{_DAY}[-/.,\s]+{_ANY_YEAR}",
-        rf"{_NAME}{_GAP}{_ANY_YEAR}",
-        rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY})?",
-        rf"{_YEAR}(?:[-/ 年]|[-\s]?M)(?P<m>\d\d?)月?",
-        rf"(?P<m>\d\d?)[-/]{_YEAR}",
-        rf"{_YEAR}[-/:\s]?[QT](?P<q>[1-4])",
-        rf"[QT](?P<q>[1-4])[-/\s]?{_ANY_YEAR}",
-        rf"(?P<q>[1-4])Q[-\s]?{_ANY_YEAR}",
-        rf"{_YEAR}[-\s]?[SH](?P<half>[12])",
-        rf"{_YEAR}-?W(?P<week>\d\d)",
-        rf"{_YEAR} \[YR\d+\]",
+# In English, German, French, Spanish, Italian, Dutch and Portuguese.
+_MONTHS = {
+    "jan": "jan|ene|gen",
+    "feb": "fe[bv]",
+    "mar": "ma[ar]|mr[tz]",
+    "apr": "a[bpv]r",
+    "may": "ma[giy]|mei",
+    "jun": "jui?n|giu",
+    "jul": "jui?l|lug",
+    "aug": "aug|aou|ago",
+    "sep": "se[pt]",
+    "oct": "o[cktu]t",
+    "nov": "nov",
+    "dec": "d[ei][cz]",
+}
+_TIDYING |= {rf"\b(?:{starts})[a-z]{{0,7}}\b": month for month, starts in _MONTHS.items()}
+# The year before the first of each of Japan's eras.
+_ERAS = {"s": 1925, "h": 1988, "r": 2018, "昭和": 1925, "平成": 1988, "令和": 2018}
+_DAYS = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d")
+_PERIODS = {
+    1: ("%Y %m", "%Y m %m", "%m %Y", "%b %Y", "%Y %b"),
+    3: ("%Y q %m", "q %m %Y", "%Y t %m", "t %m %Y"),
+    6: ("%Y s %m", "%Y h %m"),
+}
+_SPREADSHEETS_DAY_0 = datetime.date(1899, 12, 30)
+
+
+class Dates(NamedTuple):
+    """For each of some cells. What is not a date is `NaT`."""
+
+    day_first: np.ndarray
+    month_first: np.ndarray
+    months: np.ndarray  # The length of the period, or 0 for a day.
+
+    @property
+    def valid(self) -> np.ndarray:
+        return ~np.isnat(self.day_first) | ~np.isnat(self.month_first)
+
+
+def parse_dates(text: pl.Series) -> Dates:
+    distinct = text.unique()
+    cell = pl.col("cell")
+    tidy = cell.str.normalize("NFKD").str.to_lowercase().str.replace("元", "1")
+    for old, new in _TIDYING.items():
+        tidy = tidy.str.replace_all(old, new)
+    frame = pl.DataFrame({"cell": distinct}).select(tidy.str.strip_chars()).select(_with_full_year(cell).alias("cell"))
+
+    def parsed(*formats: str, start: str = "", end: str = "") -> pl.Expr:
+        dates = [(start + cell + end).str.to_date(form, strict=False) for form in formats]
+        return pl.coalesce(pl.when(date.dt.year().is_between(1600, 2199)).then(date) for date in dates)
+
+    # Quarters and half-years are numbered where the format has a month.
+    periods = {length: parsed(*(f"%d {form}" for form in forms), start="1 ") for length, forms in _PERIODS.items()}
+    periods[12] = parsed("%m %d %Y", start="1 1 ")
+    serial = pl.lit(_SPREADSHEETS_DAY_0) + pl.duration(days=cell.str.extract(r"^([1-6]\d{4})$").cast(pl.Int64))
+    certain = pl.coalesce(
+        parsed(*_DAYS),
+        parsed("%G w %V %u", end=" 1"),
+        serial,
+        *(pl.date(day.dt.year(), (day.dt.month() - 1) % (12 // n) * n + 1, 1) for n, day in periods.items()),
     )
-]
-
-
-class Spelling(NamedTuple):
-    year: int
-    month: int
-    day: int
-    months: int = 0  # The length of the period, or 0 for a day.
-    mark: str = ""  # The separator, where the day and the month may be the other way round.
-    bare: bool = False  # Only digits, so perhaps not a date at all.
-
-
-def spelling(text: str) -> Spelling | None:
-    """The parts of a date, which need not exist in the calendar."""
-    if match := _BARE.fullmatch(text):
-        return _from_groups(match.groupdict())._replace(bare=True)
-    if not 4 <= len(text) <= 50 or re.fullmatch(r"[-+]?\d*[.,]?\d*", text):
-        return None
-    if match := _ERA_DATE.fullmatch(text):
-        year = _ERAS[match["era"]] + int(match["y"].replace("元", "1"))
-        return _from_groups(match.groupdict() | {"y": str(year)})
-    text = _WEEKDAY.sub("", _CLOCK.sub("", text))
-    for pattern in _SPELLINGS:
-        if match := pattern.fullmatch(text):
-            groups = match.groupdict()
-            if "name" not in groups or month_number(groups["name"]):
-                return _from_groups(groups)
-    return None
-
-
-def month_number(name: str) -> int | None:
-    return _MONTHS.get(key(name))
-
-
-def _from_groups(groups: dict[str, str]) -> Spelling:
-    found = {name: int(text) for name, text in groups.items() if text and text.isdecimal()}
-    if "serial" in found:
-        return Spelling(*(datetime.date(1899, 12, 30) + datetime.timedelta(found["serial"])).timetuple()[:3])
-    year = found["y"]
-    if year < 100:
-        # Observations lie in the past.
-        year += 2000 if 2000 + year <= datetime.date.today().year + 1 else 1900
-    if "a" in found:
-        return Spelling(year, found["b"], found["a"], mark=groups["mark"])
-    if "week" in found:
-        monday = datetime.date.fromisocalendar(year, 1, 1) + datetime.timedelta(weeks=found["week"] - 1)
-        return Spelling(*monday.timetuple()[:3])
-    for name, months in ("q", 3), ("half", 6):
-        if name in found:
-            return Spelling(year, (found[name] - 1) * months + 1, 1, months)
-    month = month_number(groups["name"]) if "name" in groups else found.get("m")
-    if month is None:
-        return Spelling(year, 1, 1, 12)
-    return Spelling(year, month, found.get("d", 1), 0 if "d" in found else 1)
-
-
-def date_like(text: pl.Series) -> np.ndarray:
-    found = _iso(text).is_not_null().to_numpy(writable=True)
-    found[~found] = [spelling(cell) is not None for cell in text.filter(~found)]
-    return found
-
-
-def _iso(text: pl.Series) -> pl.Series:
-    return text.str.extract(r"^([12][0-9]{3}-[0-9]{2}-[0-9]{2})(?:[T ][0-9:.]+)?$").str.to_date(
-        "%Y-%m-%d", strict=False
+    frame = frame.select(
+        day_first=pl.coalesce(certain, parsed("%d %m %Y")),
+        month_first=pl.coalesce(certain, parsed("%m %d %Y")),
+        months=pl.coalesce(*(pl.when(day.is_not_null()).then(length) for length, day in periods.items()), 0),
     )
+    places = text.replace_strict(distinct, np.arange(len(distinct))).cast(pl.Int64).to_numpy()
+    return Dates(*(column.to_numpy()[places] for column in frame))
 
 
-def read_dates(table: Table, column: int, order: DateOrder | None) -> np.ndarray:
-    """A column in which every cell is `date_like`, as `datetime64[D]`."""
-    check_choice("date_order", order, ("day-first", "month-first"))
-    text = table.text(column)
-    dates = _iso(text).to_numpy(writable=True)
-    spelt = {int(row): parts for row in np.flatnonzero(np.isnat(dates)) if (parts := spelling(text[int(row)]))}
-    doubtful = {row: parts for row, parts in spelt.items() if parts.mark}
-    if doubtful and order is None:
-        order = _order(table, column, doubtful)
-    for row, (year, month, day, _, mark, _) in spelt.items():
-        if mark and order == "month-first":
-            month, day = day, month
-        try:
-            dates[row] = datetime.date(year, month, day)
-        except ValueError:
-            reading = f" when read {order}" if mark else ""
-            raise FileError(table.place(row, column), f"{shown(text[row])} is not a date{reading}") from None
-    return dates
+def _with_full_year(cell: pl.Expr) -> pl.Expr:
+    """A year of two digits is the latest that is not after next year, as observations lie in the past."""
+    short = cell.str.extract(r"^(?:\d\d? \w+|[a-z]{3} \d\d?|[a-z]{3}|[qt] \d) (\d\d)$").cast(pl.Int64)
+    year = short + pl.when(short <= datetime.date.today().year - 1999).then(2000).otherwise(1900)
+    era = cell.str.extract_groups(r"^(\pL+) (\d\d?)( \d\d?(?: \d\d?)?)$").struct
+    western = era[0].replace_strict(_ERAS, default=None) + era[1].cast(pl.Int64)
+    return pl.coalesce(western.cast(pl.String) + era[2], cell.str.head(-2) + year.cast(pl.String), cell)
 
 
-def _order(table: Table, column: int, dates: dict[int, Spelling]) -> DateOrder:
-    days, months = sum(date.day > 12 for date in dates.values()), sum(date.month > 12 for date in dates.values())
-    if days or months:
-        return "day-first" if days >= months else "month-first"
-    # Nobody writes the month first with points.
-    row = next((row for row, date in dates.items() if date.day != date.month and date.mark != "."), None)
-    if row is None:
-        return "day-first"
-    problem = f"{shown(table.text(column)[row])} could have the day or the month first"
-    raise FileError(table.place(row, column), f"{problem}; say day-first or month-first", "date_order")
+def read_dates(
+    table: Table, columns: Sequence[int], order: DateOrder | None, *, days: bool = False
+) -> list[np.ndarray]:
+    """Some columns as `datetime64[D]`, all in one order. With `days`, a month or a year will not do."""
+    check_choice("date_order", order, get_args(DateOrder))
+    parsed = {column: parse_dates(table.text(column)) for column in columns}
+    for column, dates in parsed.items():
+        table.refuse(~dates.valid | (days & (dates.months > 0)), column, f"{{}} is not a {'day' if days else 'date'}")
+
+    if order is None:
+        against_days = sum(np.isnat(dates.day_first).sum() for dates in parsed.values())
+        against_months = sum(np.isnat(dates.month_first).sum() for dates in parsed.values())
+        order = "month-first" if against_days > against_months else "day-first"
+        for column, dates in parsed.items() if not against_days + against_months else ():
+            # Nobody writes the month first with points.
+            row = first(dates.day_first != dates.month_first)
+            if row is not None and "." not in (cell := table.text(column)[row]):
+                problem = f"{shown(cell)} could have the day or the month first"
+                raise FileError(table.place(row, column), problem, "date_order", get_args(DateOrder))
+
+    chosen = [dates.day_first if order == "day-first" else dates.month_first for dates in parsed.values()]
+    for column, values in zip(columns, chosen, strict=True):
+        table.refuse(np.isnat(values), column, f"{{}} is not a date when read {order}")
+    return chosen
 
 
 def period(value: DateLike, name: str) -> tuple[np.datetime64, np.datetime64]:
     """The first and the last day of a date, month, quarter or year that is given as an option."""
-    text = str(value).strip()
-    parts = spelling(text)
-    try:
-        if parts is None or parts.mark:
-            raise ValueError
-        start = np.datetime64(datetime.date(*parts[:3]), "D")
-    except ValueError:
-        raise ValueError(f"{name} must be a date such as 1990, 1990-06 or 1990-06-30, got {shown(text)}") from None
-    after = (start.astype("M8[M]") + np.timedelta64(parts.months, "M")).astype("M8[D]")
-    return start, after - np.timedelta64(1, "D") if parts.months else start
+    (start,), (other,), (months,) = parse_dates(pl.Series([str(value)]))
+    if start != other:
+        raise ValueError(f"{name} must be a date such as 1990, 1990-06 or 1990-06-30, got {shown(value)}")
+    after = (start.astype("M8[M]") + np.timedelta64(months, "M")).astype("M8[D]")
+    return start, after - np.timedelta64(1, "D") if months else start

@@ -1,14 +1,19 @@
-"""Numbers as people write them: decimal commas, thousands separators, percent signs, flags and missing marks."""
+"""Numbers as people write them, and whether they are plausible for what they measure."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables._errors import NEVER_CALCULATED, UNCALCULATED, FileError, check_choice, no_effect, shown
-from jaxprice.io.tables._table import Table, first
+from jaxprice.io.tables._errors import FileError, check_choice, shown
+from jaxprice.io.tables._table import NEVER_CALCULATED, UNCALCULATED, Table, first
+from jaxprice.records import Unit
+
+ERRORS = dict.fromkeys(["#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"], math.nan)
+"""As `spellings`, for a reader that takes a spreadsheet's errors for missing values."""
 
 _LOOKALIKES = (
     dict(zip("０１２３４５６７８９．，％＋－−–’", "0123456789.,%+---'", strict=True))
@@ -18,8 +23,11 @@ _LOOKALIKES = (
 _NUMBER_LIKE = r"^[-+−–－(]?[$€£¥]?\s?[.,]?\d[\d.,'’\s．，]*(?:[eE][-+]?\d+)?\s?[%％)€]?(?:\s?\(?[A-Za-z*]{1,3}\)?)?$"
 _FLAG = r"([0-9%])(?:\s+[A-Za-z]{1,3}|\s*\([A-Za-z]{1,3}\)|\s*\*+|[bprBPR])$"
 _MISSING = r"(?i)^(?:[-–—.…_?x*]*|:(?:\s*[a-z@]{1,3})?|n\.?[/ ]?[acd]\.?|nan|null|none|missing|#n/a(?: n/a)?|#nv)$"
-_ERROR = r"^#(?:N/A|[A-Z/0_]{3,12}[!?]|GETTING_DATA)$"
 _SAMPLE = 1000
+
+# Beyond these, a number is likelier a percentage that lacks its sign, a date or a slip.
+_LARGEST = {"money": 1e18, "count": 1e12, "years": 150, "rate": 0.25, "share": 1.5, "ratio": 5}
+_FRACTIONS = ("rate", "share", "ratio")
 
 
 class Numbers(NamedTuple):
@@ -40,131 +48,139 @@ def missing_like(text: pl.Series) -> np.ndarray:
     return text.str.contains(_MISSING).to_numpy()
 
 
-def error_like(text: pl.Series) -> np.ndarray:
-    """Which cells hold a spreadsheet's error, such as `#DIV/0!`."""
-    return text.str.contains(_ERROR).to_numpy()
-
-
-def notes_on_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> list[str]:
-    """What a reader with `gaps` should say of these columns: errors taken as missing, and an idle decimal mark."""
-    notes = []
-    errors = [(int(row), j) for j in columns if table.sheet for row in np.flatnonzero(error_like(table.text(j)))]
-    if errors:
-        notes.append(f"Errors taken as missing values: {len(errors):,}, the first in {table.position(*min(errors))}.")
-
-    def has_mark(column: int) -> bool:
-        marked = table.text(column).str.contains("[0-9][.,]|[.,][0-9]")
-        return (marked if table.stored is None else marked & table.stored.to_series(column).is_null()).any()
-
-    if decimal is not None and not any(map(has_mark, columns)):
-        notes.append(no_effect("decimal", "no number is written as text with a point or a comma"))
-    return notes
-
-
-def read_numbers(table: Table, columns: Sequence[int], decimal: str | None, *, gaps: bool = False) -> list[Numbers]:
+def read_numbers(
+    table: Table,
+    columns: Sequence[int],
+    decimal: str | None,
+    *,
+    gaps: bool = False,
+    amounts: Collection[int] = (),
+    spellings: Mapping[int, Mapping[str, float]] | None = None,
+) -> list[Numbers]:
     """Some columns as floats. Anything else in them is an error that names the cell.
 
     Args:
         table: The rows of data.
         columns: Which to read.
         decimal: The decimal mark. Without it, each column goes by its own cells, and failing that by the others.
-        gaps: Whether cells may be marked as missing or hold a workbook's error, and numbers be followed by a flag.
+        gaps: Whether cells may be marked as missing, and numbers be followed by a flag.
+        amounts: The columns of money or counts, which do not have three decimals.
+        spellings: For some columns, the value of some words in lower case.
     """
     check_choice("decimal", decimal, (".", ","))
-    readers = [_Column(table, column, decimal, gaps) for column in columns]
-    marks = {reader.mark for reader in readers} - {None}
-    # Where commas or blanks part the cells, a point is what a program wrote, unless other cells show otherwise.
-    usual = "." if table.separator in (",", " ") else None
-    return [
-        reader.read(next(iter(marks)) if len(marks) == 1 else None, usual if not marks else None) for reader in readers
-    ]
+    texts = {column: _typed_text(table, column) for column in columns}
+    marks = {column: decimal or _decimal_mark(text) for column, text in texts.items()}
+    in_use = set(marks.values()) & {".", ","}
+
+    results = []
+    for column, text in texts.items():
+        mark = marks[column]
+        if mark == "?" and len(in_use) == 1:
+            (mark,) = in_use
+        elif mark == "?":
+            # Where commas or blanks part the cells, a point is what a program wrote, and a quoted comma groups digits.
+            is_plain = not in_use and table.separator in (",", " ")
+            doubtful = text.str.contains(r"\d,\d" if is_plain else r"\d[.,]\d")
+            if (row := first(doubtful)) is not None and not (is_plain and table.separator == "," and column in amounts):
+                problem = f"{shown(text[row])} has either a decimal mark or a thousands separator"
+                raise FileError(table.place(row, column), problem, "decimal", ".,")
+        results.append(
+            _parse(table, column, text, "," if mark == "," else ".", gaps, (spellings or {}).get(column, {}))
+        )
+    return results
 
 
-def _pattern(mark: str) -> str:
-    point, group = (r"\.", ",") if mark == "." else (",", r"\.")
-    whole = f"[0-9]+|[1-9][0-9]{{0,2}}(?:(?:{group}[0-9]{{3}})+|(?:[ '][0-9]{{3}})+)"
-    return f"^(?:[+-]?(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]+| ?%)?|[+-]?(?i:inf|infinity))$"
+def _typed_text(table: Table, column: int) -> pl.Series:
+    """The cells that are spelt out, with nulls for those that are stored as numbers."""
+    cells = table.cells.to_series(column)
+    if cells.dtype.is_numeric():
+        return pl.Series(dtype=pl.String)
+    text = cells if cells.dtype == pl.String else table.text(column)
+    return text if table.stored is None else text.set(table.stored.to_series(column).is_not_null(), None)
 
 
-class _Column:
-    """One column, read in two steps so that the evidence on the decimal mark can be pooled between them."""
+def _decimal_mark(text: pl.Series) -> str:
+    """The mark that a column shows, `?` if it has only such cells as 1,234, or nothing if it has no mark at all."""
 
-    def __init__(self, table: Table, column: int, decimal: str | None, gaps: bool) -> None:
-        self.table, self.column, self.gaps, self.mark = table, column, gaps, decimal
-        cells = table.cells.to_series(column)
-        self.ready: pl.Series | None = None
-        if cells.dtype.is_numeric():
-            self.ready = cells.cast(pl.Float64)
-            return
-        if table.stored is None and decimal != "," and self._read_plain(cells):
-            return
-        text = table.text(column)
-        if table.stored is not None:
-            text = pl.select(pl.when(table.stored.to_series(column).is_null()).then(text)).to_series()
-        self.text = self._tidy(text)
-        self.fits = {mark: self.text.str.contains(_pattern(mark)).fill_null(False).to_numpy() for mark in ".,"}
-        point, comma = (self.fits["."] & ~self.fits[","]).sum(), (self.fits[","] & ~self.fits["."]).sum()
-        if decimal is None and (point or comma):
-            self.mark = "." if point >= comma else ","
+    def shows(mark: str, other: str) -> str:
+        return (
+            rf"[{mark}]\d\d?(?:\D|$)|[{mark}]\d{{4}}|(?:^\D*0?|\d{{4}}|[{other} ']\d+)[{mark}]\d|[{other}]\d+[{other}]"
+        )
 
-    def _read_plain(self, cells: pl.Series) -> bool:
-        """The fast way, for a column that is as a program writes it."""
-        if cells.dtype != pl.String or (values := cells.cast(pl.Float64, strict=False)).has_nulls():
-            return False
-        for part in cells.head(_SAMPLE), cells:
-            pointed = part.filter(part.str.contains(".", literal=True))
-            if not pointed.str.contains(_pattern(",")).all():
-                self.ready, self.mark = values, "."
-                return True
-        if pointed.is_empty():
-            self.ready = values
-        return pointed.is_empty()
+    marked = text.filter(text.str.contains("[.,]"))
+    for cells in marked.head(_SAMPLE), marked:
+        points, commas = (cells.str.contains(shows(*pair)).sum() for pair in (".,", ",."))
+        if points or commas:
+            return "." if points >= commas else ","
+    return "?" if len(marked) else ""
 
-    def _tidy(self, text: pl.Series) -> pl.Series:
-        if not text.str.contains(r"[^0-9.,%+-]").any():
-            return text
-        text = text.str.replace_many(_LOOKALIKES).str.strip_chars().str.replace(r"^\(([0-9.,' ]+%?)\)$", "-${1}")
-        return text.str.replace(_FLAG, "${1}") if self.gaps else text
 
-    def read(self, others: str | None, usual: str | None) -> Numbers:
-        percent = np.zeros(self.table.height, bool)
-        parsed = self.ready
-        if parsed is None:
-            mark = self.mark or others or self._unmarked(usual)
-            percent = self.text.str.ends_with("%").fill_null(False).to_numpy()
-            # An exponent, and not a division, so that 7.1% is exactly the float 0.071.
-            changes = {" ": "", "'": "", "%": "e-2"} | ({",": ""} if mark == "." else {".": "", ",": "."})
-            parsed = self.text.str.replace_many(changes).cast(pl.Float64, strict=False)
-            parsed = pl.select(pl.when(pl.Series(self.fits[mark])).then(parsed)).to_series()
-            if self.table.stored is not None:
-                parsed = self.table.stored.to_series(self.column).fill_null(parsed)
-        values = parsed.to_numpy(writable=True)
-        unread = ~np.isfinite(values) if self.gaps else np.isnan(values)
-        if unread.any():
-            text = self.table.text(self.column)
-            if self.gaps:
-                unread &= ~missing_like(text) & ~(error_like(text) & bool(self.table.sheet))
-            if (row := first(unread)) is not None:
-                raise FileError(self.table.place(row, self.column), self._problem(row, text[row]))
+def _parse(
+    table: Table, column: int, text: pl.Series, mark: str, gaps: bool, spellings: Mapping[str, float]
+) -> Numbers:
+    cells = table.cells.to_series(column)
+    if not cells.dtype.is_numeric():
+        # Most cells are as a program writes them. With decimal commas, a point must not pass for one.
+        cells = text if mark == "." else text.str.replace_many([".", ","], ["?", "."])
+    plain = cells.cast(pl.Float64, strict=False)
+    percent = np.zeros(table.height, bool)
+    if table.stored is not None:
+        plain = plain.fill_null(table.stored.to_series(column))
+        percent = table.text(column).str.ends_with("%").to_numpy(writable=True)
+    values = plain.to_numpy()
+    rest = np.flatnonzero(~np.isfinite(values) if gaps else np.isnan(values))
+    if not rest.size:
         return Numbers(values, percent)
 
-    def _unmarked(self, usual: str | None) -> str:
-        """The mark of a column that does not show its own, which matters only for cells such as 1,234."""
-        doubtful = self.fits["."] & self.text.str.contains("," if usual else "[.,]").fill_null(False).to_numpy()
-        if (row := first(doubtful)) is not None:
-            problem = f"{shown(self.text[row])} has either a decimal mark or a thousands separator"
-            raise FileError(
-                self.table.place(row, self.column), f"{problem}; give the decimal mark, '.' or ',',", "decimal"
-            )
-        return "."
+    every = table.across([column]).take(rest).text(0)
+    written = every.unique(maintain_order=True)  # Words and empty cells come many times over.
+    places = every.cast(pl.Enum(written)).to_physical().to_numpy()
+    tidy = written.str.replace_many(_LOOKALIKES).str.strip_chars().str.replace(r"^\(([0-9.,' ]+%?)\)$", "-${1}")
+    tidy = tidy.str.replace(_FLAG, "${1}") if gaps else tidy
+    group = "," if mark == "." else "."
+    whole = f"[0-9]+|[1-9][0-9]{{0,2}}(?:(?:[{group}][0-9]{{3}})+|(?:[ '][0-9]{{3}})+)"
+    is_number = tidy.str.contains(f"^[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+| ?%)?$")
+    # An exponent, and not a division, so that 7.1% is exactly the float 0.071.
+    numbers = tidy.str.replace_many({" ": "", "'": "", "%": "e-2", group: "", mark: "."}).cast(pl.Float64, strict=False)
+    spelt = written.str.to_lowercase().replace_strict(spellings, default=None, return_dtype=pl.Float64)
 
-    def _problem(self, row: int, text: str) -> str:
-        if not text:
-            return "the cell is empty"
-        if text == UNCALCULATED:
-            return NEVER_CALCULATED
-        if self.table.sheet and re.match(_ERROR, text):
-            return f"the cell holds the error {text}"
-        if self.ready is None and self.mark and (self.fits["."][row] or self.fits[","][row]):
-            return f"{shown(text)} is not a number if the decimal mark is {self.mark!r}, as it is taken to be here"
-        return f"{shown(text)} is not a number"
+    is_read = (is_number | spelt.is_not_null()).to_numpy() | (gaps & missing_like(written))
+    if (row := first(~is_read)) is not None:
+        raise FileError(table.place(int(rest[np.argmax(places == row)]), column), _problem(written[row], mark))
+    values = values.copy()
+    values[rest] = numbers.zip_with(is_number, spelt).to_numpy()[places]
+    percent[rest] = tidy.str.ends_with("%").to_numpy()[places]
+    return Numbers(values, percent)
+
+
+def _problem(text: str, mark: str) -> str:
+    if not text:
+        return "the cell is empty"
+    if text == UNCALCULATED:
+        return NEVER_CALCULATED
+    if text.lower() in ERRORS:
+        return f"the cell holds the error {text}"
+    return f"{shown(text)} is not a number" + (
+        f" if the decimal mark is {mark!r}" if re.search("[.,][0-9]", text) else ""
+    )
+
+
+def implausible(
+    values: np.ndarray, percent: np.ndarray | bool, unit: Unit | None, largest: float | None = None
+) -> tuple[int, str] | None:
+    """The first value that cannot be meant, and why. A percent sign states the unit of a fraction, and so insists."""
+    if unit is None:
+        return None
+    if unit not in _FRACTIONS and (at := first(np.broadcast_to(percent, values.shape))) is not None:
+        return at, f"{100 * values[at]:g}% is a percentage, and this is {'a count' if unit == 'count' else unit}"
+
+    largest = largest or _LARGEST[unit]
+    if not values.size or (values.max() <= largest and values.min() >= -largest):
+        return None
+    if (at := first((abs(values) > largest) & np.isfinite(values) & np.logical_not(percent))) is None:
+        return None
+    value = values[at]
+    if unit in _FRACTIONS:
+        meant = f'write {value / 100:g} or "{value:g}%", or to insist, "{100 * value:g}%"'
+        return at, f"{value:g} means {100 * value:g}%, which is not plausible; {meant}"
+    return at, f"{value:g} is not plausible as {'a count' if unit == 'count' else unit}"

@@ -1,59 +1,52 @@
 """Parquet files, which are measured by their footer before they are unpacked."""
 
-import io
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
 
 import polars as pl
-from thrift.protocol.TBase import TBase
-from thrift.protocol.TCompactProtocol import TCompactProtocol
-from thrift.Thrift import TException, TType
-from thrift.transport.TTransport import TMemoryBuffer
+import pyarrow
+import pyarrow.parquet
 
-from jaxprice.io.tables._errors import FileError, check_size, shown
-
-
-class _Protocol(TCompactProtocol):
-    def readString(self) -> bytes:
-        """Thrift decodes a field as UTF-8 even to skip it, and a column's statistics are raw bytes."""
-        return self.readBinary()
+from jaxprice.io.tables._errors import MAX_CELLS, FileError, check_size, shown
+from jaxprice.io.tables._table import Table
 
 
-def _struct(*fields: tuple[int, int, str, object]) -> tuple[type, None]:
-    """Thrift's description of a structure, of which only these numbered fields are read."""
-    known = {field[0]: field for field in fields}
-    return type("Struct", (TBase,), {"thrift_spec": [known.get(number) for number in range(max(known) + 1)]}), None
+def read_parquet(data: bytes, source: str) -> Table:
+    with _unless_damaged(source):
+        footer = pyarrow.parquet.read_metadata(pyarrow.BufferReader(data))
+        size = sum(footer.row_group(group).total_byte_size for group in range(footer.num_row_groups))
+        check_size(source, size=size, rows=footer.num_rows, columns=footer.num_columns)
+        frame = pl.read_parquet(data)
 
-
-# ColumnMetaData, ColumnChunk, RowGroup and FileMetaData in parquet.thrift.
-_COLUMN = _struct((5, TType.I64, "num_values", None), (6, TType.I64, "total_uncompressed_size", None))
-_CHUNK = _struct((3, TType.STRUCT, "meta_data", _COLUMN))
-_GROUP = _struct((1, TType.LIST, "columns", (TType.STRUCT, _CHUNK, False)))
-_Footer, _ = _struct((4, TType.LIST, "row_groups", (TType.STRUCT, _GROUP, False)))
-_DAMAGED = (TException, EOFError, AssertionError, AttributeError, LookupError, TypeError, ValueError, RecursionError)
-
-
-def read_parquet(data: bytes, source: str) -> pl.DataFrame:
-    try:
-        size, values = _unpacked_size(data)
-    except _DAMAGED:
-        raise FileError(source, "this Parquet file is cut short or damaged") from None
-    check_size(source, size=size, rows=max(values, default=0), columns=len(values))
-    try:
-        frame = pl.read_parquet(io.BytesIO(data))
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise FileError(source, f"this Parquet file cannot be read ({shown(error)})") from None
     # A dictionary stores a repeated text once, but it is written out in full.
-    texts = (column.str.len_bytes().cast(pl.Int64) for column in frame if column.dtype == pl.String)
-    check_size(source, size=int(sum(lengths.sum() for lengths in texts)))
-    return frame
+    lengths = (column.str.len_bytes().cast(pl.Int64).sum() for column in frame if column.dtype == pl.String)
+    check_size(source, size=int(sum(lengths)))
+    return Table.of(source, frame).named([name.strip() for name in frame.columns])
 
 
-def _unpacked_size(data: bytes) -> tuple[int, list[int]]:
-    """The bytes of the data, and the count of values in each column. polars does not report either."""
-    if not data.endswith(b"PAR1"):
-        raise ValueError
-    length = int.from_bytes(data[-8:-4], "little")
-    footer = _Footer()
-    footer.read(_Protocol(TMemoryBuffer(data[-8 - length : -8]), length, length))
-    groups = [[chunk.meta_data for chunk in group.columns] for group in footer.row_groups]
-    size = sum(chunk.total_uncompressed_size for group in groups for chunk in group)
-    return size, [sum(chunk.num_values for chunk in column) for column in zip(*groups, strict=True)]
+def in_parts(path: Path, source: str, most: int) -> tuple[int, Iterator[Table]]:
+    """The count of rows, and parts of at most so many, so that the limits on a table's size hold for each."""
+    with _unless_damaged(source):
+        # An absolute path is never taken for an address.
+        frame = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
+        names = [name.strip() for name in frame.collect_schema()]
+        rows = frame.select(pl.len()).collect().item()
+    check_size(source, columns=len(names))
+    step = min(most, MAX_CELLS // max(4 * len(names), 1))
+
+    def parts() -> Iterator[Table]:
+        for start in range(0, rows, step):
+            with _unless_damaged(source):
+                cells = frame.slice(start, step).collect()
+            yield Table.of(source, cells, first_row=start + 1).named(names)
+
+    return rows, parts()
+
+
+@contextlib.contextmanager
+def _unless_damaged(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (pyarrow.ArrowException, pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise FileError(source, f"this Parquet file is cut short or damaged ({shown(error)})") from None

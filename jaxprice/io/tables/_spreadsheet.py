@@ -2,9 +2,10 @@
 
 import datetime
 import decimal
+import io
 import math
+import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -36,40 +37,52 @@ def _is_text(column: pl.Series) -> bool:
     return column.dtype in (pl.String, pl.Categorical, pl.Enum)
 
 
-def write_sheets(path: Path, sheets: Mapping[str, pl.DataFrame]) -> None:
+def workbook_of(sheets: Mapping[str, pl.DataFrame]) -> bytes:
     import xlsxwriter
 
+    contents = io.BytesIO()
+    # The rows go to temporary files, so a full disk may stop this too.
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            book = xlsxwriter.Workbook(contents, {"constant_memory": True, "use_zip64": True, "tmpdir": folder})
+            _fill(book, sheets)
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None
+    return contents.getvalue()
+
+
+def _fill(book: Any, sheets: Mapping[str, pl.DataFrame]) -> None:
     # Polars' own `write_excel` holds every cell in memory, and refuses headers that differ only by case.
-    with path.open("wb") as file, xlsxwriter.Workbook(file, {"constant_memory": True, "use_zip64": True}) as book:
-        bold, plain = book.add_format({"bold": True}), book.add_format()
-        day, moment = (book.add_format({"num_format": code}) for code in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"))
-        for name, frame in sheets.items():
-            sheet = book.add_worksheet(name)
+    bold, plain = book.add_format({"bold": True}), book.add_format()
+    day, moment = (book.add_format({"num_format": code}) for code in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"))
+    for name, frame in sheets.items():
+        sheet = book.add_worksheet(name)
 
-            def write_text(i: int, j: int, text: str, style: Any = plain, sheet: Any = sheet) -> None:
-                # XlsxWriter would take such a text for its own markup, unless it comes in pieces.
-                if text.startswith("<r>") and text.endswith("</r>"):
-                    sheet.write_rich_string(i, j, text[0], text[1], text[2:], style)
-                else:
-                    sheet.write_string(i, j, text, style)
+        def write_text(i: int, j: int, text: str, style: Any = plain, sheet: Any = sheet) -> None:
+            # XlsxWriter would take such a text for its own markup, unless it comes in pieces.
+            if text.startswith("<r>") and text.endswith("</r>"):
+                sheet.write_rich_string(i, j, text[0], text[1], text[2:], style)
+            else:
+                sheet.write_string(i, j, text, style)
 
-            sheet.freeze_panes(1, 0)
-            for j, column in enumerate(frame):
-                widest = _longest(column.head(100)) if _is_text(column) else 18
-                sheet.set_column(j, j, min(max(len(column.name), widest) + 2, 60))
-                write_text(0, j, column.name, bold)
-            # By way of text, so that a float32 keeps its few digits and gains no others.
-            frame = frame.with_columns(pl.col(pl.Float32).cast(pl.String).cast(pl.Float64))
-            for i, row in enumerate(frame.iter_rows(), 1):
-                for j, cell in enumerate(row):
-                    if isinstance(cell, bool):
-                        sheet.write_boolean(i, j, cell)
-                    elif _is_number(cell):
-                        sheet.write_number(i, j, float(cell))
-                    elif _is_date(cell):
-                        sheet.write_datetime(i, j, cell, moment if isinstance(cell, datetime.datetime) else day)
-                    elif cell is not None and cell != "":
-                        write_text(i, j, "NaN" if cell != cell else str(cell))
+        sheet.freeze_panes(1, 0)
+        for j, column in enumerate(frame):
+            widest = _longest(column.head(100)) if _is_text(column) else 18
+            sheet.set_column(j, j, min(max(len(column.name), widest) + 2, 60))
+            write_text(0, j, column.name, bold)
+        # By way of text, so that a float32 keeps its few digits and gains no others.
+        frame = frame.with_columns(pl.col(pl.Float32).cast(pl.String).cast(pl.Float64))
+        for i, row in enumerate(frame.iter_rows(), 1):
+            for j, cell in enumerate(row):
+                if isinstance(cell, bool):
+                    sheet.write_boolean(i, j, cell)
+                elif _is_number(cell):
+                    sheet.write_number(i, j, float(cell))
+                elif _is_date(cell):
+                    sheet.write_datetime(i, j, cell, moment if isinstance(cell, datetime.datetime) else day)
+                elif cell is not None and cell != "":
+                    write_text(i, j, "NaN" if cell != cell else str(cell))
 
 
 def _is_number(cell: object) -> bool:

@@ -1,7 +1,6 @@
 """A grid of cells that know their place in a file."""
 
 import dataclasses
-import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -10,12 +9,17 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables._errors import NEVER_CALCULATED, UNCALCULATED, FileError, check_size, column_letters, shown
+from jaxprice.io.tables._errors import FileError, check_size, shown
 
-FilePath = str | os.PathLike[str]
-
-# How far down a header is looked for.
 HEADER_ROWS = 200
+"""How far down a header is looked for."""
+
+UNCALCULATED = "#UNCALCULATED"
+"""What stands in a cell for a formula that has no result."""
+
+NEVER_CALCULATED = (
+    "the formula was never calculated; open the workbook in a spreadsheet program, recalculate and save it"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,7 +36,10 @@ class Table:
     sheet: str = ""
     turned: bool = False
     notes: tuple[str, ...] = ()
-    others: tuple[str, ...] = ()  # The names of the workbook's other sheets.
+
+    @classmethod
+    def of(cls, source: str, cells: pl.DataFrame, first_row: int = 1) -> Self:
+        return cls(source, cells, np.arange(cells.height) + first_row, np.arange(cells.width) + 1)
 
     @property
     def height(self) -> int:
@@ -53,22 +60,29 @@ class Table:
         """A column without the spaces around its cells. Empty cells are empty strings."""
         return _as_text(self.cells.to_series(column)).str.strip_chars().fill_null("")
 
+    def labels(self, column: int) -> pl.Series:
+        """`text`, under the column's header. A code that is stored as the number 1.0 is 1."""
+        text = self.text(column).alias(self.names[column])
+        return text.str.strip_suffix(".0") if self.cells.dtypes[column].is_float() else text
+
     def take(self, rows: slice | np.ndarray) -> Self:
         stored = None if self.stored is None else self.stored[rows]
         return dataclasses.replace(self, cells=self.cells[rows], rows=self.rows[rows], stored=stored)
 
-    def across(self, columns: slice) -> Self:
+    def across(self, columns: Sequence[int]) -> Self:
+        columns = list(columns)
         stored = None if self.stored is None else self.stored[:, columns]
-        return dataclasses.replace(
-            self, cells=self.cells[:, columns], columns=self.columns[columns], names=self.names[columns], stored=stored
-        )
+        return dataclasses.replace(self, cells=self.cells[:, columns], columns=self.columns[columns], stored=stored)
 
     def named(self, names: Sequence[str]) -> Self:
         return dataclasses.replace(self, names=tuple(names))
 
-    def below(self, header: int) -> Self:
-        self.check_calculated(header)
-        return self.take(slice(header + 1, None)).named(self.line(header))
+    def with_header(self, row: int) -> Self:
+        """The same rows, named by one of them."""
+        line = self.line(row)
+        if UNCALCULATED in line:
+            raise FileError(self.place(row, line.index(UNCALCULATED)), NEVER_CALCULATED)
+        return self.named(line)
 
     def noting(self, *notes: str) -> Self:
         return dataclasses.replace(self, notes=(*self.notes, *notes))
@@ -80,11 +94,7 @@ class Table:
         cells, stored = {}, {}
         for j, (name, column) in enumerate(zip(self.names, self.cells, strict=True)):
             cells[str(j)] = pl.Series([name]).append(_as_text(column))
-            numbers = (
-                column.cast(pl.Float64)
-                if column.dtype.is_numeric()
-                else pl.Series([None] * len(column), dtype=pl.Float64)
-            )
+            numbers = column.cast(pl.Float64) if column.dtype.is_numeric() else pl.Series([None] * len(column))
             stored[str(j)] = pl.Series([None], dtype=pl.Float64).append(numbers)
         rows = np.concatenate([[0], self.rows])
         return dataclasses.replace(self, cells=pl.DataFrame(cells), stored=pl.DataFrame(stored), rows=rows, names=())
@@ -93,14 +103,8 @@ class Table:
         """Rows for columns. Messages still name the file's own."""
         check_size(self.source, columns=self.height)
         stored = None if self.stored is None else self.stored.transpose()
-        return dataclasses.replace(
-            self,
-            cells=self.cells.transpose(),
-            stored=stored,
-            rows=self.columns,
-            columns=self.rows,
-            turned=not self.turned,
-        )
+        swapped = dataclasses.replace(self, rows=self.columns, columns=self.rows, turned=not self.turned)
+        return dataclasses.replace(swapped, cells=self.cells.transpose(), stored=stored)
 
     def place(self, row: int | None = None, column: int | None = None) -> str:
         """The file, and where in it a cell, a row or a column is."""
@@ -114,40 +118,31 @@ class Table:
         if down is not None:
             parts.append(f"row {down}" if down else "header")
         if across is not None:
-            parts.append(f"column {column_letters(across) if self.sheet else across}")
+            parts.append(f"column {_letters(across) if self.sheet else across}")
         name = self.names[column] if self.names and column is not None else ""
         return ", ".join(parts) + (f" ({shown(name, 40)})" if name else "")
 
-    def uncalculated(self) -> str:
-        """What to say of the first formula in a sheet that has no result, if there is one."""
-        for column in range(self.width if self.sheet else 0):
-            if (row := first(self.cells.to_series(column) == UNCALCULATED)) is not None:
-                return f"in {self.position(row, column)}, {NEVER_CALCULATED}"
-        return ""
-
-    def check_calculated(self, row: int) -> None:
-        if self.sheet and UNCALCULATED in (line := self.line(row)):
-            raise FileError(self.place(row, line.index(UNCALCULATED)), NEVER_CALCULATED)
+    def refuse(self, bad: pl.Series | np.ndarray, column: int, problem: str) -> None:
+        """Raise for the first bad cell of a column, if there is one. `{}` in the problem stands for its text."""
+        if (row := first(bad)) is not None:
+            raise FileError(self.place(row, column), problem.replace("{}", shown(self.text(column)[row])))
 
     def check_alignment(self, stray: str = r"\S") -> None:
         """Refuse rows of a text file whose cells have shifted, as they do after a separator inside a cell."""
         if not self.separator or self.turned or not any(self.names):
             return
         last = max(j for j, name in enumerate(self.names) if name)
+        remedy = f"name the column, or quote any cell that holds the separator {self.separator!r}"
         for column in range(last + 1, self.width):
-            if (row := first(self.text(column).str.contains(stray))) is not None:
-                problem = (
-                    f"{shown(self.text(column)[row])} has no header; name the column, or quote any cell that holds"
-                )
-                raise FileError(self.place(row, column), f"{problem} the separator {self.separator!r}")
-        if self.separator == " " and (row := first(self.cells.to_series(last).is_null())) is not None:
-            raise FileError(self.place(row), f"the row has fewer cells than the header, which has {last + 1}")
+            self.refuse(self.cells.to_series(column).str.contains(stray), column, f"{{}} has no header; {remedy}")
+        if self.separator == " ":
+            self.refuse(self.cells.to_series(last).is_null(), last, "the row has fewer cells than the header")
 
 
 def first(mask: pl.Series | np.ndarray) -> int | None:
     """The position of the first true value."""
-    found = np.flatnonzero(mask.fill_null(False).to_numpy() if isinstance(mask, pl.Series) else mask)
-    return int(found[0]) if found.size else None
+    places = np.flatnonzero(mask.fill_null(False).to_numpy() if isinstance(mask, pl.Series) else mask)
+    return int(places[0]) if places.size else None
 
 
 def words(text: str) -> list[str]:
@@ -158,6 +153,10 @@ def words(text: str) -> list[str]:
 
 def key(text: str) -> str:
     return "".join(words(text))
+
+
+def _letters(column: int) -> str:
+    return _letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column else ""
 
 
 def _as_text(column: pl.Series) -> pl.Series:

@@ -1,8 +1,8 @@
-"""What headers and titles say of a column, and how a reader reports what it chose."""
+"""What headers and titles say of a column."""
 
+import functools
 import re
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from jaxprice.io.tables._table import words
 
@@ -20,32 +20,19 @@ PERCENT = (
 )
 
 
-class Choice(NamedTuple):
-    """A convention, and how it was arrived at."""
-
-    value: str
-    reason: str
-
-    def line(self, name: str) -> str:
-        change = "" if self.reason == "as given" else f"; --{name} changes it"
-        return f"{name.capitalize()}: {self.value}, {self.reason}{change}."
-
-
+@functools.lru_cache(4096)
 def phrase(text: str) -> str:
     """The words of a label in lower case, with `qxMale` and `ZC10` taken apart and quantities such as 85% left out."""
     text = _QUANTITY.sub(" ", text[:1000]).replace("‰", " per mille ")
     return " ".join(words(_JOINT.sub(" ", text)))
 
 
-def named(patterns: Mapping[str, str], texts: Iterable[str]) -> list[str]:
-    """The conventions whose pattern is in the `phrase` of one of the texts."""
-    phrases = [phrase(text) for text in dict.fromkeys(texts)]
-    return [name for name, pattern in patterns.items() if any(re.search(pattern, said) for said in phrases)]
+def named(patterns: Mapping[str, str], text: str) -> list[str]:
+    """The conventions whose pattern is in the `phrase` of a text."""
+    return [name for name, pattern in patterns.items() if re.search(pattern, phrase(text))]
 
 
-def stated(patterns: Mapping[str, str], *texts: Iterable[str]) -> Choice | None:
-    """The one convention that is named by the first group of texts to name any."""
-    for group in texts:
-        if found := named(patterns, group):
-            return Choice(found[0], "as the file says") if len(found) == 1 else None
-    return None
+def stated(patterns: Mapping[str, str], texts: Iterable[str]) -> str | None:
+    """The convention in the first of some texts, nearest first, to name any. One that names two states none."""
+    said = next(filter(None, (named(patterns, text) for text in texts)), [])
+    return said[0] if len(said) == 1 else None

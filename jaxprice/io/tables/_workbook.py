@@ -1,141 +1,94 @@
-"""The sheets of an xlsx workbook, as grids of cells. Only the sheets that are asked for are unpacked."""
+"""The sheets of an xlsx workbook, through openpyxl. Only those that are asked for are unpacked."""
 
 import contextlib
+import datetime
 import io
-import re
+import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
-from xml.etree import ElementTree
+from typing import Any
 
-import fastexcel
 import numpy as np
+import openpyxl
 import polars as pl
 
-from jaxprice.io.tables._errors import FileError, check_size, listed, shown
-from jaxprice.io.tables._sheet_xml import packed, with_errors_as_text, with_uncalculated_marked
+from jaxprice.io.tables import _errors
+from jaxprice.io.tables._errors import FileError, check_size, shown
+from jaxprice.io.tables._table import UNCALCULATED, Table
 
-_DAMAGED = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, RuntimeError),
-    *(ElementTree.ParseError, fastexcel.FastExcelError),
-)
-# The parts that every sheet needs.
-_COMMON = re.compile(r"(?:^|/)(?:\.rels|(?:workbook|sharedstrings|styles)\.xml(?:\.rels)?)$", re.IGNORECASE)
-
-
-class Grid(NamedTuple):
-    cells: pl.DataFrame  # As text.
-    stored: pl.DataFrame  # The true numbers.
-    rows: np.ndarray  # The sheet's number for each.
-    columns: np.ndarray
+_Cells = dict[int, dict[int, Any]]  # By column, and then by row.
 
 
 class Workbook:
     def __init__(self, data: bytes, source: str) -> None:
-        self.source = source
-        with self._unless_damaged():
-            self._archive = zipfile.ZipFile(io.BytesIO(data))
-            self._members = {_path(member.filename): member for member in self._archive.infolist()}
-            main = next((name for name in self._members if name.rpartition("/")[2] == "workbook.xml"), None)
-            if main is None:
+        self._data, self._source = data, source
+        with self._unless_damaged(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
                 raise FileError(source, "this archive is not an xlsx workbook; unpack it, or save it as xlsx or CSV")
-            self._common = [member for name, member in self._members.items() if _COMMON.search(name)]
-            check_size(source, size=sum(member.file_size for member in self._common))
-            self._read_contents(main)
-            self._reader = fastexcel.read_excel(data)
+            check_size(source, size=sum(member.file_size for member in archive.infolist()))
+            # openpyxl reports this setting as on where the file does not have it.
+            self._awaits_calculation = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+            self._book = self._open(results=False)
+        self.names = [sheet.title for sheet in self._book.worksheets]
+        self.visible = [sheet.title for sheet in self._book.worksheets if sheet.sheet_state == "visible"]
 
-    def _read_contents(self, main: str) -> None:
-        folder = main.removesuffix("workbook.xml")
-        book, links = (
-            ElementTree.fromstring(self._archive.read(self._members[name]))
-            for name in (main, f"{folder}_rels/workbook.xml.rels")
-        )
-        targets = {link.get("Id"): _path(link.get("Target", "")) for link in links}
-        self._parts: dict[str, str] = {}
-        self.visible: list[str] = []
-        for sheet in book.iterfind("{*}sheets/{*}sheet"):
-            name = sheet.attrib["name"]
-            target = targets[next((value for tag, value in sheet.items() if tag.endswith("}id")), None)]
-            self._parts[name] = target if target.startswith(folder) else folder + target
-            if sheet.get("state", "visible") == "visible":
-                self.visible.append(name)
-        self._awaits_calculation = any(
-            setting.get("fullCalcOnLoad") in ("1", "true") or setting.get("calcOnSave") in ("0", "false")
-            for setting in book.iterfind("{*}calcPr")
-        )
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._parts)
-
-    def find(self, sheet: str) -> str:
-        wanted = str(sheet)
-        loosely = (name for name in self.names if wanted.strip().casefold() in _spellings(name))
-        if (name := wanted if wanted in self._parts else next(loosely, None)) is None:
-            problem = f"there is no sheet {shown(sheet)}; choose one of {listed(self.names)}"
-            raise FileError(self.source, problem, "sheet")
-        return name
-
-    def grid(self, name: str, place: str) -> Grid | None:
-        """The cells of a sheet, if it has any."""
+    def table(self, name: str) -> Table:
+        place = f"{self._source}, sheet {shown(name)}"
         with self._unless_damaged():
-            member = self._members.get(self._parts[name])
-            if member is None or "chartsheets/" in self._parts[name]:
-                return None
-            check_size(place, size=sum(part.file_size for part in (member, *self._common)))
-            original = self._archive.read(member)
-            sheet = packed(with_errors_as_text(with_uncalculated_marked(original, self._awaits_calculation)), place)
-            reader = self._reader if sheet.xml == original else self._reader_with(member, sheet.xml)
+            cells = _cells(self._book[name], place)
+            if any(cell.data_type == "f" for column in cells.values() for cell in column.values()):
+                self._put_results(cells, _cells(self._open(results=True)[name], place))
 
-            def load(dtype: Literal["string", "float", "boolean"]) -> fastexcel.ExcelSheet:
-                return reader.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
+            rows = sorted({row for column in cells.values() for row in column})
+            check_size(place, rows=len(rows), columns=len(cells))
+            text, stored = {}, {}
+            for j, column in sorted(cells.items()):
+                text[str(j)], stored[str(j)] = zip(*(_contents(column.get(row)) for row in rows), strict=True)
 
-            page = load("string")
-            if not page.width:
-                return None
-            columns = np.array([column.absolute_index for column in page.selected_columns])
-            cells, stored = _cells(page.to_polars(), load("float").to_polars(), load("boolean").to_polars())
-        if sheet.rows is None or sheet.columns is None:
-            return Grid(cells, stored, np.arange(1, cells.height + 1), columns + 1)
-        return Grid(cells, stored, sheet.rows[: cells.height], sheet.columns[columns])
+        numbers = pl.DataFrame(stored, dict.fromkeys(stored, pl.Float64))
+        frame = pl.DataFrame(text, dict.fromkeys(text, pl.String))
+        table = Table(place, frame, np.array(rows), np.array(sorted(cells)), stored=numbers, sheet=name)
+        return table.take(np.flatnonzero([any(line) for line in zip(*text.values(), strict=True)]))
 
-    def _reader_with(self, member: zipfile.ZipInfo, xml: bytes) -> fastexcel.ExcelReader:
-        """A reader of the workbook with only one sheet's part in it, which holds `xml`."""
-        stream = io.BytesIO()
-        with zipfile.ZipFile(stream, "w") as archive:
-            for part in self._common:
-                archive.writestr(part.filename, self._archive.read(part))
-            archive.writestr(member.filename, xml)
-        return fastexcel.read_excel(stream.getvalue())
+    def _open(self, *, results: bool) -> Any:
+        return openpyxl.load_workbook(io.BytesIO(self._data), read_only=True, data_only=results, keep_links=False)
+
+    def _put_results(self, cells: _Cells, results: _Cells) -> None:
+        """A script that writes formulas gives them no result, or gives them all 0 and asks for a calculation."""
+        for j, column in cells.items():
+            own = {row: results.get(j, {}).get(row) for row, cell in column.items() if cell.data_type == "f"}
+            is_blank = self._awaits_calculation and all(cell is None or cell.value == 0 for cell in own.values())
+            column.update({row: UNCALCULATED if is_blank or cell is None else cell for row, cell in own.items()})
 
     @contextlib.contextmanager
     def _unless_damaged(self) -> Iterator[None]:
         try:
-            yield
+            with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions, not values.
+                yield
         except FileError:
             raise
-        except _DAMAGED as error:
-            cause = shown(str(error).partition("\n")[0])
-            raise FileError(self.source, f"this is not a readable xlsx workbook ({cause})") from None
+        except Exception as error:  # openpyxl lets through whatever a damaged part leads to.
+            raise FileError(self._source, f"this is not a readable xlsx workbook ({shown(error)})") from None
 
 
-def _path(name: str) -> str:
-    return name.replace("\\", "/").lstrip("/").lower()
+def _cells(sheet: Any, place: str) -> _Cells:
+    sheet.reset_dimensions()  # The size that a sheet states for itself may be wrong.
+    cells: _Cells = {}
+    count = 0
+    for row in sheet.iter_rows():
+        if (count := count + len(row)) > _errors.MAX_CELLS:
+            raise FileError(place, f"its cells are over the limit of {_errors.MAX_CELLS:,}")
+        for cell in row:
+            if cell.value is not None or cell.data_type == "str":  # The latter is a formula's empty text.
+                cells.setdefault(cell.column, {})[cell.row] = cell
+    return cells
 
 
-def _spellings(name: str) -> tuple[str, str]:
-    """A sheet's name as it is, and as a message shows it."""
-    return name.strip().casefold(), shown(name)[1:-1].strip().casefold()
-
-
-def _cells(text: pl.DataFrame, floats: pl.DataFrame, truths: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    # As text, numbers are rounded to nine decimals, and as floats, the text 1.234 passes for a number.
-    # Only true numbers and truth values survive as booleans.
-    cells, stored = {}, {}
-    for j, (words, values, truth) in enumerate(zip(text, floats, truths, strict=True)):
-        is_number = truth.is_not_null() & ~words.is_in(["true", "false"]).fill_null(False)
-        stored[str(j)] = pl.select(pl.when(is_number).then(values)).to_series()
-        exact = stored[str(j)].cast(pl.String).str.strip_suffix(".0")
-        cells[str(j)] = exact.fill_null(words.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}"))
-    return pl.DataFrame(cells), pl.DataFrame(stored)
+def _contents(cell: Any) -> tuple[str, float | None]:
+    """A cell as text, and its value if it holds a number."""
+    value = getattr(cell, "value", cell)
+    if type(value) in (int, float):
+        return f"{100 * value:.15g}%" if "%" in cell.number_format else str(value).removesuffix(".0"), value
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00"), None
+    return "" if value is None else str(value).strip(), None

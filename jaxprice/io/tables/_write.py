@@ -1,13 +1,14 @@
 """Writing tables of results."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
 import polars as pl
 
 from jaxprice.io.tables._atomic import atomic_path
-from jaxprice.io.tables._spreadsheet import check_fits, write_sheets
+from jaxprice.io.tables._spreadsheet import check_fits, workbook_of
 
 _FORMATS = {".csv": "csv", ".tsv": "tsv", ".parquet": "parquet", ".pq": "parquet", ".xlsx": "xlsx"}
 _FORMULA = r"^(?:\s*[=+\-@＝＋－＠]|[\t\r])"
@@ -34,17 +35,23 @@ def check_writable(frame: pl.DataFrame, path: str | os.PathLike[str], rows: int)
 
 def write_table(frame: pl.DataFrame, path: str | os.PathLike[str], assumptions: pl.DataFrame | None = None) -> None:
     """Write a table atomically, in the format that the file's name asks for. Only xlsx holds the `assumptions`."""
-    check_writable(frame, path, frame.height)
     kind = output_format(path)
     if kind == "xlsx":
-        with atomic_path(path) as temporary:
-            write_sheets(temporary, {"Results": frame} | ({} if assumptions is None else {"Assumptions": assumptions}))
+        write_workbook({"Results": frame} | ({} if assumptions is None else {"Assumptions": assumptions}), path)
         return
+    check_writable(frame, path, frame.height)
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         if kind == "parquet":
             frame.write_parquet(file)
         else:
             _as_text(frame).write_csv(file, separator="\t" if kind == "tsv" else ",")
+
+
+def write_workbook(sheets: Mapping[str, pl.DataFrame], path: str | os.PathLike[str]) -> None:
+    for frame in sheets.values():
+        check_writable(frame, path, frame.height)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(workbook_of(sheets))
 
 
 def write_csv(frame: pl.DataFrame, stream: IO[Any]) -> None:
