@@ -13,7 +13,7 @@ import numpy as np
 import pydantic
 from typing_extensions import TypedDict
 
-from jaxprice.io.tables import File, FileError, FilePath, Questions, implausible, one_line, to_text
+from jaxprice.io.tables import File, FileError, FilePath, Questions, implausible, one_line, to_utf8
 from jaxprice.records import Spec, Unit
 
 Schema = Mapping[str, Any]
@@ -31,7 +31,7 @@ def read_toml(path: FilePath) -> dict[str, Any]:
     file = File.read(path)
     if len(file.data) > _LARGEST_FILE:
         raise FileError(file.source, f"TOML is at most {_LARGEST_FILE:,} bytes; put long tables in their own files")
-    text, _ = to_text(file.data, file.source)
+    text = to_utf8(file.data, file.source)[0].decode()
     if deep := _DEEP_KEY.search(text):
         raise FileError(f"{file.source}, {one_line(deep[1])[:40]}..", "the key is nested too deeply")
     try:

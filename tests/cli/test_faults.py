@@ -172,7 +172,8 @@ def test_capital_has_no_figure_for_another_regime_or_without_assets(run):
 
 @pytest.mark.slow
 def test_capital_on_the_published_curve_with_its_adjustment(run, shared_data):
-    rates = f"curve = '{shared_data}/eiopa_RFR_20250331_Term_Structures.xlsx'\nsheet = 'RFR_spot_with_VA'\ncolumn = 'Euro'\n"
+    workbook = shared_data / "eiopa_RFR_20250331_Term_Structures.xlsx"
+    rates = f"curve = '{workbook}'\nsheet = 'RFR_spot_with_VA'\ncolumn = 'Euro'\n"
     Path("with_va.toml").write_text(Path("no_lapses.toml").read_text().partition("curve =")[0] + rates)
     Path("nothing.csv").write_text("years,amount\n1,0\n")
     command = "capital annuity.csv --basis with_va.toml --regime 2016 --assets nothing.csv"

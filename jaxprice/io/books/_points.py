@@ -63,7 +63,8 @@ def model_points(
     if dated := {name: column for name, column in layout.fields.items() if name in DATES}:
         found |= _from_dates(table, dated, found, basis, ages, questions)
     points = {
-        name: found[name] if name in found else np.full(table.height, value or 0.0) for name, value in DEFAULTS.items()
+        name: found[name] if name in found else np.broadcast_to(value or 0.0, table.height)
+        for name, value in DEFAULTS.items()
     }
     if "instalment" in found:
         points["premium"] = found["instalment"] * points["premium_frequency"]

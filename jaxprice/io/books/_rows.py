@@ -31,7 +31,7 @@ class Rows:
         table = self._where(table, self._left_out)
         self.count += table.height
         if "policy" in self._layout.roles:
-            self._hashes.append(self._policies(table).drop_nulls().hash().to_numpy())
+            self._hashes.append(_hashed(self._policies(table).drop_nulls()))
         return table
 
     def _where(self, table: Table, left_out: collections.Counter[tuple[str, str]]) -> Table:
@@ -92,7 +92,8 @@ class Rows:
         problem = f"the cell is empty, which means none only where {rule}; fill it, or list the column"
         questions.extend(FileError(place, problem, lines=lines) for place in doubted.values())
 
-        hashes = np.sort(np.concatenate(self._hashes or [np.zeros(0)]))
+        hashes = np.concatenate(self._hashes or [np.zeros(0)])
+        hashes = hashes if (hashes[1:] >= hashes[:-1]).all() else np.sort(hashes)
         if (twice := hashes[1:][hashes[1:] == hashes[:-1]]).size:
             with questions.gathering():
                 self._find_twice(twice)
@@ -101,12 +102,17 @@ class Rows:
         column, seen = self._layout.roles["policy"], dict[str, int]()
         for table in (self._where(part, collections.Counter()) for part in self._again()):
             cells = table.labels(column)
-            for row in map(int, np.flatnonzero(np.isin(self._policies(table).hash().to_numpy(), hashes))):
+            for row in map(int, np.flatnonzero(np.isin(_hashed(self._policies(table)), hashes))):
                 if (earlier := seen.setdefault(cells[row], table.rows[row])) != table.rows[row]:
                     remedy = "remove one, or if a policy has several rows, list the column in [file] keep"
                     raise FileError(
                         table.place(row, column), f"policy {shown(cells[row])[1:-1]} is also in row {earlier}; {remedy}"
                     )
+
+
+def _hashed(policies: pl.Series) -> np.ndarray:
+    """Whole numbers stand for themselves, since they often come in order."""
+    return (policies.fill_null(0) if policies.dtype.is_integer() else policies.hash()).to_numpy()
 
 
 def _plain(label: str) -> str:

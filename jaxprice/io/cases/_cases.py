@@ -211,7 +211,7 @@ def read_rows(path: FilePath, case: Any, reading: Reading, questions: Questions)
         table = without_total(table, columns.values(), reading.decimal)
         units = {name: known[name].spec.unit for name in columns} | {"a weight": "count"}
         values = read_fields(table, columns | weight, units, reading.decimal)  # type: ignore[arg-type]
-        weights = values.pop("a weight", np.ones(table.height))
+        weights = values.pop("a weight", np.broadcast_to(1.0, table.height))
         for column in weight.values():
             table.refuse(
                 ~np.isfinite(weights) | (weights < 0), column, "a weight must be finite and at least 0, got {}"
@@ -263,6 +263,9 @@ def _unread(table: Table, case: Any, columns: Mapping[str, int], reading: Readin
             return False
         if key(header) in options - {""} or phrase(header).startswith(amounts):
             return True
+        cells = table.cells.to_series(column)
+        if cells.dtype == pl.String and cells.is_between(pl.lit("A"), pl.lit("{")).all():
+            return False  # Each starts with a letter, which is quick to see.
         cells = table.text(column)
         numbers = cells.filter(number_like(cells))
         # Dates with points pass for numbers.

@@ -14,7 +14,8 @@ _SEXES = {
     r"|mannen|homens|miehet|menn|男[性子]?|[qlm]xm)\b|^man$",
     "female": r"\b(?:females?|wom[ae]ns?|frau(?:en)?|weiblich|femmes?|fem[ei]nin[eo]?|mujer(?:es)?|femmin\w+|donne"
     r"|vrouw(?:en)?|mulheres|naiset|kvinn[oe]r|女[性子]?|[ql] ?y|[qlm]x[fw])\b",
-    "total": r"\b(?:total(?! (?:mortality|deaths?|rates?|qx))|both|unisex|(?:ins)?gesamt|ensemble|ambos|totaal|totale)\b",
+    "total": r"\b(?:total(?! (?:mortality|deaths?|rates?|qx))|both|unisex|(?:ins)?gesamt|ensemble"
+    r"|ambos|totaal|totale)\b",
 }
 _LETTERS = {"m": "male", "h": "male", "f": "female", "w": "female", "v": "female", "t": "total", "u": "total"}
 SEX_HEADERS = ("sex", "gender", "geschlecht", "sexe", "sexo", "sesso", "geslacht")

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, Table, key, read_numbers, shown, to_text
+from jaxprice.io.tables import FileError, Table, key, read_numbers, shown, to_utf8
 
 # The largest published table is a small fraction of this, and a parsed document takes many times its size.
 _MAX_XML_BYTES = 2**25
@@ -36,7 +36,7 @@ def is_xml(data: bytes) -> bool:
 def read_xtbml(data: bytes, source: str, encoding: str | None) -> Document:
     if len(data) > _MAX_XML_BYTES:
         raise FileError(source, f"the document is over the limit of {_MAX_XML_BYTES // 2**20} MiB for XML")
-    text, _ = to_text(data, source, encoding)
+    text = to_utf8(data, source, encoding)[0].decode()
     # Entities can only be declared in a document type, so without one there are none to expand.
     if "<!DOCTYPE" in text or "\0" in text:
         raise FileError(source, "XTbML has no document type, entities or NUL characters, and this document does")

@@ -20,6 +20,6 @@ from jaxprice.io.tables._header import below_header, column_called, columns_call
 from jaxprice.io.tables._numbers import ERRORS, Numbers, implausible, is_number_like, number_like, read_numbers
 from jaxprice.io.tables._panel import Column, columns_beside, matching, the_one, with_own_names
 from jaxprice.io.tables._table import HEADER_ROWS, Table, first, key
-from jaxprice.io.tables._text import to_text
+from jaxprice.io.tables._text import to_utf8
 from jaxprice.io.tables._wording import PERCENT, named, phrase, stated
 from jaxprice.io.tables._write import check_writable, output_format, write_csv, write_table, write_workbook

@@ -64,7 +64,10 @@ class Dates(NamedTuple):
 
 
 def parse_dates(text: pl.Series) -> Dates:
-    distinct = text.unique()
+    distinct = text.drop_nulls().unique()
+    distinct = distinct.filter(distinct.str.contains(r"^\d{4}|\d\D+\d+\D+\d|\pL.*\d\d|年|[^\d.]\d{4}$|\d\d\.\d{4}$"))
+    if distinct.is_empty():  # What follows is slow to set up.
+        return Dates(*np.full((2, len(text)), "NaT", "M8[D]"), np.zeros(len(text), int))
     cell = pl.col("cell")
     tidy = cell.str.normalize("NFKD").str.to_lowercase().str.replace("元", "1")
     for old, new in _TIDYING.items():
@@ -90,7 +93,8 @@ def parse_dates(text: pl.Series) -> Dates:
         month_first=pl.coalesce(certain, parsed("%m %d %Y")),
         months=pl.coalesce(*(pl.when(day.is_not_null()).then(length) for length, day in periods.items()), 0),
     )
-    places = text.replace_strict(distinct, np.arange(len(distinct))).cast(pl.Int64).to_numpy()
+    places = text.cast(pl.Enum(distinct), strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
+    frame = frame.vstack(frame.clear(1)).with_columns(pl.col("months").fill_null(0))
     return Dates(*(column.to_numpy()[places] for column in frame))
 
 

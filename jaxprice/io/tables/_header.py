@@ -47,7 +47,7 @@ def _with_every_name(table: Table) -> Table:
     """Without the columns that hold nothing at all, and with a name of its own for each of the others."""
     names: dict[str, int] = {}
     for column, header in enumerate(table.names):
-        if header or (table.text(column) != "").any():
+        if header or (table.cells.to_series(column).count() and (table.text(column) != "").any()):
             name = header or f"column_{table.columns[column]}"
             if names.setdefault(name, column) != column:
                 raise FileError(table.place(column=column), f"an earlier column is also {shown(name)}")

@@ -1,8 +1,10 @@
 """Numbers as people write them, and whether they are plausible for what they measure."""
 
+import dataclasses
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -68,11 +70,11 @@ def read_numbers(
         spellings: For some columns, the value of some words in lower case.
     """
     check_choice("decimal", decimal, (".", ","))
+    table = _with_integers(table, columns) if table.separator else table
     texts = {column: _typed_text(table, column) for column in columns}
     marks = {column: decimal or _decimal_mark(text) for column, text in texts.items()}
     in_use = set(marks.values()) & {".", ","}
 
-    results = []
     for column, text in texts.items():
         mark = marks[column]
         if mark == "?" and len(in_use) == 1:
@@ -84,10 +86,22 @@ def read_numbers(
             if (row := first(doubtful)) is not None and not (is_plain and table.separator == "," and column in amounts):
                 problem = f"{shown(text[row])} has either a decimal mark or a thousands separator"
                 raise FileError(table.place(row, column), problem, "decimal", ".,")
-        results.append(
-            _parse(table, column, text, "," if mark == "," else ".", gaps, (spellings or {}).get(column, {}))
-        )
-    return results
+        marks[column] = "," if mark == "," else "."
+
+    def parse(column: int) -> Numbers:
+        return _parse(table, column, texts[column], marks[column], gaps, (spellings or {}).get(column, {}))
+
+    with ThreadPoolExecutor() as pool:
+        return list((pool.map if table.height > 100 * _SAMPLE else map)(parse, columns))
+
+
+def _with_integers(table: Table, columns: Sequence[int]) -> Table:
+    """Columns of plain integers have no decimal mark to be searched for, so they are converted at once."""
+    names = [table.cells.columns[column] for column in set(columns)]
+    top = table.cells.head(_SAMPLE).select(pl.col(names).cast(pl.Int64, strict=False))
+    likely = [column.name for column in top if not column.has_nulls()]
+    whole = table.cells.select(pl.col(likely).cast(pl.Int64, strict=False))
+    return dataclasses.replace(table, cells=table.cells.with_columns(x for x in whole if not x.has_nulls()))
 
 
 def _typed_text(table: Table, column: int) -> pl.Series:
@@ -107,12 +121,12 @@ def _decimal_mark(text: pl.Series) -> str:
             rf"[{mark}]\d\d?(?:\D|$)|[{mark}]\d{{4}}|(?:^\D*0?|\d{{4}}|[{other} ']\d+)[{mark}]\d|[{other}]\d+[{other}]"
         )
 
-    marked = text.filter(text.str.contains("[.,]"))
-    for cells in marked.head(_SAMPLE), marked:
-        points, commas = (cells.str.contains(shows(*pair)).sum() for pair in (".,", ",."))
+    for cells in (text.head(_SAMPLE), text) if len(text) else ():
+        marked = cells.filter(cells.str.contains("[.,]"))
+        points, commas = (marked.str.contains(shows(*pair)).sum() for pair in (".,", ",."))
         if points or commas:
             return "." if points >= commas else ","
-    return "?" if len(marked) else ""
+    return "?" if len(text) and len(marked) else ""
 
 
 def _parse(

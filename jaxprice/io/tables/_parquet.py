@@ -20,8 +20,7 @@ def read_parquet(data: bytes, source: str) -> Table:
         frame = pl.read_parquet(data)
 
     # A dictionary stores a repeated text once, but it is written out in full.
-    lengths = (column.str.len_bytes().cast(pl.Int64).sum() for column in frame if column.dtype == pl.String)
-    check_size(source, size=int(sum(lengths)))
+    check_size(source, size=int(frame.estimated_size()))
     return Table.of(source, frame).named([name.strip() for name in frame.columns])
 
 

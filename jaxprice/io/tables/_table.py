@@ -39,7 +39,7 @@ class Table:
 
     @classmethod
     def of(cls, source: str, cells: pl.DataFrame, first_row: int = 1) -> Self:
-        return cls(source, cells, np.arange(cells.height) + first_row, np.arange(cells.width) + 1)
+        return cls(source, cells, np.arange(first_row, first_row + cells.height), np.arange(cells.width) + 1)
 
     @property
     def height(self) -> int:

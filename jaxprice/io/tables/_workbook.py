@@ -1,5 +1,6 @@
 """The sheets of an xlsx workbook, through openpyxl. Only those that are asked for are unpacked."""
 
+import collections
 import contextlib
 import datetime
 import io
@@ -16,7 +17,9 @@ from jaxprice.io.tables import _errors
 from jaxprice.io.tables._errors import FileError, check_size, shown
 from jaxprice.io.tables._table import UNCALCULATED, Table
 
-_Cells = dict[int, dict[int, Any]]  # By column, and then by row.
+_Cell = tuple[str, float | None]  # Its text, and its value if it holds a number.
+_Cells = dict[int, dict[int, _Cell]]  # By column, and then by row.
+_EMPTY, _FORMULA = ("", None), (UNCALCULATED, None)
 
 
 class Workbook:
@@ -36,14 +39,14 @@ class Workbook:
         place = f"{self._source}, sheet {shown(name)}"
         with self._unless_damaged():
             cells = _cells(self._book[name], place)
-            if any(cell.data_type == "f" for column in cells.values() for cell in column.values()):
+            if any(_FORMULA in column.values() for column in cells.values()):
                 self._put_results(cells, _cells(self._open(results=True)[name], place))
 
             rows = sorted({row for column in cells.values() for row in column})
             check_size(place, rows=len(rows), columns=len(cells))
             text, stored = {}, {}
             for j, column in sorted(cells.items()):
-                text[str(j)], stored[str(j)] = zip(*(_contents(column.get(row)) for row in rows), strict=True)
+                text[str(j)], stored[str(j)] = zip(*(column.get(row, _EMPTY) for row in rows), strict=True)
 
         numbers = pl.DataFrame(stored, dict.fromkeys(stored, pl.Float64))
         frame = pl.DataFrame(text, dict.fromkeys(text, pl.String))
@@ -56,9 +59,9 @@ class Workbook:
     def _put_results(self, cells: _Cells, results: _Cells) -> None:
         """A script that writes formulas gives them no result, or gives them all 0 and asks for a calculation."""
         for j, column in cells.items():
-            own = {row: results.get(j, {}).get(row) for row, cell in column.items() if cell.data_type == "f"}
-            is_blank = self._awaits_calculation and all(cell is None or cell.value == 0 for cell in own.values())
-            column.update({row: UNCALCULATED if is_blank or cell is None else cell for row, cell in own.items()})
+            own = {row: results.get(j, {}).get(row, _FORMULA) for row, cell in column.items() if cell is _FORMULA}
+            if not (self._awaits_calculation and all(cell is _FORMULA or cell[1] == 0 for cell in own.values())):
+                column.update(own)
 
     @contextlib.contextmanager
     def _unless_damaged(self) -> Iterator[None]:
@@ -73,22 +76,25 @@ class Workbook:
 
 def _cells(sheet: Any, place: str) -> _Cells:
     sheet.reset_dimensions()  # The size that a sheet states for itself may be wrong.
-    cells: _Cells = {}
+    cells: _Cells = collections.defaultdict(dict)
     count = 0
     for row in sheet.iter_rows():
         if (count := count + len(row)) > _errors.MAX_CELLS:
             raise FileError(place, f"its cells are over the limit of {_errors.MAX_CELLS:,}")
         for cell in row:
             if cell.value is not None or cell.data_type == "str":  # The latter is a formula's empty text.
-                cells.setdefault(cell.column, {})[cell.row] = cell
+                cells[cell.column][cell.row] = _contents(cell)
     return cells
 
 
-def _contents(cell: Any) -> tuple[str, float | None]:
-    """A cell as text, and its value if it holds a number."""
-    value = getattr(cell, "value", cell)
+def _contents(cell: Any) -> _Cell:
+    value = cell.value
+    if cell.data_type == "f":
+        return _FORMULA
     if type(value) in (int, float):
-        return f"{100 * value:.15g}%" if "%" in cell.number_format else str(value).removesuffix(".0"), value
+        return f"{100 * value:.15g}%" if cell.has_style and "%" in cell.number_format else str(value).removesuffix(
+            ".0"
+        ), value
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00"), None
     return "" if value is None else str(value).strip(), None
