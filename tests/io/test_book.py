@@ -49,6 +49,7 @@ def test_dates_give_the_age_at_issue_and_the_completed_months(read):
         "1980-06-15,2020-06-15": (40, 66),
         "1980-02-29,2021-02-28": (41, 58),
         "1990-01-01,2025-12-20": (35, 1),  # Already sold, so it pays for no acquisition.
+        "20921,43996": (63, 66),  # As a spreadsheet counts 11 April 1957 and 14 June 2020.
         "1990-01-01,2025-12-31": (35, 0),
         "1990-01-01,2026-04-01": (36, -3),
         "1970-01-01,2015-12-31": (45, 120),
@@ -56,7 +57,7 @@ def test_dates_give_the_age_at_issue_and_the_completed_months(read):
     }
     found = read("date_of_birth,issue_date,term,death_benefit\n" + "".join(f"{row},10,1\n" for row in rows), DATED)
     assert list(zip(found.case.entry_age, found.case.months_in_force, strict=True)) == list(rows.values())
-    assert any("In 1 row, at" in note and "row 9: the policy has matured" in note for note in found.notes)
+    assert any("In 1 row, at" in note and "row 10: the policy has matured" in note for note in found.notes)
 
 
 def test_any_headers_instalments_words_and_empty_cells(read):

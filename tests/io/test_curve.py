@@ -101,6 +101,7 @@ def test_publishers_files(shared_data):
         ("Maturity,Rate\n6,2\n12,2\n24,3\n60,3\n", {}, "do not look like years"),
         ("Tenor,Zero\n12M,2\n1Y,3\n", {}, "1 years appears twice"),
         ("Maturity,Rate\n1,2\nfive,2.5\n10,3\n", {}, "row 3, .*'five' is not a maturity"),
+        ("Maturity,Rate\nn/a,2\n5,2.5\n10,3\n", {}, "row 2, .*'n/a' is not a maturity"),
         ("Maturity,Rate\n1,2\n5,high\n10,3\n", {}, "row 3, .*'high' is not a number"),
         ("Maturity,Par\n10,1\n11,40\n", {"unit": "percent", "compounding": "annual"}, "no curve prices a 11-year bond"),
         ("Maturity,Rate\n1,98\n2,95\n", {"kind": "discount"}, "not a discount factor"),

@@ -35,11 +35,11 @@ def published(column: Column) -> tuple[float, str] | None:
     """The maturity and the meaning of a column that has a publisher's code."""
     for label in column.labels:
         for pattern, maturity, meaning in _CODES:
-            if (match := re.fullmatch(pattern, label[:1000])) and (
+            if (match := re.fullmatch(pattern, label[:1000], re.IGNORECASE)) and (
                 years := parse_maturity(match.expand(maturity))
             ) is not None:
                 return years, meaning
-    if re.fullmatch(r"[\d.]+ (?:Mo|Month|Yr)", column.header) and kinds_in(column.texts) in ([], ["par"]):
+    if re.fullmatch(r"(?i)[\d.]+ (?:Mo|Month|Yr)", column.header) and kinds_in(column.texts) in ([], ["par"]):
         return parse_maturity(column.header) or 0, _TREASURY
     return None
 

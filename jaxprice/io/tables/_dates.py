@@ -48,6 +48,7 @@ _PERIODS = {
     3: ("%Y q %m", "q %m %Y", "%Y t %m", "t %m %Y"),
     6: ("%Y s %m", "%Y h %m"),
 }
+_MAY_BE_A_DATE = r"^\d{4}|\d\D+\d+\D+\d|\pL.*\d\d|年|[^\d.]\d{4}$|\d\d\.\d{4}$"
 _SPREADSHEETS_DAY_0 = datetime.date(1899, 12, 30)
 
 
@@ -65,9 +66,19 @@ class Dates(NamedTuple):
 
 def parse_dates(text: pl.Series) -> Dates:
     distinct = text.drop_nulls().unique()
-    distinct = distinct.filter(distinct.str.contains(r"^\d{4}|\d\D+\d+\D+\d|\pL.*\d\d|年|[^\d.]\d{4}$|\d\d\.\d{4}$"))
-    if distinct.is_empty():  # What follows is slow to set up.
-        return Dates(*np.full((2, len(text)), "NaT", "M8[D]"), np.zeros(len(text), int))
+    # Trying every format is slow, so it is kept for the cells that may be dates and are not as ISO writes them.
+    iso = distinct.str.extract(r"^((?:1[6-9]|2[01])\d\d-\d\d-\d\d)$").str.to_date("%Y-%m-%d", strict=False)
+    others = distinct.filter(iso.is_null() & distinct.str.contains(_MAY_BE_A_DATE))
+    days = iso.drop_nulls().append(pl.Series([None], dtype=pl.Date))
+    frame = pl.DataFrame({"day_first": days, "month_first": days}).with_columns(months=0)
+    frame = pl.concat([_in_any_format(others), frame]) if len(others) else frame
+
+    known = pl.Enum(others.append(distinct.filter(iso.is_not_null())))
+    places = text.cast(known, strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
+    return Dates(*(column.to_numpy()[places] for column in frame))
+
+
+def _in_any_format(distinct: pl.Series) -> pl.DataFrame:
     cell = pl.col("cell")
     tidy = cell.str.normalize("NFKD").str.to_lowercase().str.replace("元", "1")
     for old, new in _TIDYING.items():
@@ -88,14 +99,15 @@ def parse_dates(text: pl.Series) -> Dates:
         serial,
         *(pl.date(day.dt.year(), (day.dt.month() - 1) % (12 // n) * n + 1, 1) for n, day in periods.items()),
     )
-    frame = frame.select(
+    return frame.select(
         day_first=pl.coalesce(certain, parsed("%d %m %Y")),
         month_first=pl.coalesce(certain, parsed("%m %d %Y")),
-        months=pl.coalesce(*(pl.when(day.is_not_null()).then(length) for length, day in periods.items()), 0),
+        months=pl.coalesce(
+            pl.when(serial.is_not_null()).then(0),
+            *(pl.when(day.is_not_null()).then(length) for length, day in periods.items()),
+            0,
+        ),
     )
-    places = text.cast(pl.Enum(distinct), strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
-    frame = frame.vstack(frame.clear(1)).with_columns(pl.col("months").fill_null(0))
-    return Dates(*(column.to_numpy()[places] for column in frame))
 
 
 def _with_full_year(cell: pl.Expr) -> pl.Expr:

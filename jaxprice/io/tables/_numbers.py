@@ -84,8 +84,9 @@ def read_numbers(
             is_plain = not in_use and table.separator in (",", " ")
             doubtful = text.str.contains(r"\d,\d" if is_plain else r"\d[.,]\d")
             if (row := first(doubtful)) is not None and not (is_plain and table.separator == "," and column in amounts):
+                is_comma = (column in amounts) == ("." in text[row])  # The likelier answer comes first.
                 problem = f"{shown(text[row])} has either a decimal mark or a thousands separator"
-                raise FileError(table.place(row, column), problem, "decimal", ".,")
+                raise FileError(table.place(row, column), problem, "decimal", ",." if is_comma else ".,")
         marks[column] = "," if mark == "," else "."
 
     def parse(column: int) -> Numbers:

@@ -88,12 +88,15 @@ def columns_beside(
     for row in map(int, breaks[(breaks >= start - 1) & (breaks <= stop)]):
         line = table.line(row)
         # Numbers that only touch the data may be a total or a parameter, if their label is a word.
-        is_lost = has_number[row] and (start < row < stop or re.search(r"\d|^$", line[axis])) and row != header
+        is_stray = has_number[row] and row != header and not is_header(line[axis]) and tuple(line) != table.names
+        is_word = not (re.search(r"(?i)\d|^inf", line[axis]) or missing_like(pl.Series([line[axis]]))[0])
         if line[axis] == UNCALCULATED:
             raise FileError(table.place(row, axis), NEVER_CALCULATED)
-        if line[axis].lower() in ERRORS or (is_lost and not is_header(line[axis]) and tuple(line) != table.names):
+        if line[axis].lower() in ERRORS or (is_stray and (start < row < stop or not is_word)):
             problem = f"{shown(line[axis])} is not a {what}" if line[axis] else f"the {what} is missing"
             raise FileError(table.place(row, axis), problem)
+        if is_stray:
+            table = table.noting(f"Passed over {table.position(row)}, where {shown(line[axis])} is not a {what}.")
 
     columns: list[Column] = []
     blocks = list(_blocks(table.text(axis), start + np.flatnonzero(on_axis[start:stop])))
