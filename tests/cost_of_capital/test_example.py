@@ -21,7 +21,18 @@ def test_own_files(tmp_path):
     tables.write_text("\n".join(["year,age,qx", *rows]))
     yields.write_text("date,yield\n2000-12-31,5.1\n2001-12-31,4.2\n2002-12-31,4.4\n")
     options = example.parse(
-        ["--yields", str(yields), "--unit", "percent", "--life-tables", str(tables), "2000", "2001"]
+        [
+            "--yields",
+            str(yields),
+            "--unit",
+            "percent",
+            "--compounding",
+            "continuous",
+            "--life-tables",
+            str(tables),
+            "2000",
+            "2001",
+        ]
     )
     assert_allclose(example.read_mortality(options)[0], -np.log([0.98, 0.99]), rtol=1e-12)
     assert_allclose(example.read_yields(options)[0], [0.051, 0.042, 0.044])

@@ -220,7 +220,7 @@ def test_headers_that_say_what_a_select_tables_ages_are(save, header, ultimate_f
         ("Age,Lapse probability\n" + rows("{x},{m}"), "nothing says that 'Lapse probability' holds death"),
         ("Age,qx,Lapse (%)\n" + rows("{x},{m},5"), "only one column is read, and there are 'qx', 'Lapse"),
         ("Age,qx\n" + rows("{x},{m}").replace("0.00161", "0.01610"), "at age 45, is far from the rates beside it"),
-        ("Age,qx\n" + rows("{x},0.01"), "do not rise with age"),
+        ("Age,qx\n" + rows("{x},{lm:.0f}e-7"), "fall with age"),
     ],
 )
 def test_implausible_tables_are_refused(save, text, message):

@@ -162,8 +162,8 @@ def _implausible(ages: np.ndarray, rates: np.ndarray) -> tuple[int, str] | None:
         return places[
             0
         ], f"the death rates are implausibly {'high' if low > _HIGH else 'low'}, as {rates[0]:.3g} at age {ages[0]}"
-    if len(older := rates[ages >= 40]) >= _FEW_AGES and np.median(older[-5:]) <= np.median(older[:5]):
-        return places[-1], "the rates do not rise with age, as death rates do"
+    if len(older := rates[ages >= 40]) >= _FEW_AGES and np.median(older[-5:]) < np.median(older[:5]):
+        return places[-1], "the rates fall with age, which death rates do not"
 
     before, after = np.append(rates[2], rates[:-1]), np.append(rates[1:], rates[-3])
     least, most = np.minimum(before, after), np.maximum(before, after)
