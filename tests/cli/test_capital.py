@@ -183,6 +183,8 @@ def test_a_bad_regime_is_refused(capital, text, message):
         ("years,months,amount\n1,12,5", "the assets need one column amount"),
         ("years,amount,default rate\n1,5,2%", 'keep = ["default rate"]'),
         ("years,amount\n1,5%", "5% is a percentage, and this is money"),
+        ("Flows in EUR millions\nyears,amount\n1,5", "the amounts are in millions"),
+        ("years,amount (EUR m)\n1,5", "the amounts are in millions"),
         ("years,amount\n1,\n2,5", "row 2"),
         ("date,amount\n2030-01-01,5", "valuation_date = YYYY-MM-DD"),
     ],

@@ -78,6 +78,14 @@ def test_a_word_on_how_premiums_are_paid_is_not_passed_over(borrowing, file, hea
     assert f"nothing reads '{header}'" in borrowing("price", "whole-life", path).error
 
 
+def test_a_life_table_is_not_used_for_the_other_sex_unless_that_is_asked_for(borrowing, file):
+    path, table = file("Sex,death_benefit,premium\nM,1,1\nf,1,1\n"), file("age,male qx\n40,0.1\n41,1\n", "table.csv")
+    assert (
+        "row 3: the life table is for male lives" in borrowing("price", "whole-life", path, "--mortality", table).error
+    )
+    assert borrowing("price", "whole-life", path, "--mortality", table, "--keep", "sex").status == 0
+
+
 def test_amounts_in_different_units(borrowing, file):
     path = file("assets,Provisions (000s)\n640000,600\n")
     assert "in different units" in borrowing("price", "guaranty", path, "--map", "liabilities=Provisions (000s)").error

@@ -47,7 +47,7 @@ def test_the_example_agrees_with_the_command(cli, capsys):
         (["--volatility-from", "rating"], "is neither capital_requirement nor total_volatility"),
         (
             ["--volatility-from", "total_volatility", "--keep", "capital_requirement"],
-            "total_volatility must be above 0",
+            "nothing gives total_volatility",
         ),
     ],
 )
@@ -105,6 +105,7 @@ def test_shares_give_a_table_that_price_reads(cli, borrowing, tmp_path):
             "date,equity,liabilities\n2024-01-31,10,1e6\n2024-02-29,11,1e6\n",
             "times the liabilities. Give both in one unit",
         ),
+        ("date,equity (m),liabilities (bn)\n2024-01-31,10,100\n2024-02-29,11,100\n", "in different units"),
         ("date,equity,liabilities\n2024-01-31,10,100\n2024-02-29,-1,100\n", "row 3, column 2"),
     ],
 )

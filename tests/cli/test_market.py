@@ -64,6 +64,12 @@ def test_bad_input_to_curve_gets_one_line(cli, swaps, arguments, message):
     assert message in cli("curve", swaps, "--method", *arguments).error
 
 
+@pytest.mark.parametrize(("row", "message"), [("VA,22", "hold a volatility"), ("CRA,10", "hold a credit adjustment")])
+def test_an_adjustment_that_the_rates_hold_is_neither_lost_nor_made_twice(cli, file, row, message):
+    rates = file(f"Maturity,Euro\nLLP,10\nUFR,3.3\n{row}\n1,0.02\n5,0.025\n10,0.03\n")
+    assert message in cli("curve", rates, "--method", "smith-wilson", *EURO).error
+
+
 def test_rates_of_no_stated_kind_are_not_guessed(cli, file):
     rows = (f"{years:g},1,{np.nan_to_num(weight)},{rate}\n" for years, rate, weight, *_ in SWAPS)
     rates = file("Maturity,DLT,LLFR Weight,Input Rate\n" + "".join(rows) + "51,0,0,\n")

@@ -108,6 +108,10 @@ def test_assumptions_split_by_several_columns(read):
         (ONE, PLAIN + "[file]\nwhere = { sex = 'F' }", "where leaves no rows: there are 1 with 'sex' 'M'"),
         (ONE + "40,10,1,\n", PLAIN + "[file]\nwhere = { sex = 'M' }", "row 3, .*cannot tell the row"),
         (ONE, PLAIN + "[columns]\nterm = 5", "nothing reads 'term'"),
+        ("entry_age,annuity,Q\n40,1,5\n", PLAIN + '[columns]\ninstalment = "Q"', "premium_frequency = 12"),
+        ("entry_age,annuity,Expiry age\n40,1,65\n", PLAIN + '[columns]\nterm = "Expiry age"', "term counts from issue"),
+        ("Age,POL_TERM_Y,annuity\n40,5,1\n", PLAIN, 'term = "POL_TERM_Y"\nentry_age = "Age"'),
+        ("DOB,Gender,annuity\n1980-01-01,F,1\n", DATED.replace("age_basis", "#"), "(?s)for male lives.*age_basis ="),
         ("entry_age,premium\n40,1\n", PLAIN, "no column gives death_benefit or"),
         ("entry_age,date_of_birth,annuity\n40,1980-01-01,1\n", DATED, "entry_age and date_of_birth both give"),
         ("date_of_birth,annuity\n1980,1\n", DATED, "'1980' is not a day"),
@@ -133,7 +137,7 @@ def test_a_row_with_no_benefit_is_a_warning(read):
 
 
 def test_an_empty_cell_means_none_where_its_whole_product_has_none(read):
-    points = "product,entry_age,term,death_benefit,annuity\nT,40,10,5,\nT,41,20,6,\nA,70,,,7\n"
+    points = "product,entry_age,term,death_benefit,annuity\nT,40,10,5,\nT,41,20,6,\nA,70,, - ,7\n"
     case = read(points).case
     assert (case.term.tolist(), case.annuity.tolist()) == ([10, 20, math.inf], [0, 0, 7])
     with pytest.raises(ValueError, match=r'(?s)row 3, column 4 .*empty = \["death_benefit"\]'):

@@ -183,6 +183,8 @@ def test_text_labels_and_our_own_greeks_pass_and_other_numbers_do_not(save):
         ("a,b\n1,2\n", "nothing reads 'a', 'b'"),
         ("Title\n\nid,assets\na,1\n\nb,-5\n", r"row 6, column 2 \('assets'\): assets must be above 0, got -5"),
         ("stock_weight,bond_weight\n8,86\n", "(?s)stock_weight, 8 means 800%.*bond_weight, 86 means"),
+        ("assets\n$5\n¥500\n", "amounts in . and ¥"),
+        ("assets,liabilities\nx,1\n1,y\n", "(?s)'x' is not a number.*'y' is not a number"),
         ("assets\n5%\n", "5% is a percentage, and this is money"),
         ("audit_time\n2048\n", "2048 is not plausible as years"),
         ("assets\n1\ninf\n", "row 3, .* must be finite"),
@@ -205,6 +207,30 @@ def test_rules_can_wait_until_other_fields_are_set(save):
         check(jp.replace(cases.case, {"closure_ratio": 0.45}))
     with pytest.raises(InputError, match=r"^assets must be above 0"), cases.locate_errors():
         check(jp.replace(cases.case, {"assets": -1}))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "A,110,100|B,220,200|Total life,330,300|C,50,40|Total,380,340",
+        "All insurers,380,340|A,110,100|B,220,200|C,50,40",
+        "A,110,100|B,220,200|C,50,40|,380,340",
+        "A,110,100|B,220,200|C,50,40|Source: annual reports,,|(3 rows affected)",
+    ],
+)
+def test_totals_and_remarks_are_no_cases(save, rows):
+    cases = read_cases(save("name,assets,liabilities\n" + rows.replace("|", "\n")), EXAMPLE)
+    assert cases.case.assets.tolist() == [110, 220, 50]
+
+
+def test_a_unit_above_a_header_counts(save):
+    assert read_cases(save(",%\nassets,stock_weight\n1,0.6\n1,1.2\n"), EXAMPLE).case.stock_weight.tolist() == [
+        0.006,
+        0.012,
+    ]
+    for above, message in (",,months", "audit_time is in years"), ("EUR m,EUR bn,", "units"), ("EUR,USD,", "units"):
+        with pytest.raises(ValueError, match=message):
+            read_cases(save(f"{above}\nassets,liabilities,audit_time\n110,100,1\n"), EXAMPLE)
 
 
 def test_an_insurer_called_total_is_kept(save):

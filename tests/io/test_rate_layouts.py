@@ -144,6 +144,7 @@ def test_our_own_curves_come_back(save, rate):
         ("t,Spot\n1,2.6\n2,-2.7\n3,2.8\n", "row 3, .*-2.7% at 2 years is far from"),
         ("t,Spot\n1,0.026\n2,0.027\n3,2.8\n4,2.9\n", "row 4, .*2.8% at 3 years is far from"),
         ("t,DF\n1,0.97\n2,0.49\n3,0.91\n", "row 3, .*at 2 years is far from"),
+        ("t,Spot\n1,0.01\n5,0.1\n10,0.24\n", "do not show their unit"),
         ("t,Par forward\n1,3\n2,3\n", "calls these forward rates"),
         ("Date,EUR 1Y,EUR 2Y,USD 5Y,USD 10Y\n2024-01-03,2,2,4,4\n", "--column EUR or --column USD"),
         ("Date,1Y,2Y,5Y\n2024-01-02,2,2,2\n2024-01-03,2,,\n", "--date 2024-01-02 or --date 2024-01-03"),
@@ -174,6 +175,14 @@ def test_stating_the_unit_insists(save):
 )
 def test_a_file_or_its_publisher_states_the_compounding(save, text, compounding):
     assert read_curve_quotes(save(text)).compounding == compounding
+
+
+@pytest.mark.parametrize(
+    "title", ["Continuous Mortality Investigation", "Semi-annual report", "Rates are not continuously compounded"]
+)
+def test_other_words_state_no_compounding(save, title):
+    with pytest.raises(ValueError, match="--compounding"):
+        io.read_curve(save(f"{title}\nTerm,Spot rate (%)\n1,2\n2,3\n"))
 
 
 def test_every_open_convention_is_asked_for_at_once(save):

@@ -198,6 +198,7 @@ def test_an_ambiguity_names_the_option_that_settles_it(save, text, flag, options
         (lines(["about 2020-01-01", "2020-01-02", "2020-01-03"]), {}, "row 2, .*is not a date"),
         (lines(["", "2020-01-02", "2020-01-03"]), {}, "row 2, .*the date is missing"),
         (lines([*DAYS[:2], DAYS[0]]), {}, "row 4, .*1999-12-30 is also in row 2"),
+        (lines(DAYS, values=[3.1, 3.2, 0.033]), {}, "row 4, .*0.033% is far from"),
         (lines(DAYS), {"start": 2001}, "no values in that period; they run from 1999-12-30"),
         (lines(DAYS), {"end": "01/02/2000"}, "must be a date such as"),
         (lines(DAYS), {"column": "other"}, "no series is called 'other'"),

@@ -109,6 +109,7 @@ def test_a_doubtful_decimal_mark_is_asked_for(save, text):
 
 
 def test_a_quoted_comma_groups_the_digits_of_money_only(save):
+    assert read(save('assets,id\n"12,34,567",a\n'))["assets"] == [1234567]
     assert read(save('assets,id\n"1,234",a\n'))["assets"] == [1234]
     with pytest.raises(ValueError, match="--decimal"):
         read(save('capital_ratio,id\n"1,087",a\n'))

@@ -107,6 +107,7 @@ def test_it_asks_when_in_doubt_and_the_remedy_works(read, text, message, remedy)
         ("Lognormal (%) with shift 2\n" + MATRIX, "by how much is not clear"),
         ("Lognormal (bp)\n" + MATRIX, "not a plausible lognormal"),
         ("Normal volatility in bp per day\n" + MATRIX, "daily volatilities"),
+        ("Swaption premiums (bp), normal model\n" + MATRIX, "prices; give their volatilities"),
         ("Cap normal volatility (bp)\n" + MATRIX, "caps or floors"),
         ("Normal volatility (bp) at ATM+100\n" + MATRIX, "away from the money"),
         (TITLE + "Tenor,2Y,10Y\n1Y,36,68\n5Y,71,78\n", "runs down the rows"),

@@ -107,10 +107,12 @@ def curve(
             )
         )
     questions.check()
-    if found.adjusted and parameters.get("volatility_adjustment"):
-        raise ValueError(f"--volatility-adjustment: the rates in {file} hold one already")
+    if found.adjusted:  # The output would not show it.
+        raise ValueError(
+            f"the rates in {file} hold a volatility adjustment; give those without, and --volatility-adjustment"
+        )
 
-    quotes = market.RateQuotes(**found.liquid(), **parameters)
+    quotes = market.RateQuotes(**found.liquid(parameters))
     adjustments = (1e4 * parameters.get(f"{name}_adjustment", 0) for name in ("credit", "volatility"))
     notes = [f"Quotes that the file marks as not liquid, which were left out: {len(found.illiquid)}."] * bool(
         found.illiquid

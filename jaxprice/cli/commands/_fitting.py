@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -102,7 +103,8 @@ def _series(file: Path, reading: dict[str, Any], *, is_rate: bool) -> RateSeries
         note(*["The file states no compounding, which moves no rate by as much as a usual step."] * is_rate)
     if is_rate and series.maturity is None:
         problem = "a yield is fitted at its maturity in years, which is 0 for a short rate"
-        answers = dict.fromkeys(f"{years:g}" for years in (maturity_in([series.name]) or 0, 0))
+        years, is_long = maturity_in([series.name]), re.search("(?i)yield|year|bond", series.name)
+        answers = [f"{years:g}", "0"] if years else [] if is_long else ["0"]
         questions.append(FileError(str(file), problem, "maturity", answers))
     questions.check()
     return series

@@ -15,8 +15,8 @@ from jaxprice.cli.commands._pricers import Pricer, choose
 from jaxprice.cli.commands._sources import Sources
 from jaxprice.cli.commands._typer import flag
 from jaxprice.cli.products import Product
-from jaxprice.io.cases import Reading, Rows, fields, read_defaults, read_rows
-from jaxprice.io.tables import Questions
+from jaxprice.io.cases import Cases, Reading, Rows, fields, read_defaults, read_rows
+from jaxprice.io.tables import FileError, Questions, first, key
 from jaxprice.records import replace
 
 _EXAMPLE, _NONE = "the example", "the defaults that mean none"
@@ -71,12 +71,12 @@ class Job:
         method, pricers = choose(product, given)
         case = product.example()
         presets: dict[str, str] = {}
-        for key, option in product.options.items():
-            if option.change and (text := given.get(key, option.default)) is not None:
-                with blaming(flag(key)):
+        for word, option in product.options.items():
+            if option.change and (text := given.get(word, option.default)) is not None:
+                with blaming(flag(word)):
                     before, case = case, option.change(case, option.parse(text))
-                if key in given and option.gives_values:
-                    presets |= dict.fromkeys(changed(before, case), flag(key))
+                if word in given and option.gives_values:
+                    presets |= dict.fromkeys(changed(before, case), flag(word))
         sources = Sources.read(product, given, questions := Questions())
         case, origins = sources.apply(case)
         if (path := given.get("defaults", "example")) != "example":
@@ -138,6 +138,8 @@ class Job:
         options["readers"] = {**self.product.readers, **options.get("readers", {})}
         reading = Reading(stated=[*self.origins, *self.presets, *self.product.unused], borrow=self.borrows, **options)
         rows = read_rows(path, self.case, reading, self.questions)
+        if self.sources.sex in ("male", "female") and "sex" not in map(key, reading.keep):
+            _check_sex(rows.cases, self.sources.sex)
         presets = self.presets | dict.fromkeys(rows.left_out, _NONE)
         return dataclasses.replace(self, case=replace(self.case, rows.left_out), presets=presets), rows
 
@@ -157,3 +159,15 @@ class Job:
     def in_precision(self, case: Any) -> Any:
         with np.errstate(over="ignore"):  # The input rules name the field.
             return jax.tree.map(lambda leaf: np.asarray(leaf, self.dtype), case)
+
+
+def _check_sex(cases: Cases[Any], sex: str | None) -> None:
+    from jaxprice.io.mortality import sexes_among
+
+    for column in (column.cast(str) for column in cases.extra if key(column.name) in ("sex", "gender")):
+        labels = column.drop_nulls().unique().head(50).to_list()
+        sexes = sexes_among([label.upper() for label in labels])
+        others = [label for label, own in zip(labels, sexes, strict=True) if own not in (None, "total", sex)]
+        if (row := first(column.is_in(others))) is not None:
+            problem = f"the life table is for {sex} lives. Price each sex apart, or to use it for all, say so"
+            raise FileError(cases.place(row), problem, "keep", ["sex"])

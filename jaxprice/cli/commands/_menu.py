@@ -14,8 +14,8 @@ from jaxprice.cli.commands._typer import Lazy, LazyGroup, command
 
 _PRICE = """Price each row of a table, or the example if there is none.
 
-Columns are named after fields, or given to them with --map. Fields that are not given come from the example, and
-other columns pass through. A terminal gets a table and a pipe gets CSV."""
+Columns are named after fields, or given to them with --map. A field with no column comes from --set or --defaults,
+and a column of other numbers needs --keep. A terminal gets a table and a pipe gets CSV."""
 
 _GRID = """Price every combination of the values on some axes.
 

@@ -27,17 +27,19 @@ class Sources:
     Attributes:
         loaded: The records, by the name of their flag, in the order in which they go into a case.
         fit: The covariance of the parameters from `--rates`, and their names, if the file has one.
+        sex: That of the life table, if it has one.
     """
 
     product: Product
     loaded: dict[str, Any]
     fit: tuple[Any, tuple[str, ...]] | None
     notes: list[str]
+    sex: str | None
 
     @classmethod
     def read(cls, product: Product, given: Mapping[str, Any], questions: Questions) -> Self:
         loaded: dict[str, Any] = {}
-        fit, notes = None, []
+        fit, notes, sex = None, [], None
         curve, mortality = _reading_options("curve", given), _reading_options("mortality", given)
         if "rates" in given:
             from jaxprice.io.stores import load_model
@@ -59,10 +61,10 @@ class Sources:
             from jaxprice.io.mortality import read_death_rates
 
             rates = questions.provisional(lambda: read_death_rates(given["mortality"], **mortality))
-            loaded["mortality"] = rates.table
+            loaded["mortality"], sex = rates.table, rates.sex
             summary, *details = rates.describe()
             notes += [f"From {given['mortality']}: {summary.removeprefix('Read ')}", *details]
-        return cls(product, loaded, fit, notes)
+        return cls(product, loaded, fit, notes, sex)
 
     def apply(self, case: Any) -> tuple[Any, dict[str, str]]:
         """The case with the files' contents in it, and the flag that gave each field that changed."""

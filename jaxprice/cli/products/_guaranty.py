@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from jaxprice import guaranty
@@ -10,27 +10,17 @@ from jaxprice.cli.products._parse import number, numbers
 from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
 from jaxprice.io.tables import key
 from jaxprice.models import Vasicek
-from jaxprice.records import Real, Rule, field, record
-
-_GIVEN = "above 0, from a column or from --set"
+from jaxprice.records import Real, field, record
 
 
 @record
 class _WithCapital(guaranty.Case):
-    capital_requirement: Real = field("The one-year 99.5% loss.", default=0.0, below="assets", unit="money")
-
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
-        yield Rule("capital_requirement", _GIVEN, self.capital_requirement > 0, self.capital_requirement)
+    capital_requirement: Real = field("The one-year 99.5% loss.", default=0.0, above=0, below="assets", unit="money")
 
 
 @record
 class _WithVolatility(guaranty.Case):
-    total_volatility: Real = field("Of assets over liabilities, σ.", default=0.0, unit="share")
-
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
-        yield Rule("total_volatility", _GIVEN, self.total_volatility > 0, self.total_volatility)
+    total_volatility: Real = field("Of assets over liabilities, σ.", default=0.0, above=0, unit="share")
 
 
 _SOURCES = {"capital_requirement": _WithCapital, "total_volatility": _WithVolatility}

@@ -17,6 +17,7 @@ from jaxprice.io.tables import (
     key,
     listed,
     number_like,
+    scale_in,
     without_total,
 )
 
@@ -35,6 +36,8 @@ def read_assets(path: FilePath, basis: BasisFile | None) -> tuple[Assets, list[s
         )
         when, amount = _columns(table, options.get("keep", []))
         table, kind = without_total(table, [amount], options.get("decimal")), key(table.names[when])
+        if scale := scale_in(table.heading(amount)) or scale_in(table.above.get(0, "")):
+            raise FileError(table.place(column=amount), f"the amounts are in {scale}; give them in the book's own unit")
         columns = {"amount": amount} | ({} if kind in _DATES else {"time": when})
         numbers = read_fields(table, columns, {"amount": "money", "time": "count"}, options.get("decimal"))
         if kind not in _DATES:
@@ -62,9 +65,13 @@ def read_assets(path: FilePath, basis: BasisFile | None) -> tuple[Assets, list[s
 
 def _columns(table: Table, keep: list[str]) -> tuple[int, int]:
     """Those of the times and the amounts. As in a table of cases, any others must be text, or be listed."""
-    keys = {j: key(name) for j, name in enumerate(table.names) if key(name) not in map(key, (*keep, *LABELS))}
+    keys = {
+        j: key(name.partition("(")[0])
+        for j, name in enumerate(table.names)
+        if key(name) not in map(key, (*keep, *LABELS))
+    }
     when, amount = ([j for j, name in keys.items() if name in names] for names in (_WHEN, _AMOUNTS))
-    if len(when) != 1 or len(amount) != 1:
+    if len(when) != 1 or "(" in table.names[when[0]] or len(amount) != 1:
         raise FileError(table.source, f"{_WANTED}; there are {listed(table.names)}, and [assets] keep passes some over")
     others = [j for j in keys if j not in (*when, *amount) and not is_row_number(table, j)]
     if unread := [table.names[j] for j in others if number_like(table.text(j)).any()]:

@@ -135,7 +135,8 @@ def read_basis(path: FilePath) -> BasisFile:
             if (found := error.provisional) is None:
                 raise
             questions.add(error)
-            options |= {"sex": ""}  # It was only tried.
+            if "sex =" in str(error):
+                options |= {"sex": ""}  # It was only tried.
         lives[label] = Lives(
             None if options.keys() & {"sex", "column"} else found.sex, values.get("age_basis", found.age_basis)
         )

@@ -27,7 +27,7 @@ LIKELY = cases.LIKELY | {
     "issue_date": "startdate inceptiondate commencementdate dateofissue",
     "months_in_force": "durationmth durationmonths durationifm",
     "years_in_force": "durationyears",
-    "term": "policyterm policytermy",
+    "term": "policyterm policytermy poltermy termyears",
     "count": "policycount policies numberofpolicies initpolsif",
     "instalment": "monthlypremium modalpremium",
     "premium_frequency": "premfreq frequency",

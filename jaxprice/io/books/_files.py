@@ -21,7 +21,7 @@ def options_of(reader: Callable[..., Any]) -> dict[str, Any]:
 
 def line(name: str, answers: Sequence[str]) -> str:
     """TOML for the first of some answers, with the others in a comment."""
-    others = f"  # or {', '.join(map(for_toml, answers[1:60]))}" * (len(answers) > 1)
+    others = f"  # or {', '.join(map(for_toml, answers[1:41]))}" * (len(answers) > 1)
     return f"{name} = {for_toml(answers[0] if answers else '...')}{others}"
 
 

@@ -18,9 +18,15 @@ from jaxprice.io.tables import (
     for_toml,
     key,
     listed,
+    phrase,
 )
 
 _KNOWN = {key(name) for name in (*FIELDS, *LABELS, *" ".join(LIKELY.values()).split())}
+# Words that contradict a field's meaning: always, and for policies that are already in force.
+_FROM_ISSUE = {"entry_age": (r"\b(?:maturity|expiry|retirement)\b", r"\b(?:current|attained|today|valuation)\b")}
+_FROM_ISSUE |= dict.fromkeys(
+    ["term", "premium_term", "annuity_start"], (r"\b(?:age|date)\b", r"\b(?:remaining|outstanding|left)\b")
+)
 _IN_FORCE = re.compile(r"inforce|if|active|live|premiumpaying|paidup")
 
 
@@ -37,6 +43,10 @@ def likely_fields(headers: Sequence[str], given: Collection[str]) -> dict[str, s
     found = suggestions(
         headers, [name for name in (*FIELDS, *ROLES) if STANDS_FOR.get(name, name) not in settled], LIKELY
     )
+    # In a book of new policies, there is only one age.
+    lacking = {"entry_age", "months_in_force"} - {STANDS_FOR.get(name, name) for name in (*given, *found)}
+    if len(lacking) == 2 and (age := next((header for header in headers if key(header) == "age"), None)):
+        found["entry_age"] = age
     return dict({STANDS_FOR.get(name, name): (name, header) for name, header in found.items()}.values())
 
 
@@ -93,7 +103,6 @@ class Layout:
         }
         if (identity := named.pop("id", None)) is not None and "policy" not in own:
             named.setdefault("policy", identity)
-        fields = {name: column for name, column in named.items() if name in FIELDS}
 
         labels = {column for header in (*LABELS, *by) for column in columns_called(table, header)}
         read = {*named.values(), *classes.values(), *where.values(), *kept, *labels}
@@ -101,7 +110,10 @@ class Layout:
         suggested = likely_fields([table.names[j] for j in unread], [*said, *named])
         if unread:
             questions.append(_on_unread(table, unread, suggested, options.get("keep", [])))
-        _check_sources(table, [*fields, *constants], [*said, *suggested], questions)
+        # The suggestions are tried, so that what they would lead to is asked now.
+        named |= {name: table.names.index(header) for name, header in suggested.items()}
+        fields = {name: column for name, column in named.items() if name in FIELDS}
+        _check_sources(table, fields, [*said, *fields], questions)
 
         return cls(
             fields,
@@ -126,7 +138,7 @@ def _on_unread(table: Table, unread: list[int], suggested: dict[str, str], kept:
     lines = {
         "columns": [f"{name} = {for_toml(header)}" for name, header in suggested.items()],
         "file": [f"where = {{ {', '.join(where)} }}"] * bool(where)
-        + [f"keep = {for_toml([*kept, *others])}"] * bool(others),
+        + [f"keep = {for_toml([*kept, *others])}  # These will not be valued."] * bool(others),
     }
     problem = (
         f"nothing reads {listed((table.names[j] for j in unread), len(unread))}. Give a column to its field under "
@@ -135,14 +147,29 @@ def _on_unread(table: Table, unread: list[int], suggested: dict[str, str], kept:
     return FileError(table.source, problem, lines={name: own for name, own in lines.items() if own})
 
 
-def _check_sources(table: Table, given: list[str], promised: list[str], questions: Questions) -> None:
+def _check_sources(table: Table, fields: dict[str, int], given: list[str], questions: Questions) -> None:
     sources: dict[str, str] = {}
     for name in given:
         if (other := sources.setdefault(STANDS_FOR.get(name, name), name)) != name:
             problem = f"{other} and {name} both give {STANDS_FOR.get(name, name)}; list one in [file] keep"
             questions.append(FileError(table.source, problem))
     for needed in ("entry_age", "date_of_birth"), BENEFITS:
-        if not {*given, *promised} & set(needed):
+        if not set(given) & set(needed):
             questions.append(
                 FileError(table.source, f"no column gives {' or '.join(needed)}; name one under [columns]")
             )
+
+    said = {name: phrase(table.heading(column)) for name, column in fields.items()}
+    for name in said.keys() & _FROM_ISSUE.keys():
+        always, once_in_force = _FROM_ISSUE[name]
+        if re.search(always, said[name]) or ("months_in_force" in sources and re.search(once_in_force, said[name])):
+            problem = f"{name} counts from issue, and the header says otherwise; convert the column and rename it"
+            questions.append(FileError(table.place(column=fields[name]), problem))
+    if (
+        "instalment" in given
+        and "premium_frequency" not in given
+        and not re.search("mo?n?th", said.get("instalment", ""))
+    ):
+        count = 4 if "quarter" in said.get("instalment", "") else 12
+        lines = {"columns": [f"premium_frequency = {count}  # Payments a year."]}
+        questions.append(FileError(table.source, "nothing says how often the instalment is paid", lines=lines))

@@ -24,11 +24,10 @@ _FREQUENCIES = {
     4: "q quarterly",
     12: "m monthly",
 }
+_EMPTY = dict.fromkeys(["", "-"], math.nan)
 # A book of several products leaves empty what does not apply. `Rows` sees whether it may.
-_SPELLINGS: dict[str, dict[str, float]] = {
-    name: {"": math.nan} for name in (*BENEFITS, "premium", "instalment", "annuity_start")
-}
-_SPELLINGS |= dict.fromkeys(["term", "premium_term"], _LIFE | {"": math.nan})
+_SPELLINGS: dict[str, dict[str, float]] = dict.fromkeys((*BENEFITS, "premium", "instalment", "annuity_start"), _EMPTY)
+_SPELLINGS |= dict.fromkeys(["term", "premium_term"], _LIFE | _EMPTY)
 _SPELLINGS["premium_frequency"] = {word: count for count, words in _FREQUENCIES.items() for word in words.split()} | {
     "": 0
 }

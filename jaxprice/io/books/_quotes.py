@@ -57,8 +57,6 @@ class Extrapolation(NamedTuple):
         method = values["method"]
         if idle := values.keys() & EXTRAPOLATION_KEYS.keys() - {"method", *_PARAMETERS, *_OPTIONS[method]}:
             raise section.error(min(idle), f"this is not for {method}")
-        if found.adjusted and values.get("volatility_adjustment"):
-            raise section.error("volatility_adjustment", "the file's rates hold one already")
         said = {"last_liquid_point": found.last_liquid_point, "weights": found.weights} | dict(values)
         options = {name: said[name] for name in _OPTIONS[method] if said.get(name)}
         needed = {"ufr": '"3.3%"'} | ({"last_liquid_point": "20"} if method == "smith-wilson" else {})
@@ -66,7 +64,7 @@ class Extrapolation(NamedTuple):
             lines = {section.name: [f"{name} = {needed[name]}  # As for the euro." for name in missing]}
             raise FileError(section.source, f"{method} needs {' and '.join(missing)}", lines=lines)
         parameters = {name: values[key] for key, name in _PARAMETERS.items() if key in values}
-        return cls(market.RateQuotes(**found.liquid(), **parameters), method, options)
+        return cls(market.RateQuotes(**found.liquid(parameters)), method, options)
 
     def curve(self, quotes: market.RateQuotes | None = None) -> Curve:
         return _METHODS[self.method](self.quotes if quotes is None else quotes, **self.options)

@@ -50,8 +50,8 @@ def read_risk_free(basis: BasisFile) -> RiskFree:
         why = "is split into classes" if basis.assumptions["rates"].columns else "holds a volatility adjustment"
         lines = ['curve = "FILE"']
         if basis["rates"].get("sheet") == "RFR_spot_with_VA":
-            same = {key: value for key, value in basis["rates"].items() if isinstance(value, str) and key != "model"}
-            lines = [f"{key} = {for_toml(value)}" for key, value in (same | {"sheet": "RFR_spot_no_VA"}).items()]
+            same = basis["rates"] | {"sheet": "RFR_spot_no_VA"}
+            lines = [f"{key} = {for_toml(x) if isinstance(x, str) else x}" for key, x in same.items() if key != "model"]
         problem = f"this {why}, so capital needs [basic_rates], the risk-free curve with no adjustment"
         raise FileError(f"{basis.source}, rates", problem, lines={"basic_rates": lines})
     else:

@@ -148,4 +148,8 @@ def check_sexes(
             problem = (
                 f"the life table is for {other} lives. Split [mortality] by sex, or say that it is for all the rows"
             )
-            raise FileError(table.place(row, layout.roles["sex"]), problem, lines={"mortality": [f'sex = "{other}"']})
+            raise FileError(
+                table.place(row, layout.roles["sex"]),
+                problem,
+                lines={"mortality": [f'sex = "{other}"  # This values every row on {other} rates.']},
+            )

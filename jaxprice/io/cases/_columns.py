@@ -7,7 +7,18 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables import PERCENT, FileError, Questions, Table, implausible, key, phrase, read_numbers, shown
+from jaxprice.io.tables import (
+    PERCENT,
+    FileError,
+    Questions,
+    Table,
+    check_one_unit,
+    implausible,
+    key,
+    phrase,
+    read_numbers,
+    shown,
+)
 from jaxprice.records import Unit
 
 LABELS = ("policy", "id", "name", "product", "sex", "smoker")
@@ -15,6 +26,7 @@ LABELS = ("policy", "id", "name", "product", "sex", "smoker")
 
 LIKELY = {
     "liabilities": "technicalprovisions provisions reserves bestestimate",
+    "capital_requirement": "scr",
     "stock_weight": "equityshare equityweight stockshare",
     "bond_weight": "bondshare",
     "death_benefit": "sumassured suminsured face facevalue cover sa db",
@@ -28,7 +40,6 @@ LIKELY = {
 """Other names for some fields. They serve only to suggest."""
 
 _NEUTRAL = r"\b(?:total|basic|gross|annual|ann|yearly|amount|amt|pp|eur|usd|gbp)\b|%"
-_SCALE = r"\b(?:000 ?s?|thousands?|millions?|[km](?:eur|usd|gbp)?)\b"
 _OTHER_UNITS = {
     "years": (r"\b(?:months?|mths?|quarters|weeks|days)\b", "in years"),
     "count": (r"\b(?:years?|yrs?|quarters|days)\b", "not in years or days"),
@@ -95,10 +106,8 @@ def read_fields(
         with questions.gathering():
             values[name] = _in_unit(table, column, name, units[name], *numbers[column])
 
-    scales = {"".join(re.findall(_SCALE, phrase(table.names[j]))): j for n, j in columns.items() if units[n] == "money"}
-    if len(scales) > 1:
-        headers = " and ".join(shown(table.names[column]) for column in scales.values())
-        questions.append(FileError(table.source, f"{headers} are in different units; give all amounts of money in one"))
+    with questions.gathering():
+        check_one_unit(table.source, (table.heading(j) for name, j in columns.items() if units[name] == "money"))
     questions.check()
     return values
 
@@ -106,7 +115,7 @@ def read_fields(
 def _in_unit(
     table: Table, column: int, name: str, unit: Unit | None, values: np.ndarray, percent: np.ndarray
 ) -> np.ndarray:
-    header, place = phrase(table.names[column]), table.place(column=column)
+    header, place = phrase(table.heading(column)), table.place(column=column)
     pattern, meaning = _OTHER_UNITS.get(unit or "", ("(?!)", ""))
     if re.search(pattern, header) and name != "instalment" and (unit != "count" or name == "months_in_force"):
         raise FileError(place, f"{name} is {meaning}, and the header says otherwise; convert the column and rename it")

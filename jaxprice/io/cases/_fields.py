@@ -30,7 +30,8 @@ class Field(NamedTuple):
     @property
     def can_be_left_out(self) -> bool:
         """Whether its default means "none", and is not just some paper's figure."""
-        return isinstance(self.default, float | int | None) and self.default in _NONE
+        is_allowed = self.default is None or self.default != self.spec.above
+        return isinstance(self.default, float | int | None) and self.default in _NONE and is_allowed
 
 
 def fields(case: Any, prefix: str = "", parent: Spec = Spec()) -> Iterator[Field]:  # noqa: B008

@@ -41,7 +41,9 @@ from jaxprice.models import LifeTable
 
 
 def death_rates(table: Table, file_name: str, sheet_sex: str | None, options: Options) -> DeathRates:
-    columns, year = _of_year(_by_age(table), options.year)
+    # A select table may give the ultimate age again, as x+2.
+    columns = [column for column in _by_age(table) if not re.fullmatch(r"x ?\+ ?\d+", column.header)]
+    columns, year = _of_year(columns or _by_age(table), options.year)
     sexes = _sexes(columns, sheet_sex, file_name)
     columns = _of_sex(columns, sexes, options)
     is_select = options.column is None and len({column.rows[0] for column in columns}) == 1
@@ -204,6 +206,10 @@ def _from_the_youngest(column: Column) -> tuple[Table, np.ndarray, bool]:
 
 
 def _kind(column: Column, values: np.ndarray, options: Options) -> str:
+    if text := next((text for text in column.texts if re.search(_labels.NOT_YEARLY_DEATHS, phrase(text))), None):
+        raise WrongTableError(
+            column.place, f"by {shown(text)}, these are not yearly death rates; give those, or insist", "kind"
+        )
     if kind := kind_in(column.labels):
         return kind
     titles = (*column.titles, column.whole.sheet)

@@ -151,6 +151,10 @@ def yearly_probabilities(
 
 def _implausible(ages: np.ndarray, rates: np.ndarray) -> tuple[int, str] | None:
     """Where and why adults could not die at these rates."""
+    if at := first(
+        (rates == 0) & (ages > _GREAT_AGE) & (np.maximum.accumulate(rates[::-1])[::-1] == 0) & (rates < 1).all()
+    ):
+        return at, f"nobody dies from age {ages[at]} on"
     places = np.flatnonzero((ages >= 18) & (ages <= _GREAT_AGE) & (rates != 1))
     if len(places) < _FEW_AGES:
         return None

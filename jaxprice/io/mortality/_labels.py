@@ -59,6 +59,10 @@ OTHER_SUBJECTS = (
     r"\b(?:lapses?|surrenders?|withdrawals?|storno\w*|rachats?|trends?|factors?|incidence|disability|retirement"
     r"|(?<!with )(?<!without )improvements?|expectancy|exposures?|deaths (?:period|cohort))\b"
 )
+NOT_YEARLY_DEATHS = (
+    r"\b(?:monthly|quarterly) (?:q|m ?x|prob|death|mortality|rates?)|\b(?:per month|(?:5|10) q ?x$)"
+    r"|^(?!.*(?:mortality|death|life table)).*\b(?:incidence|lapse rates|surrender rates)\b"
+)
 _PER = r"\b(?:per|pour|por|je|pro|op|su|par|times|x|q ?[xy])"
 UNITS = {
     "percent": rf"^(?!.*(?:interest|zins|loading)).*(?:{PERCENT}|{_PER} 100\b(?! 000))",

@@ -19,10 +19,12 @@ UNIT_WORDS = {
     "decimal": r"(?<!\d )\b(?:decimal|(?:in|as) decimals)\b(?! (?:places?|points?|commas?|marks?|separators?))",
     "per-mille": r"\b(?:per ?mille?|promille)\b",
 }
+_OF_RATES = r"(?: (?:comp|zero|spot|par\b|swap|bond|coupon|pay|rate|yield|%|in\b)|$)"
 _COMPOUNDING_WORDS = {
-    "continuous": r"\bcontinuous\b|\bcont(?:inuously)? comp|\bcompounded continuous|\bstetig|\bforce of interest",
-    "annual": r"(?<!semi )\bannual(?:ly)? (?:comp|effective)|\b(?:compound(?:ed|ing)|effective) annual",
-    "semiannual": r"\bsemi ?annual|\bbond equivalent",
+    "continuous": rf"(?<!not )\b(?:continuous{_OF_RATES}|cont(?:inuously)? comp|compounded continuous"
+    r"|stetig|force of interest)",
+    "annual": r"(?<!semi )(?<!not )\b(?:annual(?:ly)? (?:comp|effective)|(?:compound(?:ed|ing)|effective) annual)",
+    "semiannual": rf"(?<!not )\b(?:semi ?annual(?:ly)?{_OF_RATES}|bond equivalent)",
     "quarterly": r"\bquarterly comp|\bcompound(?:ed|ing) quarterly",
     "monthly": r"\bmonthly compound|\bcompound(?:ed|ing) monthly",
     "discount": r"\bdiscount basis",
@@ -85,9 +87,8 @@ def _by_size(rates: np.ndarray, years: float, curve: bool) -> str | None:
     # Short rates have spent years below a quarter of one percent, so small numbers alone prove nothing. Such rates
     # are published to four decimals at most, and long yields have not stayed there without going well below zero.
     fine, finer = (not np.allclose(rates, rates.round(digits), rtol=0, atol=1e-9) for digits in (3, 4))
-    if rates.max() <= 0.25 and rates.min() > -0.03 and (years >= 5 if curve else finer or (fine and years >= 10)):
-        return "decimal"
-    return None
+    is_long = years >= 5 and (finer or rates.max() <= 0.1) if curve else finer or (fine and years >= 10)
+    return "decimal" if is_long and rates.max() <= 0.25 and rates.min() > -0.03 else None
 
 
 def spike(rates: np.ndarray, factor: float) -> int | None:

@@ -63,6 +63,7 @@ class CurveQuotes:
         notes: Other remarks.
         sheet: The sheet that was read, if the file is a workbook.
         adjusted: Whether the file says that the rates hold a volatility adjustment.
+        credit_adjusted: Whether it says that a credit adjustment has been taken off.
         last_liquid_point: From a row headed `LLP`, or the last maturity that a column headed `DLT` marks as liquid.
         illiquid: The maturities that such a column marks as not liquid.
         weights: Those of the last liquid forward rate, by maturity, if a column has them.
@@ -79,6 +80,7 @@ class CurveQuotes:
     notes: tuple[str, ...]
     sheet: str = ""
     adjusted: bool = False
+    credit_adjusted: bool = False
     last_liquid_point: float | None = None
     illiquid: tuple[float, ...] = ()
     weights: dict[float, float] | None = None
@@ -90,13 +92,19 @@ class CurveQuotes:
         conventions = f" Unit: {self.unit}. Compounding: {self.compounding}." * (self.kind != "discount")
         return [f"Read {len(self.quoted)} {KIND_NAMES[self.kind]}{which}, {span}.{conventions}", *self.notes]
 
-    def liquid(self) -> dict[str, Any]:
-        """The liquid quotes, as keywords of `market.RateQuotes`."""
+    def liquid(self, parameters: Mapping[str, float]) -> dict[str, Any]:
+        """The liquid quotes and the regulator's `parameters`, as keywords of `market.RateQuotes`."""
+        for name, is_held in {"volatility": self.adjusted, "credit": self.credit_adjusted}.items():
+            if is_held and parameters.get(f"{name}_adjustment"):
+                raise ValueError(f"the file's rates hold a {name} adjustment already, so leave it out")
         used = (self.maturities > 0) & ~np.isin(self.maturities, self.illiquid)
+        quotes: dict[str, Any] = {"maturities": self.maturities[used], **parameters}
         if self.kind != "par":
-            return {"maturities": self.maturities[used], "zero_rates": np.asarray(self.curve.zero_rates)[used]}
-        rates = self.quoted[used] / DIVISORS[self.unit]
-        return {"maturities": self.maturities[used], "swap_rates": rates, "frequency": PERIODS_A_YEAR[self.compounding]}
+            return quotes | {"zero_rates": np.asarray(self.curve.zero_rates)[used]}
+        return quotes | {
+            "swap_rates": self.quoted[used] / DIVISORS[self.unit],
+            "frequency": PERIODS_A_YEAR[self.compounding],
+        }
 
 
 def read_curve(path: FilePath, **options: Any) -> Curve:
@@ -279,6 +287,7 @@ def _regulatory(points: Points, column: Column, file_name: str) -> dict[str, Any
     times, asides, facts = points.maturities, points.asides, column.facts
     is_said = stated(_ADJUSTED, (*column.texts, file_name)) == "yes" or re.search("[1-9]", facts.get("va", ""))
     found: dict[str, Any] = {"adjusted": bool(is_said or np.any(asides.get("adjustment", 0)))}
+    found["credit_adjusted"] = re.search("[1-9]", facts.get("cra", "")) is not None
     if facts.get("llp", "").isdecimal():
         found["last_liquid_point"] = float(facts["llp"])
     if "liquid" in asides:

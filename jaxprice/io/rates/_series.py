@@ -27,6 +27,7 @@ from jaxprice.io.tables import (
     FilePath,
     Numbers,
     asking_all,
+    first,
     matching,
     period,
     shown,
@@ -161,14 +162,14 @@ def _read(
         raise FileError(
             series.place, f"there are no values in that period; they run from {axis[valid][0]} to {axis[valid][-1]}"
         )
-    if given["unit"] is None and len(kept) > 3 and (at := spike(rates[kept], 8)) is not None:
+    times = years_along(axis[kept])
+    steps = np.diff(times)
+    if given["unit"] is None and (at := _slip(rates[kept], steps)) is not None:
         problem = f"a rate of {100 * rates[kept[at]]:.3g}% is far from those beside it; correct it, or insist"
         raise FileError(
             series.table.place(int(kept[at]), series.position), problem, "unit", [unit] * (unit in get_args(Unit))
         )
 
-    times = years_along(axis[kept])
-    steps = np.diff(times)
     return RateSeries(
         values=to_continuous(rates[kept], compounding, maturity, series.place),
         times=times,
@@ -185,6 +186,14 @@ def _read(
         sheet=series.whole.sheet,
         maturity=maturity,
     )
+
+
+def _slip(rates: np.ndarray, steps: np.ndarray) -> int | None:
+    """A rate far from both neighbours, or the first after a change from percent to decimals or back."""
+    low, high = np.sort([abs(rates[:-1]), abs(rates[1:])], axis=0)
+    changed = first((high > 80 * low) & (high < 125 * low) & (high > 0.015) & (steps < 0.1))
+    at = spike(rates, 8) if len(rates) > 3 else None
+    return changed + 1 if at is None and changed is not None else at
 
 
 def _chosen(found: History, wanted: str | None) -> Column:

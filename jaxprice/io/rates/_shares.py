@@ -6,7 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxprice.io.rates._history import history, numbers_in, years_along
-from jaxprice.io.tables import Column, DateOrder, File, FileError, FilePath, key, listed, matching, shown
+from jaxprice.io.tables import (
+    Column,
+    DateOrder,
+    File,
+    FileError,
+    FilePath,
+    check_one_unit,
+    key,
+    listed,
+    matching,
+    shown,
+)
 
 _EQUITY = re.compile(r"equity|marketcap|marketvalueof(?:equity|shares)|sharevalue")
 _LIABILITIES = re.compile(r"(?:total)?(?:liabilities|debt)|technicalprovisions")
@@ -48,6 +59,7 @@ def read_share_values(
             owed[0].whole.source, "one column, and not that of the shares, has the liabilities", "liabilities"
         )
 
+    check_one_unit(owed[0].whole.source, (one.header for one in (*shares, *owed)))
     insurers, debts = [], {int(one.rows[0]): one for one in owed}
     read = numbers_in([*shares, *owed], decimal)
     for one in shares:

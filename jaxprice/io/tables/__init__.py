@@ -21,5 +21,5 @@ from jaxprice.io.tables._numbers import ERRORS, Numbers, implausible, is_number_
 from jaxprice.io.tables._panel import Column, columns_beside, matching, the_one, with_own_names
 from jaxprice.io.tables._table import HEADER_ROWS, Table, first, key
 from jaxprice.io.tables._text import to_utf8
-from jaxprice.io.tables._wording import PERCENT, named, phrase, stated
+from jaxprice.io.tables._wording import PERCENT, check_one_unit, named, phrase, scale_in, stated
 from jaxprice.io.tables._write import check_writable, output_format, write_csv, write_table, write_workbook

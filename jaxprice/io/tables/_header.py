@@ -1,6 +1,8 @@
 """Tables with one case a row: their header, and columns by name."""
 
+import dataclasses
 import difflib
+import re
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -10,7 +12,8 @@ from jaxprice.io.tables._errors import FileError, NoTableError, listed, shown
 from jaxprice.io.tables._numbers import is_number_like, read_numbers
 from jaxprice.io.tables._table import Table, key
 
-_TOTALS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "totale"}
+_TOTAL = r"(?i)^(?:sub-?|grand )?(?:totals?|sum|summe|gesamt|totaal|totale|all)\b"
+_SEARCHED_ROWS = 10_000  # From the end. Subtotals belong to tables that people read.
 
 
 def below_header(sheet: Table, known: Collection[str], remedy: str | None) -> Table:
@@ -31,16 +34,30 @@ def below_header(sheet: Table, known: Collection[str], remedy: str | None) -> Ta
         header = max(range(len(lines)), key=score)
         table = sheet.with_header(header).take(slice(header + 1, None))
         if header:
+            is_title = not any(lines[header - 1][1:])
+            above = {} if is_title else dict(zip(sheet.columns.tolist(), lines[header - 1], strict=True))
+            table = dataclasses.replace(table, above=above | {0: " ".join(line[0] for line in lines[:header])})
             table = table.noting(f"The header is in row {sheet.rows[header]}; the rows above it were not read.")
 
     if remedy is not None and not any(key(name) in known for name in table.names):
         raise NoTableError(
             table.source, f"none of the columns {listed(filter(None, table.names), 50)} is read; {remedy}"
         )
+    table = _without_footer(table)
     if not table.height:
         raise FileError(table.source, "there are no rows below the header")
     table.check_alignment()
     return _with_every_name(table)
+
+
+def _without_footer(table: Table) -> Table:
+    """Without the last rows, if each is one sentence, such as a source."""
+    while table.height and len(table.names) > 2 and (table.separator or table.sheet):
+        sentence, *others = table.line(table.height - 1)
+        if any(others) or not re.search(r"[^\W\d]\W* +\W*\w", sentence):
+            break
+        table = table.take(slice(-1)).noting(f"Row {table.rows[-1]} is a remark and was not read.")
+    return table
 
 
 def _with_every_name(table: Table) -> Table:
@@ -78,12 +95,25 @@ def labels_in(table: Table, headers: Iterable[str]) -> pl.DataFrame:
 
 
 def without_total(table: Table, columns: Iterable[int], decimal: str | None) -> Table:
-    """Drop a last row that is labelled as a total and is one, which would otherwise be priced as a case."""
-    last = table.take(slice(-1, None))
-    if table.height < 2 or not any(key(last.text(j)[0]) in _TOTALS for j in range(table.width)):
+    """Drop the rows that add others up, if they are labelled so, or come last with no label."""
+    end, columns = table.take(slice(-_SEARCHED_ROWS, None)), list(columns)
+    labels = [end.text(j) for j in range(table.width) if j not in columns and end.cells.dtypes[j] == pl.String]
+    marked = np.any([np.zeros(end.height, bool), *(text.str.contains(_TOTAL).to_numpy() for text in labels)], axis=0)
+    is_unlabelled = not marked.any() and table.height > 2 and bool(labels) and labels[0][-1] == "" != labels[0][-2]
+    marked[-1] |= is_unlabelled
+    if not marked.any() or marked.all():
         return table
-    filled = [j for j in columns if is_number_like(last.text(j)[0])]
-    totals = (numbers.values for numbers in read_numbers(table, filled, decimal, gaps=True, amounts=filled))
-    if not any(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0) for values in totals):
-        return table
-    return table.take(slice(None, -1)).noting(f"Row {table.rows[-1]} holds totals and was not read.")
+
+    rows = np.flatnonzero(marked) + table.height - end.height
+    filled = [j for j in columns if any(map(is_number_like, table.take(rows).text(j)))]
+    matches = np.zeros(len(rows), int)
+    for values, _ in read_numbers(table, filled, decimal, gaps=True, amounts=filled):
+        sums = np.nancumsum(np.where(np.isin(np.arange(table.height), rows), 0, values))
+        # The rows of the whole table, those since the last total, or those until the next.
+        totals = [np.full(len(rows), sums[-1]), np.diff(sums[rows], prepend=0), np.diff(sums[rows], append=sums[-1])]
+        matches += np.isclose(totals, values[rows], rtol=1e-3, atol=0).any(axis=0) & (values[rows] != 0)
+    is_total = matches > (is_unlabelled and len(filled) > 1)
+    if len(rows) > 1:  # One row that repeats the next proves nothing, as where a class is called All.
+        is_total &= is_total.all() & (2 * len(rows) < table.height)
+    note = f"Rows that hold totals, and were not read: {', '.join(map(str, table.rows[rows[is_total]][:20]))}."
+    return table.take(np.delete(np.arange(table.height), rows[is_total])).noting(note) if is_total.any() else table

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxprice.io.tables._errors import FileError, check_choice, shown
+from jaxprice.io.tables._errors import FileError, Questions, check_choice, shown
 from jaxprice.io.tables._table import NEVER_CALCULATED, UNCALCULATED, Table, first
 from jaxprice.records import Unit
 
@@ -25,7 +25,7 @@ _LOOKALIKES = (
 _NUMBER_LIKE = r"^[-+−–－(]?[$€£¥]?\s?[.,]?\d[\d.,'’\s．，]*(?:[eE][-+]?\d+)?\s?[%％)€]?(?:\s?\(?[A-Za-z*]{1,3}\)?)?$"
 _FLAG = r"([0-9%])(?:\s+[A-Za-z]{1,3}|\s*\([A-Za-z]{1,3}\)|\s*\*+|[bprBPR])$"
 _MISSING = r"(?i)^(?:[-–—.…_?x*]*|:(?:\s*[a-z@]{1,3})?|n\.?[/ ]?[acd]\.?|nan|null|none|missing|#n/a(?: n/a)?|#nv)$"
-_SAMPLE = 1000
+_SAMPLE, _MOST_FAULTS = 1000, 10
 
 # Beyond these, a number is likelier a percentage that lacks its sign, a date or a slip.
 _LARGEST = {"money": 1e18, "count": 1e12, "years": 150, "rate": 0.25, "share": 1.5, "ratio": 5}
@@ -89,11 +89,16 @@ def read_numbers(
                 raise FileError(table.place(row, column), problem, "decimal", ",." if is_comma else ".,")
         marks[column] = "," if mark == "," else "."
 
-    def parse(column: int) -> Numbers:
-        return _parse(table, column, texts[column], marks[column], gaps, (spellings or {}).get(column, {}))
+    def parse(column: int) -> Numbers | FileError:
+        try:
+            return _parse(table, column, texts[column], marks[column], gaps, (spellings or {}).get(column, {}))
+        except FileError as error:
+            return error
 
     with ThreadPoolExecutor() as pool:
-        return list((pool.map if table.height > 100 * _SAMPLE else map)(parse, columns))
+        results = list((pool.map if table.height > 100 * _SAMPLE else map)(parse, columns))
+    Questions([result for result in results if isinstance(result, FileError)][:_MOST_FAULTS]).check()
+    return [result for result in results if isinstance(result, Numbers)]
 
 
 def _with_integers(table: Table, columns: Sequence[int]) -> Table:
@@ -153,7 +158,8 @@ def _parse(
     tidy = written.str.replace_many(_LOOKALIKES).str.strip_chars().str.replace(r"^\(([0-9.,' ]+%?)\)$", "-${1}")
     tidy = tidy.str.replace(_FLAG, "${1}") if gaps else tidy
     group = "," if mark == "." else "."
-    whole = f"[0-9]+|[1-9][0-9]{{0,2}}(?:(?:[{group}][0-9]{{3}})+|(?:[ '][0-9]{{3}})+)"
+    lakhs = f"[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}}"
+    whole = f"[0-9]+|{lakhs}|[1-9][0-9]{{0,2}}(?:(?:[{group}][0-9]{{3}})+|(?:[ '][0-9]{{3}})+)"
     is_number = tidy.str.contains(f"^[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+| ?%)?$")
     # An exponent, and not a division, so that 7.1% is exactly the float 0.071.
     numbers = tidy.str.replace_many({" ": "", "'": "", "%": "e-2", group: "", mark: "."}).cast(pl.Float64, strict=False)
@@ -162,6 +168,8 @@ def _parse(
     is_read = (is_number | spelt.is_not_null()).to_numpy() | (gaps & missing_like(written))
     if (row := first(~is_read)) is not None:
         raise FileError(table.place(int(rest[np.argmax(places == row)]), column), _problem(written[row], mark))
+    if len(signs := written.str.extract("([$€£¥])").drop_nulls().unique(maintain_order=True)) > 1:
+        raise FileError(table.place(column=column), f"there are amounts in {' and '.join(signs)}; give them in one")
     values = values.copy()
     values[rest] = numbers.zip_with(is_number, spelt).to_numpy()[places]
     percent[rest] = tidy.str.ends_with("%").to_numpy()[places]

@@ -95,7 +95,7 @@ def columns_beside(
         if line[axis].lower() in ERRORS or (is_stray and (start < row < stop or not is_word)):
             problem = f"{shown(line[axis])} is not a {what}" if line[axis] else f"the {what} is missing"
             raise FileError(table.place(row, axis), problem)
-        if is_stray:
+        if is_stray and not (0 < row < start and has_number[row - 1]):  # Several rows above are parameters.
             table = table.noting(f"Passed over {table.position(row)}, where {shown(line[axis])} is not a {what}.")
 
     columns: list[Column] = []

@@ -31,6 +31,7 @@ class Table:
     rows: np.ndarray  # The file's number for each row.
     columns: np.ndarray
     names: tuple[str, ...] = ()  # The header, once it is known.
+    above: dict[int, str] = dataclasses.field(default_factory=dict)  # By the file's column; under 0, the titles.
     stored: pl.DataFrame | None = None  # The cells that a workbook holds as numbers, whose spelling is not in doubt.
     separator: str = ""  # Of a text file.
     sheet: str = ""
@@ -64,6 +65,10 @@ class Table:
         """`text`, under the column's header. A code that is stored as the number 1.0 is 1."""
         text = self.text(column).alias(self.names[column])
         return text.str.strip_suffix(".0") if self.cells.dtypes[column].is_float() else text
+
+    def heading(self, column: int) -> str:
+        """A column's header, with the cell above it, which may give its unit."""
+        return f"{self.names[column]} {self.above.get(int(self.columns[column]), '')}".strip()
 
     def take(self, rows: slice | np.ndarray) -> Self:
         stored = None if self.stored is None else self.stored[rows]

@@ -122,6 +122,8 @@ def _checked(cells: Cells) -> Cells:
     said = [phrase(text) for text in cells.column.texts]
     if any(re.search(_OTHER_OPTIONS, text) for text in said) and not any("swaption" in text for text in said):
         raise WrongTableError(cells.table.source, "these seem to be quotes of caps or floors; give those of swaptions")
+    if any(re.search(r"\b(?:premiums?|prices?)\b", text) for text in said) and not any("vol" in text for text in said):
+        raise WrongTableError(cells.table.source, "these seem to be the swaptions' prices; give their volatilities")
     for text in (*cells.column.labels, *(title for title in cells.column.titles if re.search("(?i)[a-z]{3}", title))):
         if _AWAY.search(text[:1000]):
             problem = f"{shown(text)} is away from the money; list such quotes with a column of their strikes"
