@@ -70,7 +70,7 @@ def as_quoted(numbers: Numbers, unit: str) -> np.ndarray:
 def _fits(said: str, rates: np.ndarray, sized: str | None, column: Column, is_long: bool, curve: bool) -> bool:
     """Whether the rates are plausible in the unit that the words name."""
     # A title may speak of something else, so it is believed less readily than the column's own labels.
-    is_own, largest = stated(UNIT_WORDS, column.labels) is not None, abs(rates).max()
+    is_own, largest = stated(UNIT_WORDS, column.labels) is not None, float(abs(rates).max())
     if np.median(abs(rates)) / DIVISORS[said] > (10 if is_own and said == "percent" else 1):
         return False
     if said == "percent":
