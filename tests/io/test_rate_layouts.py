@@ -170,6 +170,7 @@ def test_stating_the_unit_insists(save):
         ("t,Spot,Compounding\n1,3,Annual\n2,3,Annual\n", "annual"),
         ("Date,SVENY01,SVENY02\n2024-01-03,3,3\n", "continuous"),
         ("Date,DGS1,DGS2\n2024-01-03,3,3\n", "semiannual"),
+        ("Zero rate,Annually compounded,ZYXX\nForward,,FWXX\nDate,ZY01,ZY02,FW01\n2024-01-03,3,3,4\n", "annual"),
         (ECB, "continuous"),
     ],
 )

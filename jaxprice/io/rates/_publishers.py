@@ -39,6 +39,9 @@ def published(column: Column) -> tuple[float, str] | None:
                 years := parse_maturity(match.expand(maturity))
             ) is not None:
                 return years, meaning
+    if code := re.fullmatch(r"(\w*\D)(\d\d)", column.header):  # A legend may explain it, as "Par yield, SVENPYXX".
+        for title in (title for title in column.titles if f"{code[1]}XX".upper() in title.upper().split()):
+            return float(code[2]), title
     if re.fullmatch(r"(?i)[\d.]+ (?:Mo|Month|Yr)", column.header) and kinds_in(column.texts) in ([], ["par"]):
         return parse_maturity(column.header) or 0, _TREASURY
     return None
