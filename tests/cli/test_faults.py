@@ -1,4 +1,4 @@
-"""Made-up inputs that once gave a wrong number. The right numbers come from plain loops outside this library."""
+"""Made-up inputs that invite a wrong number, each with its right value or the name that its refusal must give."""
 
 import json
 import re
