@@ -18,6 +18,7 @@ from jaxprice.cli.display import note
 from jaxprice.io.rates import (
     TREASURY_BILLS_CREDIT,
     TREASURY_BILLS_FILE,
+    TREASURY_BILLS_MATURITY,
     RateSeries,
     maturity_in,
     read_curve_quotes,
@@ -29,7 +30,6 @@ from jaxprice.models import CIR, Vasicek
 
 # The 5% point of the Dickey-Fuller statistic with a constant, in large samples.
 _RANDOM_WALK_LIMIT = 2.86
-_BILLS_MATURITY = 0.25
 _MOST_PERIODS = 10**7
 
 
@@ -54,9 +54,9 @@ def fit_series(
         file = TREASURY_BILLS_FILE
         # Taken as short rates, the quotes are still those of a 3-month bill.
         known: dict[str, Any] = {"compounding": reading["compounding"] or "discount"}
-        known["maturity"] = _BILLS_MATURITY
+        known["maturity"] = TREASURY_BILLS_MATURITY
         series = read_series(file, **(reading | known))
-        maturity = _BILLS_MATURITY if reading["maturity"] is None else reading["maturity"]
+        maturity = TREASURY_BILLS_MATURITY if reading["maturity"] is None else reading["maturity"]
     else:
         series = _series(file, reading, is_rate=model != "ar1")
         maturity = series.maturity or 0.0

@@ -162,12 +162,10 @@ class Job:
 
 
 def _check_sex(cases: Cases[Any], sex: str | None) -> None:
-    from jaxprice.io.mortality import sexes_among
+    from jaxprice.io.mortality import sexes_of
 
     for column in (column.cast(str) for column in cases.extra if key(column.name) in ("sex", "gender")):
-        labels = column.drop_nulls().unique().head(50).to_list()
-        sexes = sexes_among([label.upper() for label in labels])
-        others = [label for label, own in zip(labels, sexes, strict=True) if own not in (None, "total", sex)]
+        others = [label for label, own in sexes_of(column).items() if own != sex]
         if (row := first(column.is_in(others))) is not None:
             problem = f"the life table is for {sex} lives. Price each sex apart, or to use it for all, say so"
             raise FileError(cases.place(row), problem, "keep", ["sex"])

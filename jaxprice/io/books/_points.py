@@ -108,7 +108,7 @@ def _from_dates(
             columns["date_of_birth"],
             "the birth, on {}, is after the issue; correct it, or write its year in full",
         )
-        ahead = np.array([_MONTHS_AHEAD[basis or "last"] for basis in bases])[index]
+        ahead = np.array([_MONTHS_AHEAD[birthday or "last"] for birthday in bases])[index]
         worked["entry_age"] = ((_months(birth, issue) + ahead) // 12).astype(float)
     return worked
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from jaxprice.io.books._basis import BasisFile, Lives
 from jaxprice.io.books._layout import Layout
-from jaxprice.io.mortality import sexes_among
+from jaxprice.io.mortality import sexes_of
 from jaxprice.io.tables import FileError, Questions, Table, first, for_toml, shown
 
 
@@ -120,10 +120,7 @@ def _plain(label: str) -> str:
 
 
 def _sexes(table: Table, layout: Layout) -> dict[str, str]:
-    """The labels in the column of the sex that mean male or female."""
-    labels = table.labels(layout.roles["sex"]).unique().sort().head(50).to_list() if "sex" in layout.roles else []
-    sexes = sexes_among([label.upper() for label in labels])
-    return {label: sex for label, sex in zip(labels, sexes, strict=True) if sex in ("male", "female")}
+    return sexes_of(table.labels(layout.roles["sex"])) if "sex" in layout.roles else {}
 
 
 def split_by_sex(questions: Questions, table: Table, layout: Layout) -> None:

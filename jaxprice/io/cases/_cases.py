@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -288,7 +288,7 @@ def _on_unread(table: Table, unread: list[str], suggested: Mapping[str, str], re
     return FileError(table.source, f"{problem} (map= and keep= in Python): {' '.join(flags.values())}")
 
 
-def _on_missing(table: Table, missing: Iterable[Field]) -> FileError:
+def _on_missing(table: Table, missing: list[Field]) -> FileError:
     money = [field.name for field in missing if field.spec.unit == "money"]
     others = [field.name for field in missing if field.spec.unit != "money"]
     problem = f"nothing gives {', '.join([*money, *others])}. "

@@ -41,9 +41,10 @@ from jaxprice.models import LifeTable
 
 
 def death_rates(table: Table, file_name: str, sheet_sex: str | None, options: Options) -> DeathRates:
+    by_age = _by_age(table)
     # A select table may give the ultimate age again, as x+2.
-    columns = [column for column in _by_age(table) if not re.fullmatch(r"x ?\+ ?\d+", column.header)]
-    columns, year = _of_year(columns or _by_age(table), options.year)
+    columns = [column for column in by_age if not re.fullmatch(r"x ?\+ ?\d+", column.header)]
+    columns, year = _of_year(columns or by_age, options.year)
     sexes = _sexes(columns, sheet_sex, file_name)
     columns = _of_sex(columns, sexes, options)
     is_select = options.column is None and len({column.rows[0] for column in columns}) == 1
@@ -146,9 +147,8 @@ def _of_year(columns: list[Column], year: int | None) -> tuple[list[Column], str
         problem = f"the table is for {years[-1]} to {years[0]}" if years else "the table has no years to choose from"
         raise WrongTableError(source, problem, "year" if years else "", years)
     best = max(fitting, key=lambda text: (years_in(text)[0], -len(years_in(text)), not text.endswith("-")))
-    return with_own_names([column for column in columns if labels[column] in (best, "")]), best if len(
-        best
-    ) < 12 else str(year)
+    chosen = with_own_names([column for column in columns if labels[column] in (best, "")])
+    return chosen, best if len(best) < 12 else str(year)
 
 
 def _sexes(columns: list[Column], sheet_sex: str | None, file_name: str) -> dict[Column, str | None]:

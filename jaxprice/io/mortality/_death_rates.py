@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jaxprice.io.tables import FileError, WrongTableError, first, shown
+from jaxprice.io.tables import FileError, WrongTableError, first, neighbours, shown
 from jaxprice.models import LifeTable
 
 Sex = Literal["male", "female", "total"]
@@ -163,14 +163,12 @@ def _implausible(ages: np.ndarray, rates: np.ndarray) -> tuple[int, str] | None:
     ratios = rates / (3e-4 + 1e-5 * np.exp(0.105 * ages))
     low, high = np.quantile(ratios, [0.25, 0.75])
     if high < _LOW or not low or low > _HIGH:
-        return places[
-            0
-        ], f"the death rates are implausibly {'high' if low > _HIGH else 'low'}, as {rates[0]:.3g} at age {ages[0]}"
+        way = "high" if low > _HIGH else "low"
+        return places[0], f"the death rates are implausibly {way}, as {rates[0]:.3g} at age {ages[0]}"
     if len(older := rates[ages >= 40]) >= _FEW_AGES and np.median(older[-5:]) < np.median(older[:5]):
         return places[-1], "the rates fall with age, which death rates do not"
 
-    before, after = np.append(rates[2], rates[:-1]), np.append(rates[1:], rates[-3])
-    least, most = np.minimum(before, after), np.maximum(before, after)
+    least, most = neighbours(rates)
     if (at := first((most < 1.5 * least) & ((rates > _SLIP * most) | (_SLIP * rates < least)))) is not None:
         return places[at], f"{rates[at]:.3g}, at age {ages[at]}, is far from the rates beside it"
     return None

@@ -92,6 +92,13 @@ def sexes_among(labels: Sequence[str]) -> list[str | None]:
     ]
 
 
+def sexes_of(cells: pl.Series) -> dict[str, str]:
+    """The labels that mean male or female, in a column that gives each row's sex."""
+    labels = cells.drop_nulls().unique().sort().head(50).to_list()
+    sexes = sexes_among([label.upper() for label in labels])
+    return {label: sex for label, sex in zip(labels, sexes, strict=True) if sex in ("male", "female")}
+
+
 def sex_in(texts: Iterable[str]) -> str | None:
     """The sex in the first of some texts to name any. One that names both is for both."""
     said = next(filter(None, (named(_SEXES, text) for text in texts)), [None])

@@ -6,4 +6,9 @@ from jaxprice.io.rates._curve import CurveQuotes, curve_quotes, read_curve, read
 from jaxprice.io.rates._maturities import is_maturity, maturity_in, parse_maturity, read_maturities, to_years
 from jaxprice.io.rates._series import RateSeries, read_series
 from jaxprice.io.rates._shares import ShareValues, read_share_values
-from jaxprice.io.rates._treasury_bills import TREASURY_BILLS_CREDIT, TREASURY_BILLS_FILE, treasury_bills
+from jaxprice.io.rates._treasury_bills import (
+    TREASURY_BILLS_CREDIT,
+    TREASURY_BILLS_FILE,
+    TREASURY_BILLS_MATURITY,
+    treasury_bills,
+)

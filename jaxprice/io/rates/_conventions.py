@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from jaxprice.io.tables import PERCENT, Column, FileError, Numbers, check_choice, first, stated
+from jaxprice.io.tables import PERCENT, Column, FileError, Numbers, check_choice, first, neighbours, stated
 
 Unit = Literal["percent", "decimal", "basis-points"]
 Compounding = Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple", "discount"]
@@ -95,8 +95,7 @@ def spike(rates: np.ndarray, factor: float) -> int | None:
     """The first rate that is this many times two like neighbours, or as far below them, and 1.5% away."""
     if len(rates) < 3:
         return None
-    before, after = np.append(rates[2], rates[:-1]), np.append(rates[1:], rates[-3])
-    low, high = np.minimum(before, after), np.maximum(before, after)
+    low, high = neighbours(rates)
     is_out = (rates > np.maximum(factor * high, high + 0.015)) | (rates < np.minimum(low / factor, low - 0.015))
     return first(is_out & (high - low < np.maximum(abs(low) / 2, 0.005)))
 

@@ -14,12 +14,11 @@ from jaxprice.io.rates._maturities import (
     beside_maturities,
     is_maturity,
     is_maturity_header,
-    maturity_in,
     read_maturities,
     to_years,
     without_maturity,
 )
-from jaxprice.io.rates._publishers import explained, published
+from jaxprice.io.rates._publishers import explained, maturity_of, published
 from jaxprice.io.tables import (
     ERRORS,
     HEADER_ROWS,
@@ -195,8 +194,7 @@ def _maturities(columns: list[Column]) -> dict[Column, float]:
         texts = [header or table.names[columns[0].axis], *columns[0].titles]
         years = dict(zip(plain, to_years(list(plain.values()), texts, table.source), strict=True))
     for column in columns:
-        found = code[0] if (code := published(column)) else maturity_in(column.labels)
-        if found is not None:
+        if (found := maturity_of(column)) is not None:
             years.setdefault(column, found)
     return years
 

@@ -4,7 +4,7 @@ import dataclasses
 import re
 
 from jaxprice.io.rates._kinds import kinds_in
-from jaxprice.io.rates._maturities import parse_maturity
+from jaxprice.io.rates._maturities import maturity_in, parse_maturity
 from jaxprice.io.tables import Column
 
 _ZERO = "zero rate, continuously compounded"
@@ -45,6 +45,11 @@ def published(column: Column) -> tuple[float, str] | None:
     if re.fullmatch(r"(?i)[\d.]+ (?:Mo|Month|Yr)", column.header) and kinds_in(column.texts) in ([], ["par"]):
         return parse_maturity(column.header) or 0, _TREASURY
     return None
+
+
+def maturity_of(column: Column) -> float | None:
+    """By its publisher's code, or else by its labels."""
+    return code[0] if (code := published(column)) else maturity_in(column.labels)
 
 
 def explained(columns: list[Column]) -> list[Column]:

@@ -16,8 +16,8 @@ from jaxprice.io.rates._conventions import (
     to_decimal,
 )
 from jaxprice.io.rates._history import DAYS_A_YEAR, History, history, numbers_in, years_along
-from jaxprice.io.rates._maturities import maturity_in, parse_maturity
-from jaxprice.io.rates._publishers import published
+from jaxprice.io.rates._maturities import parse_maturity
+from jaxprice.io.rates._publishers import maturity_of, published
 from jaxprice.io.tables import (
     Column,
     DateLike,
@@ -199,7 +199,7 @@ def _slip(rates: np.ndarray, steps: np.ndarray) -> int | None:
 def _chosen(found: History, wanted: str | None) -> Column:
     columns = found.columns
     if wanted is not None and not matching(columns, wanted) and (years := parse_maturity(str(wanted))):
-        same = [one for one in columns if (published(one) or [maturity_in(one.labels)])[0] == years]
+        same = [one for one in columns if maturity_of(one) == years]
         if same:
             return the_one(same, None, "series")
     return the_one(columns, wanted, "series")

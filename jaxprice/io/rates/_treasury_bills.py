@@ -5,6 +5,7 @@ from pathlib import Path
 from jaxprice.io.rates._series import RateSeries, read_series
 
 TREASURY_BILLS_FILE = Path(__file__).with_name("treasury_bills.csv")
+TREASURY_BILLS_MATURITY = 0.25
 TREASURY_BILLS_CREDIT = (
     "the 3-month US Treasury bill rate, from FRED (Federal Reserve Bank of St. Louis) "
     "by way of statsmodels' macrodata, in the public domain"
@@ -18,4 +19,4 @@ def treasury_bills() -> RateSeries:
     The data are in the public domain. They come from FRED, at the Federal Reserve Bank of St. Louis, as Skipper
     Seabold compiled them for the `macrodata` set of statsmodels.
     """
-    return read_series(TREASURY_BILLS_FILE, unit="percent", compounding="discount", maturity=0.25)
+    return read_series(TREASURY_BILLS_FILE, unit="percent", compounding="discount", maturity=TREASURY_BILLS_MATURITY)

@@ -17,7 +17,15 @@ from jaxprice.io.tables._errors import (
 )
 from jaxprice.io.tables._find import File, FilePath, parquet_parts, source_name
 from jaxprice.io.tables._header import below_header, column_called, columns_called, labels_in, without_total
-from jaxprice.io.tables._numbers import ERRORS, Numbers, implausible, is_number_like, number_like, read_numbers
+from jaxprice.io.tables._numbers import (
+    ERRORS,
+    Numbers,
+    implausible,
+    is_number_like,
+    neighbours,
+    number_like,
+    read_numbers,
+)
 from jaxprice.io.tables._panel import Column, columns_beside, matching, the_one, with_own_names
 from jaxprice.io.tables._table import HEADER_ROWS, Table, first, key
 from jaxprice.io.tables._text import to_utf8

@@ -207,3 +207,9 @@ def implausible(
         meant = f'write {value / 100:g} or "{value:g}%", or to insist, "{100 * value:g}%"'
         return at, f"{value:g} means {100 * value:g}%, which is not plausible; {meant}"
     return at, f"{value:g} is not plausible as {'a count' if unit == 'count' else unit}"
+
+
+def neighbours(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and the higher of the two values nearest in place to each of three or more."""
+    before, after = np.append(values[2], values[:-1]), np.append(values[1:], values[-3])
+    return np.minimum(before, after), np.maximum(before, after)

@@ -92,9 +92,8 @@ def _contents(cell: Any) -> _Cell:
     if cell.data_type == "f":
         return _FORMULA
     if type(value) in (int, float):
-        return f"{100 * value:.15g}%" if cell.has_style and "%" in cell.number_format else str(value).removesuffix(
-            ".0"
-        ), value
+        is_percent = cell.has_style and "%" in cell.number_format
+        return f"{100 * value:.15g}%" if is_percent else str(value).removesuffix(".0"), value
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00"), None
     return "" if value is None else str(value).strip(), None
