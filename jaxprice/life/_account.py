@@ -12,9 +12,8 @@ from jax import Array
 from jaxprice.life._cells import Cell, Course, Limits, Pace, care_after, vouch
 from jaxprice.life._interest import Affine, Outlook, outlook
 from jaxprice.life._policies import UniversalLife
-from jaxprice.life._timeline import Terms
 from jaxprice.models import MakehamSurvival, hazard_and_force
-from jaxprice.numerics import Cells, Line, Position, Radau, capped_exp, march, radau, with_rows_of
+from jaxprice.numerics import Line, Position, Radau, capped_exp, march, radau, with_rows_of
 from jaxprice.records import Rule
 from jaxprice.runtime import checked, doubt
 
@@ -187,37 +186,3 @@ def _first_zero(rule: Radau, opening: Array, funding: Array) -> tuple[Array, Arr
         return fraction + jax.lax.stop_gradient(jnp.clip(fraction, early, late) - fraction)
 
     return runs_out, jax.lax.fori_loop(0, _NEWTON_ROUNDS, improve, late)
-
-
-class Projection:
-    """The account and the discounted cash flow at each node of each cell.
-
-    The account is `exp(growth)` times `fund`, which is the opening account plus the integral of `funding`.
-    """
-
-    def __init__(
-        self, policy: UniversalLife, terms: Terms, cells: Cells, rule: Radau, interest: Array, bonus: Array | float = 0
-    ) -> None:
-        """`interest` is the integral of the short rate, and `bonus` that of anything credited beyond the margin."""
-        self.terms, self.t = terms, (t := cells.at(rule.nodes[:, None]))
-        hazard, self.mortality = hazard_and_force(terms.survival, t)
-        claims, premium = self.mortality * terms.death_benefit.at(t), terms.premium.at(t)
-        growth = capped_exp(interest + bonus - terms.margin.integral(t) + policy.mortality_charge * hazard)
-        self.funding = (premium - terms.expense_charge.at(t) - policy.mortality_charge * claims) / growth
-        self.fund = policy.account + rule.integrate(self.funding, (cells.end - cells.start)[0])
-        self.account = growth * self.fund
-        self.endowment = capped_exp(-interest - hazard - terms.lapse_rate.integral(t))
-        self.outgo = self.endowment * (claims + terms.lapse_rate.at(t) * self.account + terms.expense.at(t) - premium)
-
-
-def in_time_order(at_nodes: Array, first: Array) -> Array:
-    """Values at the nodes as one sequence, after the value at time zero."""
-    return jnp.concatenate([first[None], at_nodes.T.ravel()])
-
-
-def first_shortfall(fund: Array) -> tuple[Array, Array, Array]:
-    """Whether a sequence goes negative, the last position before it does, and how far on a line would cross zero."""
-    empty = fund[1:] < 0
-    index, runs_out = jnp.argmax(empty), jnp.any(empty)
-    before, after = fund[index], fund[index + 1]
-    return runs_out, index, jnp.where(runs_out, before / jnp.where(runs_out, before - after, 1), 0)
