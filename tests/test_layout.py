@@ -1,9 +1,11 @@
 """The rules of the layout that import-linter cannot state."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
+import grimp
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "jaxprice"
@@ -15,6 +17,15 @@ def test_no_package_reaches_into_the_private_modules_of_another():
         for node in ast.walk(ast.parse(source)):
             if found := re.match(r"jaxprice\.(\w+)\.(.*\.)?_", getattr(node, "module", None) or ""):
                 assert name.startswith(f"{found[1]}/") or name == "__main__.py", f"{name} imports {node.module}"
+
+
+def test_no_modules_import_one_another_in_a_cycle():
+    """Imports inside functions and under `TYPE_CHECKING` count too."""
+    graph = grimp.build_graph("jaxprice", cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    imports["jaxprice.book"].discard("jaxprice.capital")  # The book offers the names of capital, on first use.
+
+    graphlib.TopologicalSorter(imports).prepare()  # Raises a CycleError that lists the modules.
 
 
 @pytest.mark.parametrize(

@@ -101,21 +101,21 @@ class _Means(NamedTuple):
 class _Adjoint:
     """A solved grid. `weights` are the prices, mortality apart, of each point of the grid at each edge of a step."""
 
-    def __init__(self, level: Level) -> None:
+    def __init__(self, problem: Problem, level: Level) -> None:
         def solve(nudges: Nudges) -> tuple[Array, Solved]:
             solved = level.solve(nudges)
             return solved.held, solved
 
-        self.level, self.reported = level, (level.problem.positions + 1) * level.split
+        self.level, self.reported = level, (problem.positions + 1) * level.split
         held, pull_back, self.solved = jax.vjp(solve, level.no_nudges(), has_aux=True)
         weights, self.exercised = pull_back(jnp.ones_like(held))[0]
         self.edges = running_sum(level.widths)
         self.factors = level.factor(self.edges[:, None], level.grid[None])
-        self.weights, self.offsets = weights * self.factors, _offset(level.problem, self.edges)
+        self.weights, self.offsets = weights * self.factors, _offset(problem, self.edges)
         self.endowment = jnp.sum(self.weights, axis=1)
 
     def means(self, t: Array, shift: Array, window: Array) -> _Means:
-        level, edge, policy = self.level, self.reported, self.level.problem.policy
+        level, edge, policy = self.level, self.reported, self.level.setup.policy
         weights, endowment = self.weights[edge], self.endowment[edge]
         state = _ratio(jnp.sum(self.weights * level.grid[None], axis=1), self.endowment) + self.offsets
         exercise = _ratio(self.exercised, (self.endowment[:-1] + self.endowment[1:]) / 2)
@@ -161,7 +161,7 @@ def _solution(
 ) -> Solution:
     times = times.astype(policy.age.dtype)
     problem = Problem(policy, surrender_at, efficient, rate_points, steps, times)
-    fine, middle = adjoints = [_Adjoint(level) for level in problem.levels[:2]]
+    fine, middle = adjoints = [_Adjoint(problem, level) for level in problem.levels[:2]]
     solved = [fine.solved, middle.solved, problem.levels[2].solve()]
     ending, grid = one_cell(problem.cells, problem.positions), fine.level.grid
     terms, t = problem.timeline.terms(ending), ending.end
@@ -200,7 +200,8 @@ def _solution(
     widths = jnp.diff(jnp.concatenate([grid[:1], (grid[:-1] + grid[1:]) / 2, grid[-1:]]))
     # The finest grid gives the shape, and the extrapolation the mass. Today's point mass rings unless steps damp it.
     if not problem.damped:
-        fine = _Adjoint(Problem(policy, None, False, rate_points, steps, times, damped=True).levels[0])
+        damped = Problem(policy, None, False, rate_points, steps, times, damped=True)
+        fine = _Adjoint(damped, damped.levels[0])
     mass = jnp.where(staying, jnp.exp(means.log_endowment), 0) * survival
     density = fine.weights[fine.reported] * _ratio(mass, fine.endowment[fine.reported])[:, None] / widths[None]
     return unless_disordered(Solution(problem.value(solved), rate, values, density, trigger, scenario), times)
@@ -226,8 +227,8 @@ def _bonds(policy: WholeLife, terms: Terms, t: Array, points: int, steps: int, t
         return forward, jnp.exp(-integral)
     zero = jnp.zeros_like(policy.age)
     loyal = replace(policy, dict.fromkeys(("lapse_rate", "lapse_sensitivity", "expense"), zero))
-    levels = Problem(loyal, None, False, points, steps, times).levels[:2]
-    means = _extrapolated([_Adjoint(level) for level in levels], t, jnp.zeros_like(t), zero)
+    problem = Problem(loyal, None, False, points, steps, times)
+    means = _extrapolated([_Adjoint(problem, level) for level in problem.levels[:2]], t, jnp.zeros_like(t), zero)
     return means.state, jnp.exp(means.log_endowment)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.life._level import Level, Moment, Solved
+from jaxprice.life._level import Level, Moment, Setup, Solved
 from jaxprice.life._mesh import formulas_of, plan
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._rate_grid import initial_state, rate_less_state
@@ -113,7 +113,7 @@ class Problem:
         mesh = plan(policy, cells, still=barrier is not None)
         self.frame = mesh.frame
         self.cells, self.positions = self.timeline.cut(mesh.edges, times)
-        self.extent, self.absorbing = mesh.extent.up_to(self.barrier)
+        extent, absorbing = mesh.extent.up_to(self.barrier)
 
         stages = np.array(STAGES if self.damped else MIDPOINT)
         fractions = np.concatenate([(np.arange(split)[:, None] + stages) / split for split in SPLITS])
@@ -121,10 +121,12 @@ class Problem:
         moments = moments.reshape(-1, *fractions.shape, len(self.cells.end))
         parts = jnp.split(moments.transpose(3, 1, 2, 0), np.cumsum(SPLITS)[:-1], axis=1)
         sizes = [max(round((points - 1) * split / SPLITS[0]) + 1, 3) for split in SPLITS]
-        self.levels = [Level(self, size, part) for size, part in zip(sizes, parts, strict=True)]
         now, end = self.timeline.terms_at(zero := jnp.zeros_like(policy.age)), self.timeline.end
         self.cash = now.cash_value.at(zero)
-        self.at_maturity = alive_and_dying(self.timeline.terms_at(end).survival, end)[0] * policy.maturity_benefit
+        at_maturity = alive_and_dying(self.timeline.terms_at(end).survival, end)[0] * policy.maturity_benefit
+
+        setup = Setup(policy, self.cells, end, at_maturity, extent, self.frame, absorbing, self.efficient, self.damped)
+        self.levels = [Level(setup, size, part) for size, part in zip(sizes, parts, strict=True)]
 
     def _moments(self, fractions: np.ndarray) -> Array:
         """The fields of `Moment` and of any `Pose`, at each of these fractions of each cell."""

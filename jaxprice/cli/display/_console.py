@@ -6,12 +6,11 @@ import re
 import shlex
 import sys
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from shutil import get_terminal_size
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    import polars as pl
     from rich.console import Console
 
 # Control codes, line separators, the marks that reorder text, and bytes that were not valid in a file's name.
@@ -70,11 +69,3 @@ def release_notes() -> None:
 
 def drop_notes() -> None:
     _held.clear()
-
-
-def show(frame: "pl.DataFrame", *, rounded: Collection[str] | None = None) -> None:
-    """Print a table for a person. The `rounded` columns, by default all, get six significant digits."""
-    from jaxprice.cli.display._terminal import print_table
-
-    release_notes()
-    print_table(frame, frame.columns if rounded is None else rounded)
