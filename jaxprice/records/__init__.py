@@ -1,7 +1,5 @@
 """What a case is: records of named inputs, dotted names, rows and input rules."""
 
-import importlib
-
 from jaxprice.records._names import Input, inputs, join, lookup, replace, unknown_name, walk, with_inputs
 from jaxprice.records._options import whole_number
 from jaxprice.records._record import Real, Spec, Unit, field, is_record, record, specs, to_real
@@ -39,10 +37,3 @@ __all__ = [
     "whole_number",
     "with_inputs",
 ]
-
-
-def __getattr__(name: str) -> object:
-    """These two live in the runtime, and programs may import them from here."""
-    if name in ("PrecisionWarning", "pricer"):
-        return getattr(importlib.import_module("jaxprice"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -28,7 +28,7 @@ def test_the_built_in_series_is_credited_fitted_saved_and_drawn(cli, tmp_path):
     document = json.loads(result.out)
     assert result.status == 0
     assert document == json.loads((tmp_path / "model.json").read_text())
-    assert [document[key] for key in ("format", "model", "observations", "converged")] == [1, "vasicek", 203, True]
+    assert [document[key] for key in ("format", "model", "observations", "converged")] == [2, "vasicek", 203, True]
     assert_allclose(document["parameters"]["mean_reversion"], least_squares(treasury_bills().values, 0.25)[0])
     for words in "FRED", "statsmodels", "203 values", "1959-01-01", "percent", "discount", "random walk":
         assert words in result.err

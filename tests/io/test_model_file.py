@@ -47,7 +47,7 @@ def test_saving_loses_no_digit(tmp_path):
     fit = dataclasses.replace(fit, model=jp.CIR(**vars(fit.model) | {"mean_reversion": 1 / 3}))
     save_model(fit, tmp_path / "model.json")
     again = load_model(tmp_path / "model.json")
-    assert (again.model, json.loads((tmp_path / "model.json").read_text())["format"]) == (fit.model, 1)
+    assert (again.model, json.loads((tmp_path / "model.json").read_text())["format"]) == (fit.model, 2)
     assert (again.covariance == fit.covariance).all()
     assert [path.name for path in tmp_path.iterdir()] == ["model.json"]
 
@@ -88,7 +88,6 @@ def with_matrix(matrix):
         (b'{"format": 1, "format": 1}', "'format' appears twice"),
         ([1], "not a model file"),
         (DOCUMENT | {"format": 3}, "format 3 is newer"),
-        (WITH_CURVE | {"format": 1}, "hull-white needs format 2"),
         (WITH_CURVE | {"curve": None}, "curve must hold the lists"),
         (WITH_CURVE | {"curve": {"times": [1, 2], "zero_rates": [0.01]}}, "as many zero_rates"),
         (WITH_CURVE | {"curve": {"times": [2, 1], "zero_rates": [0.01, 0.02]}}, "curve.times must be increasing"),

@@ -17,7 +17,7 @@ from jaxprice.models import CIR, Curve, HullWhite, Vasicek
 from jaxprice.records import batch_shape, check, unknown_name
 from jaxprice.runtime import warn
 
-FORMAT = 2  # A model without a curve is written in format 1, which earlier releases read.
+FORMAT = 2  # Format 1 is the same without Hull-White, so it is read as it stands.
 
 _MODELS: dict[str, Any] = {"vasicek": Vasicek, "cir": CIR, "ar1": AR1, "hull-white": HullWhite}
 _LARGEST_FILE = 2_000_000
@@ -50,7 +50,7 @@ def to_document(fit: Fit[Any]) -> dict[str, Any]:
     if np.ndim(fit.status) or batch_shape(fit.model):
         raise ValueError("a model file holds one fit, not a batch")
     document = {
-        "format": FORMAT if isinstance(fit.model, HullWhite) else 1,
+        "format": FORMAT,
         "model": kinds[0],
         "converged": int(fit.status) == Status.CONVERGED,
         "cause": fit.cause or None,
@@ -145,8 +145,6 @@ def _from_document(document: Any) -> Fit[Any]:
         raise ValueError(f"the fit did not converge: {document.get('cause') or 'no cause is recorded'!r:.200}")
 
     cls = _MODELS[kind]
-    if cls is HullWhite and version < 2:
-        raise ValueError("hull-white needs format 2")
     curve = {"curve": _curve(document.get("curve"))} if cls is HullWhite else {}
     fields = [field.name for field in _parameters(cls)]
     parameters = _numbers(document.get("parameters"), "parameters", fields)
