@@ -1,5 +1,7 @@
 """Today's market: regulatory yield curves, and swaptions, caps and floors with their quoted volatilities."""
 
+from jaxprice.market._bootstrap import slopes_by_par as slopes_by_par
+from jaxprice.market._bootstrap import zero_rates_from_par as zero_rates_from_par
 from jaxprice.market._eiopa_2027 import eiopa_2027
 from jaxprice.market._eiopa_2027 import smoothing_weights as smoothing_weights
 from jaxprice.market._gaussian import gaussian_swaption as gaussian_swaption

@@ -1,23 +1,21 @@
 """EIOPA's method from 30 January 2027: a bootstrap, and then forward rates that fade to the ultimate one."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from jaxprice.market._bootstrap import interpolation, zero_rates_from_par
 from jaxprice.market._quotes import RateQuotes, curve_times, instruments, position, up_to
 from jaxprice.models import Curve
-from jaxprice.numerics import decay_integral, nan_unless
+from jaxprice.numerics import decay_integral
 from jaxprice.records import Spec
 from jaxprice.runtime import checked, doubt
 
 _EURO_WEIGHTS = {20: 0.33, 25: 0.12, 30: 0.48, 40: 0.04, 50: 0.03}  # Of EIOPA's demonstration.
-_MOST_STEPS = 60
 
 
 def eiopa_2027(
@@ -74,11 +72,11 @@ def smoothing_weights(
 def _curve(quotes: RateQuotes, convergence_speed: ArrayLike, weights: tuple[tuple[float, float], ...]) -> Curve:
     first = weights[0][0]
     quotes = up_to(quotes, weights[-1][0], "each maturity in weights")
-    logs, maturities = _bootstrap(quotes), np.array(quotes.maturities)
-    doubt(jnp.isnan(logs[0]), "no curve prices these swaps at par; look for a mistyped quote")
+    logs, maturities = _log_discounts(quotes), np.array(quotes.maturities)
+    doubt(jnp.isnan(logs[-1]), "no curve prices these swaps at par; look for a mistyped quote")
 
     def log_discount(times: np.ndarray) -> Array:
-        return jnp.matmul(_interpolation(times, maturities).astype(logs.dtype), logs, precision="highest")
+        return jnp.matmul(interpolation(times, maturities).astype(logs.dtype), logs, precision="highest")
 
     # For the first smoothing point itself, the forward rate is that from the quote before it.
     before = maturities[maturities < first].max(initial=0)
@@ -95,38 +93,11 @@ def _curve(quotes: RateQuotes, convergence_speed: ArrayLike, weights: tuple[tupl
     return Curve(times=jnp.asarray(times, logs.dtype), zero_rates=total / times.astype(logs.dtype))
 
 
-def _interpolation(times: np.ndarray, maturities: np.ndarray) -> np.ndarray:
-    """The matrix that takes `−ln P` at the maturities to its values at `times`, along straight lines from 0."""
-    knots = np.append(0, maturities)
-    return np.stack([np.interp(times, knots, unit) for unit in np.eye(len(knots))[1:]], axis=1)
-
-
-def _bootstrap(quotes: RateQuotes) -> Array:
-    """`−ln P` at each maturity, by Newton's method on all the quotes together. It is NaN if there is no solution."""
-    dates, flows, prices = instruments(quotes)
+def _log_discounts(quotes: RateQuotes) -> Array:
+    """`−ln P` at each maturity, after the credit adjustment."""
     if quotes.swap_rates is None:
-        return -jnp.log(prices)
+        return -jnp.log(instruments(quotes).prices)
+
     maturities = np.array(quotes.maturities)
-    between = _interpolation(dates, maturities).astype(prices.dtype)
-    tolerance = 64 * float(jnp.finfo(prices.dtype).eps)
-
-    def excess(logs: Array) -> Array:
-        discounts = jnp.exp(-jnp.matmul(between, logs, precision="highest"))
-        return jnp.matmul(discounts, flows, precision="highest") - prices
-
-    def solve(function: Callable[[Array], Array], point: Array, target: Array) -> Array:
-        # A swap depends on no later maturity.
-        return solve_triangular(jax.jacfwd(function)(point), target, lower=True)
-
-    def newton(function: Callable[[Array], Array], start: Array) -> Array:
-        def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            count, logs, _ = state
-            error = function(logs)
-            return count + 1, logs - jnp.clip(solve(function, logs, error), -1, 1), jnp.max(jnp.abs(error))
-
-        first = jnp.int32(0), start, jnp.asarray(jnp.inf, start.dtype)
-        _, logs, error = jax.lax.while_loop(lambda s: (s[0] < _MOST_STEPS) & (s[2] > tolerance), step, first)
-        return nan_unless(error <= tolerance, logs)
-
-    start = maturities.astype(prices.dtype) * jnp.log1p(quotes.swap_rates)
-    return jax.lax.custom_root(excess, start, newton, lambda linear, target: solve(linear, target, target))
+    rates = zero_rates_from_par(maturities, quotes.swap_rates - quotes.credit_adjustment, quotes.frequency)
+    return rates * maturities.astype(rates.dtype)

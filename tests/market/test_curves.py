@@ -196,3 +196,22 @@ def test_float32_curves_are_within_a_tenth_of_a_basis_point_and_portable(method)
 def test_bad_quotes_are_refused(changes, options, message):
     with pytest.raises(ValueError, match=message):
         market.eiopa_2027(jp.replace(QUOTES, changes), **options)
+
+
+def test_the_bootstrap_is_the_same_in_numpy_and_in_jax_with_the_slopes_of_a_bump():
+    maturities = np.array([0.25, 1, 2.75, 5, 10, 30])
+    rates = np.array([-0.005, 0, 0.01, 0.03, 0.035, 0.02])
+
+    def bootstrap(rates):
+        return market.zero_rates_from_par(maturities, rates, 2)
+
+    def slopes_at(rates):
+        return market.slopes_by_par(maturities, bootstrap(rates), 2)
+
+    def bump(function):
+        return np.stack([(function(rates + h) - function(rates - h)) / 2e-6 for h in 1e-6 * np.eye(6)], axis=-1)
+
+    assert isinstance(bootstrap(rates), np.ndarray)
+    assert_allclose(jax.jit(bootstrap)(rates), bootstrap(rates), atol=1e-15, rtol=0)
+    assert_allclose(slopes_at(rates), bump(bootstrap), atol=1e-8)
+    assert_allclose(jax.jit(jax.hessian(bootstrap))(rates), bump(slopes_at), atol=1e-6)

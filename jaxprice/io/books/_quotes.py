@@ -12,7 +12,7 @@ import pydantic
 from jaxprice import market
 from jaxprice.book import Risk, by_point, single
 from jaxprice.io._toml import Checker, number
-from jaxprice.io.rates import PERIODS_A_YEAR, CurveQuotes, slopes_by_par
+from jaxprice.io.rates import PERIODS_A_YEAR, CurveQuotes
 from jaxprice.io.tables import FileError, shown
 from jaxprice.models import Curve
 from jaxprice.records import replace
@@ -93,7 +93,8 @@ class Quotes:
         source = self.source
         if isinstance(source, CurveQuotes):
             zero_rates = np.asarray(source.curve.zero_rates)
-            return {"swap_rate": slopes_by_par(source.maturities, zero_rates, PERIODS_A_YEAR[source.compounding])}
+            slopes = market.slopes_by_par(source.maturities, zero_rates, PERIODS_A_YEAR[source.compounding])
+            return {"swap_rate": slopes}
         name = "zero_rates" if source.quotes.swap_rates is None else "swap_rates"
         measure = {"zero_rates": "liquid_rate", "swap_rates": "swap_rate"}[name]
 

@@ -1,6 +1,5 @@
 """Series of rates and yield curves, as their publishers lay them out."""
 
-from jaxprice.io.rates._bootstrap import slopes_by_par
 from jaxprice.io.rates._conventions import DIVISORS, PERIODS_A_YEAR, UNIT_WORDS, Compounding, Unit, to_decimal
 from jaxprice.io.rates._curve import CurveQuotes, curve_quotes, read_curve, read_curve_quotes
 from jaxprice.io.rates._maturities import is_maturity, maturity_in, parse_maturity, read_maturities, to_years

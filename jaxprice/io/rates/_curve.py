@@ -8,7 +8,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from jaxprice.io.rates._bootstrap import zero_rates_from_par
 from jaxprice.io.rates._conventions import (
     DIVISORS,
     PERIODS_A_YEAR,
@@ -271,6 +270,8 @@ def _check_smooth(points: Points, rates: np.ndarray, unit: str) -> None:
 
 
 def _bootstrap(points: Points, yields: np.ndarray, compounding: str) -> np.ndarray:
+    from jaxprice.market import zero_rates_from_par  # A file of zero rates need not wait for that package.
+
     if compounding not in PERIODS_A_YEAR:
         raise FileError(
             points.columns[0].place, "par yields need the frequency of their coupons", "compounding", PERIODS_A_YEAR
