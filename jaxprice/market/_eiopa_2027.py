@@ -15,6 +15,7 @@ from jaxprice.numerics import decay_integral
 from jaxprice.records import Spec
 from jaxprice.runtime import checked, doubt
 
+CONVERGENCE_SPEED = 0.11
 _EURO_WEIGHTS = {20: 0.33, 25: 0.12, 30: 0.48, 40: 0.04, 50: 0.03}  # Of EIOPA's demonstration.
 
 
@@ -23,7 +24,7 @@ def eiopa_2027(
     *,
     first_smoothing_point: float | None = None,
     weights: Mapping[float, float] | None = None,
-    convergence_speed: ArrayLike = 0.11,
+    convergence_speed: ArrayLike = CONVERGENCE_SPEED,
 ) -> Curve:
     """The curve of Solvency II from 30 January 2027, from 1 to 150 years.
 

@@ -14,21 +14,32 @@ from jaxprice.market._options import Swaption, par_rate
 from jaxprice.models import CIR, GaussianShortRate, HullWhite, Vasicek
 from jaxprice.montecarlo import short_rate
 from jaxprice.numerics import running_sum, safe_sqrt
-from jaxprice.records import as_arrays
+from jaxprice.records import Input, Spec, as_arrays, check, to_real, whole_number
 from jaxprice.runtime import Doubts, collect, map_rows, pass_on
 
 Model = HullWhite | Vasicek | CIR
 
 _CIR_STEPS_A_YEAR = 48  # At least, since its steps are not exact.
 _EXPIRIES, _TENORS = (1, 2, 5, 10, 15, 20, 30), (2, 5, 10, 20)
+_MOST_DEVIATIONS = 4  # Among a hundred tests, chance alone often gives 3.
 
 
 class Setting(NamedTuple):
+    """How many scenarios to simulate, and what they report.
+
+    Attributes:
+        paths: How many.
+        years: How far they run.
+        steps_per_year: How many times a year they report.
+        maturities: Those of the zero rates to give at each time.
+        antithetic: Whether each second path mirrors the one before.
+    """
+
     paths: int
     years: int
     steps_per_year: int
-    maturities: tuple[float, ...]  # Of the zero rates to give at each time.
-    antithetic: bool  # Whether each second path mirrors the one before.
+    maturities: tuple[float, ...]
+    antithetic: bool
 
     @property
     def times(self) -> np.ndarray:
@@ -36,7 +47,7 @@ class Setting(NamedTuple):
 
 
 class Scenarios(NamedTuple):
-    """Each array has paths along its first axis and times along its last."""
+    """Simulated paths. Each array has paths along its first axis and times along its last."""
 
     short_rate: Array
     deflator: Array
@@ -45,7 +56,28 @@ class Scenarios(NamedTuple):
 
 
 def scenarios(model: Model, key: Array, setting: Setting, equity_volatility: float, correlation: float) -> Scenarios:
-    """A path's draws depend only on the key, its number and the times, so more paths leave the first unchanged."""
+    """Paths of rates, deflators and an equity index under the pricing measure.
+
+    A path's draws depend only on the key, its number and the times, so more paths leave the first unchanged.
+
+    Args:
+        model: Hull-White, Vasicek or CIR.
+        key: From `jax.random.key`.
+        setting: The number of paths, and their times.
+        equity_volatility: Of the lognormal index.
+        correlation: Of the index with the short rate.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"scenarios takes a HullWhite, Vasicek or CIR model, got {model!r:.60}")
+    for name in "paths", "years", "steps_per_year":
+        whole_number(name, getattr(setting, name), 1)
+    numbers = [
+        Input("maturities", np.asarray(setting.maturities, float), Spec(above=0, rank=1)),
+        Input("equity_volatility", to_real(equity_volatility, "equity_volatility"), Spec(at_least=0)),
+        Input("correlation", to_real(correlation, "correlation"), Spec(at_least=-1, at_most=1)),
+    ]
+    check(model, arguments=numbers)
+
     result, doubts = _simulated(model, key, setting, equity_volatility, correlation)
     pass_on(doubts)
     return result
@@ -85,9 +117,31 @@ class Repricing(NamedTuple):
     simulated: np.ndarray
     standard_errors: np.ndarray
 
+    @property
+    def errors(self) -> np.ndarray:
+        """The simulated price less today's."""
+        return self.simulated - self.expected
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Each error in standard errors. Without volatility there are none, and an error of rounding counts as 0."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(abs(self.errors) < 1e-12, 0, self.errors / self.standard_errors)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every error is under four standard errors."""
+        return bool(np.all(abs(self.deviations) < _MOST_DEVIATIONS))
+
 
 def martingale_tests(model: Model, paths: Scenarios, setting: Setting) -> list[Repricing]:
-    """Bonds and equity at each whole year, and payer swaptions at the money where the model has a formula for them."""
+    """Price bonds, equity and swaptions on the paths from `scenarios`, beside the model's own prices.
+
+    Bonds and equity mature at each whole year. The swaptions are payers at the money, and CIR has none.
+    """
+    if setting.paths < 4 or (setting.antithetic and setting.paths % 2):
+        raise ValueError(f"the tests need at least 4 paths, and antithetic ones in pairs, got {setting.paths}")
+
     years = np.arange(1.0, setting.years + 1)
     rate, deflator, equity = (np.asarray(x)[:, setting.steps_per_year :: setting.steps_per_year] for x in paths[:3])
 

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -47,6 +48,15 @@ def test_smith_wilson_from_annual_zero_rates_with_a_volatility_adjustment(cli, f
     table = cli("curve", zeros, "--method", "smith-wilson", *EURO, *options).table
     expected = reference.smith_wilson(years, np.eye(10), (1.001 + rates) ** -years, 0.033, 0.13)
     assert_allclose(table["discount_factor"], expected(np.arange(1.0, 151)), rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_quote_before_the_first_point_of_an_adjusted_curve_has_its_rate(cli, file):
+    zeros = file("maturity,continuous zero rate (%)\n0.25,2\n1,2\n5,2\n10,2\n")
+    options = "--ufr", "3.3%", "--volatility-adjustment", "20bp", "--last-liquid-point", 10
+    table = cli("curve", zeros, "--method", "smith-wilson", *options).table
+    assert table["maturity"][0] == 0.25
+    assert_allclose(table["annual_rate"][:2], np.expm1(0.02) + 0.002, rtol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -187,6 +197,23 @@ def test_the_martingale_tests_show_wrong_discounting():
     assert_allclose([bonds.expected, bonds.simulated], np.exp(np.outer([-0.03, -0.04], years[1:])))
     assert_allclose(bonds.standard_errors, 0.01 / 399**0.5)
     assert_allclose(equity.simulated, equity.expected)
+    assert_allclose(bonds.deviations, (np.exp(-0.04 * years) - np.exp(-0.03 * years))[1:] / (0.01 / 399**0.5))
+    assert (bonds.passed, equity.passed) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("changes", "numbers", "message"),
+    [
+        ({"years": 0}, (0.2, 0), "years must be a whole number"),
+        ({"maturities": (0.0,)}, (0.2, 0), "maturities must be above 0"),
+        ({}, (-0.2, 0), "equity_volatility must be at least 0"),
+        ({}, (0.2, 2), "correlation must be at most 1"),
+    ],
+)
+def test_the_library_refuses_bad_scenarios_too(changes, numbers, message):
+    setting = market.Setting(4, 1, 1, (1.0,), antithetic=False)._replace(**changes)
+    with pytest.raises(ValueError, match=message):
+        market.scenarios(load_model(MODEL).model, jax.random.key(0), setting, *numbers)
 
 
 @pytest.mark.slow

@@ -129,10 +129,10 @@ def curve(
 
     times = np.union1d(_YEARS, found.maturities[(found.maturities > 0) & (found.maturities < _YEARS[-1])])
     times = times.astype(int) if len(times) == len(_YEARS) else times
-    zero_rates = np.interp(times, result.times, np.multiply(result.times, result.zero_rates)) / times
-    if not np.isfinite(zero_rates).all():
+    if not np.isfinite(result.zero_rates).all():
         note("There is no such curve, so nothing was written.")
         raise typer.Exit(1)
+    zero_rates = np.asarray(result.zero_rate(times))
     columns = {
         "zero_rate": zero_rates,
         "annual_rate": np.expm1(zero_rates),
@@ -177,7 +177,7 @@ def _eiopa_2027(
     chosen = market.smoothing_weights(quotes.maturities, first, weights)
     if weights is None:
         source = "since the quotes end there" if len(chosen) == 1 else "as in EIOPA's demonstration for the euro"
-    first, speed = min(chosen), 0.11 if speed is None else speed
+    first, speed = min(chosen), market.CONVERGENCE_SPEED if speed is None else speed
     listed = ",".join(f"{years:g}:{weight:g}" for years, weight in chosen.items())
     notes = [
         f"The first smoothing point is at {first:g} years, and the convergence speed is {speed:g}.",

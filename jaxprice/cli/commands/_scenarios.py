@@ -19,7 +19,6 @@ from jaxprice.io.stores import load_model
 from jaxprice.models import CIR, HullWhite, Vasicek
 
 _MOST_VALUES = 2**27
-_SUSPECT = 4  # Standard errors. Among a hundred tests, chance alone often gives 3.
 
 
 def scenarios(
@@ -67,13 +66,13 @@ def scenarios(
     if isinstance(rates, HullWhite) and (last := years + max(setting.maturities)) > rates.curve.times[-1]:
         note(f"The curve ends at {rates.curve.times[-1]:.3g} years, and its last forward rate goes on to {last:g}.")
     simulated = jax.device_get(market.scenarios(rates, jax.random.key(seed), setting, volatility, rho))
-    tests = _report(market.martingale_tests(rates, simulated, setting))
+    tests = market.martingale_tests(rates, simulated, setting)
     _summarise(tests)
     write(table := _table(simulated, setting), output)
     if report is not None or to_file:
-        write(tests, report)
+        write(_report(tests), report)
     if plot is not None:
-        draw_martingale_tests(plot, tests, setting.paths)
+        draw_martingale_tests(plot, _report(tests), setting.paths)
     report_missing(table)
 
 
@@ -104,19 +103,16 @@ def _table(simulated: market.Scenarios, setting: market.Setting) -> pl.DataFrame
 
 
 def _report(tests: list[market.Repricing]) -> pl.DataFrame:
-    names = "instrument", "time", "tenor", "expected", "simulated", "standard_error"
-    frame = pl.concat(pl.DataFrame(dict(zip(names, test, strict=True))) for test in tests)
-    error = pl.col("simulated") - pl.col("expected")
-    # Without volatility there is no standard error, and what is left of the error is rounding.
-    deviations = pl.when(error.abs() < 1e-12).then(0.0).otherwise(error / pl.col("standard_error"))
-    return frame.with_columns(pl.col("tenor").fill_nan(None), error=error, deviations=deviations)
+    names = "instrument", "time", "tenor", "expected", "simulated", "standard_error", "error", "deviations"
+    frames = (pl.DataFrame(dict(zip(names, (*test, test.errors, test.deviations), strict=True))) for test in tests)
+    return pl.concat(frames).with_columns(pl.col("tenor").fill_nan(None))
 
 
-def _summarise(tests: pl.DataFrame) -> None:
-    worst = tests.group_by("instrument", maintain_order=True).agg(pl.col("deviations").abs().nan_max())
-    listed = ", ".join(f"{name} {size:.1f}" for name, size in worst.rows())
-    note(f"The largest errors in {tests.height} martingale tests, in standard errors: {listed}.")
-    if "swaption" not in worst["instrument"]:
+def _summarise(tests: list[market.Repricing]) -> None:
+    count = sum(len(test.times) for test in tests)
+    listed = ", ".join(f"{test.instrument} {abs(test.deviations).max():.1f}" for test in tests)
+    note(f"The largest errors in {count} martingale tests, in standard errors: {listed}.")
+    if all(test.instrument != "swaption" for test in tests):
         note("Swaptions are not tested under CIR, for which there is no formula here.")
-    if not (worst["deviations"].to_numpy() < _SUSPECT).all():
+    if not all(test.passed for test in tests):
         note("Warning: the paths fail a martingale test; take more paths or fewer years.")
