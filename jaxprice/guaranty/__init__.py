@@ -2,7 +2,8 @@
 
 from jaxprice.guaranty._case import AssetClass, Case, example
 from jaxprice.guaranty._fund import RULES as RULES
-from jaxprice.guaranty._fund import Fund, flat_levy, fund, loss_distribution
+from jaxprice.guaranty._fund import Fund, fund, loss_distribution
+from jaxprice.guaranty._levy import Levies, flat_levy, levies
 from jaxprice.guaranty._premium import Takeovers, components, merton_put, premium, takeover_probabilities
 from jaxprice.guaranty._simulation import monte_carlo
 from jaxprice.guaranty._volatility import implied_volatility, volatility, with_volatility
@@ -11,12 +12,14 @@ __all__ = [
     "AssetClass",
     "Case",
     "Fund",
+    "Levies",
     "Takeovers",
     "components",
     "example",
     "flat_levy",
     "fund",
     "implied_volatility",
+    "levies",
     "loss_distribution",
     "merton_put",
     "monte_carlo",

@@ -134,20 +134,6 @@ def loss_distribution(
     return _distribution(members, premia, key, options)
 
 
-def flat_levy(members: Case) -> Array:
-    """What each member pays if the sum of the premiums is raised in proportion to the liabilities.
-
-    >>> import jaxprice as jp
-    >>> from jaxprice import guaranty
-    >>> members = jp.replace(guaranty.example(), {"assets": [110, 120]})
-    >>> print(guaranty.premium(members).round(2), guaranty.flat_levy(members).round(2))
-    [1.2  0.22] [0.71 0.71]
-    """
-    premiums = premium(members)
-    liabilities = jnp.broadcast_to(jnp.asarray(members.liabilities, premiums.dtype), premiums.shape)
-    return liabilities * (premiums.sum() / liabilities.sum())
-
-
 def _one_calendar(members: Case) -> Iterator[Rule]:
     for name in "audit_time", "grace_period":
         if np.ndim(value := getattr(members, name)):

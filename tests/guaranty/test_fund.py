@@ -44,6 +44,14 @@ def test_the_mean_loss_is_the_sum_of_the_premiums_and_the_shares_add_up():
     assert_allclose(levy / COLUMNS["liabilities"], premiums.sum() / COLUMNS["liabilities"].sum())
 
 
+def test_a_flat_levy_takes_from_the_safe_what_it_saves_the_risky():
+    members = jp.replace(guaranty.example(), {"assets": np.array([110.0, 3e6]), "liabilities": np.array([100.0, 300])})
+    cost = float(guaranty.premium(guaranty.example()))  # The second member cannot fail.
+    result = guaranty.levies(members)
+    assert_allclose(result.rate, cost / 400)
+    assert_allclose(result.subsidy, [0.75 * cost, -0.75 * cost])
+
+
 def test_the_tail_is_that_of_plain_simulation():
     tails = [tail_of(numpy_losses(COLUMNS, 50_000, 8, seed)) for seed in range(16)]
     found = simulate(MEMBERS)

@@ -95,10 +95,10 @@ def fund(
         members = _PRODUCT.resolve(case)
         result = jax.device_get(guaranty.fund(members, key, greeks=greeks, **options))
     totals, slopes = result if greeks else (result, {})
-    premium, levy = np.asarray(guaranty.premium(members)), np.asarray(guaranty.flat_levy(members))
+    levies = jax.device_get(guaranty.levies(members))
 
     note(*sorted([*notes, *job.notes(varying)], key=lambda text: text.startswith("Warning:")))
-    note(*_in_words(totals, slopes, options, members), _on_the_levy(premium, levy, members))
+    note(*_in_words(totals, slopes, options, members), _on_the_levy(levies))
     assumptions = [*job.assumptions(dict.fromkeys(varying, str(file)))]
     assumptions = [row for row in assumptions if row[0] not in ("method", "quantities")]
     assumptions += [(name, str(value), "option") for name, value in (options | {"seed": seed}).items()]
@@ -108,7 +108,7 @@ def fund(
     else:
         estimates = {"expected_loss": totals.expected_losses, "tail_contribution": totals.tail_contributions}
         estimates |= {f"d_{name}": slope.tail_contributions for name, slope in slopes.items()}
-        columns = {"premium": premium, "flat_levy": levy, "subsidy": premium - levy} | _columns(estimates)
+        columns = {name: getattr(levies, name) for name in ("premium", "flat_levy", "subsidy")} | _columns(estimates)
         frame = beside(table, columns)
     write(frame, output, rounded=columns, assumptions=assumptions)
     if plot:
@@ -164,9 +164,9 @@ def _in_words(
         yield f"Change in the fund needed, per unit of: {'; '.join(each)}."
 
 
-def _on_the_levy(premium: np.ndarray, levy: np.ndarray, members: guaranty.Case) -> str:
-    rate = levy.sum() / np.broadcast_to(members.liabilities, levy.shape).sum()
-    gains = np.where(np.isclose(premium, levy, rtol=1e-9, atol=0), 0, np.maximum(premium - levy, 0))
+def _on_the_levy(levies: guaranty.Levies) -> str:
+    premium, levy, subsidy, rate = levies
+    gains = np.where(np.isclose(premium, levy, rtol=1e-9, atol=0), 0, np.maximum(subsidy, 0))
     return (
         f"The premiums add up to {premium.sum():,.6g}. A flat levy of {100 * rate:.3g}% of liabilities raises as much, "
         f"and leaves the others to pay {gains.sum():,.6g} for {np.count_nonzero(gains):,} of {len(levy):,} members."
