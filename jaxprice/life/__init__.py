@@ -4,7 +4,7 @@ from jaxprice.life._account import Margins, forward_value, margins
 from jaxprice.life._green import Solution, equivalent_scenario, pde_solution
 from jaxprice.life._lattice import Option, lattice_value
 from jaxprice.life._pde import pde_error, pde_value
-from jaxprice.life._policies import UniversalLife, WholeLife, example, universal_life_example
+from jaxprice.life._policies import UniversalLife, WholeLife, example, universal_life_example, with_rising_cash_value
 from jaxprice.life._scenario import Scenario
 from jaxprice.life._simulation import boundary_effect, guarantee_cost, monte_carlo
 from jaxprice.life._surplus import Insurer, Portfolio, Surplus, matching_portfolio, optimal_portfolio, surplus
@@ -41,4 +41,5 @@ __all__ = [
     "surplus",
     "universal_life_example",
     "value",
+    "with_rising_cash_value",
 ]

@@ -5,8 +5,10 @@ import typing
 from collections.abc import Iterator
 from typing import Any
 
+import jax.numpy as jnp
+
 from jaxprice.models import Curve, Formula, LifeTable, Makeham, MultiFactor, OneFactor, Schedule, Vasicek
-from jaxprice.records import Real, Rule, bounds, field, is_record, record, specs
+from jaxprice.records import Real, Rule, bounds, field, is_record, record, replace, specs
 
 Rates = OneFactor | Curve | MultiFactor
 Amount = Any  # A number, or a `Schedule`.
@@ -87,6 +89,16 @@ class UniversalLife:
 
 
 Policy = WholeLife | UniversalLife
+
+
+def with_rising_cash_value(policy: WholeLife) -> WholeLife:
+    """The same policies, each with a cash value that rises evenly from `cash_value` today to `maturity_benefit`."""
+    if isinstance(policy.cash_value, Schedule):
+        raise ValueError("cash_value must be one number for each policy to rise from, and it is a Schedule already")
+
+    today, term, last = jnp.broadcast_arrays(policy.cash_value, policy.term, policy.maturity_benefit)
+    scale = Schedule(times=jnp.stack([jnp.zeros_like(term), term], -1), values=jnp.stack([today, last], -1))
+    return replace(policy, {"cash_value": scale})
 
 
 def _check_kinds(policy: Policy) -> None:

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -30,6 +33,13 @@ def test_own_payoff(cli, file):
     table = cli(*command, "--terms", "centre=1", "--set", "terms.centre=2", "--set", "years=3").table
     assert_allclose(table["best_estimate"], 2**2 + 3, rtol=1e-10)
     assert "the payoff reads 'centre'; give it with --terms" in cli(*command).error
+
+
+@pytest.mark.slow
+def test_a_stored_folder_of_contracts_is_continued(cli, tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("contract_grid_format_1"), tmp_path / "grid")
+    result = cli("grid", "contract", "-q", "best_estimate", "--axis", "terms.maturity=6:9:4", "-o", f"{folder}/")
+    assert "holds all 4 rows, of which this process computed 2" in result.err
 
 
 def test_risk_margin(cli):

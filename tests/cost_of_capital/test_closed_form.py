@@ -140,3 +140,10 @@ def test_wrong_kinds():
         endowment(rates=jp.CIR(initial_rate=0.03, mean_reversion=0.1, long_run_mean=0.03, volatility=0.1))
     with pytest.raises(ValueError, match="method must be one of"):
         coc.capital(endowment(), 0, method="best")
+
+
+@pytest.mark.slow
+def test_an_endowment_as_a_contract_has_the_value_of_the_closed_form():
+    changes = {"years": 2, "cost_rate": 0.1, "confidence": 0.99, "measure": "expected_shortfall"}
+    case = jp.replace(coc.example(), changes)
+    assert_allclose(coc.time_consistent_value(coc.as_contract(case)), coc.time_consistent_value(case), rtol=1e-9)

@@ -10,7 +10,7 @@ from scipy.stats import ncx2
 
 import jaxprice as jp
 from jaxprice import cost_of_capital as coc
-from jaxprice.cost_of_capital import as_driver
+from jaxprice.cost_of_capital._drivers import as_driver
 from tests.cost_of_capital import nested
 
 STANDARD = jp.Vasicek(initial_rate=0, mean_reversion=0, long_run_mean=0, volatility=1)

@@ -283,3 +283,12 @@ def test_bad_calls():
         life.equivalent_scenario(WHOLE, [2, 1])
     with pytest.raises(ValueError, match="give times when the term is traced"):
         jax.jit(life.equivalent_scenario)(WHOLE)
+
+
+def test_a_rising_cash_value_runs_from_today_to_maturity():
+    level = jp.replace(WHOLE, {"cash_value": 8000, "term": np.array([10.0, 20]), "maturity_benefit": 20_000})
+    rising = life.with_rising_cash_value(level)
+    assert_allclose(rising.cash_value.times, [[0, 10], [0, 20]])
+    assert_allclose(rising.cash_value.values, [[8000, 20_000]] * 2)
+    with pytest.raises(ValueError, match="a Schedule already"):
+        life.with_rising_cash_value(rising)

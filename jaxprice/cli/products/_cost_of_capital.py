@@ -4,19 +4,17 @@ import dataclasses
 import keyword
 import re
 import runpy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxprice import cost_of_capital as coc
 from jaxprice.cli.products import _parse
 from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
-from jaxprice.cost_of_capital import as_driver
 from jaxprice.models import CIR, Curve, Vasicek
-from jaxprice.records import Real, Rule, record
+from jaxprice.records import Real, record
 
 
 def _capital(method: Any) -> Quantity:
@@ -63,12 +61,6 @@ LOGNORMAL = Product(
 ENDOWMENT = Product(example=coc.example, methods=_CLOSED_FORM, options=_YEAR, rates=into("rates", Vasicek))
 
 
-def _settled_benefit(rate: Array, force: Array, contract: coc.Contract) -> Array:
-    left = contract.terms["maturity"] - contract.years
-    rates, mortality = as_driver(contract.hedgeable), as_driver(contract.unhedgeable)
-    return jnp.exp(rates.log_bond_price(rate, left) + mortality.log_bond_price(force, left))
-
-
 def _as_record(terms: Mapping[str, float]) -> Any:
     """Terms that the payoff can index like a dictionary, and that flags and columns see as fields."""
     members = {"__annotations__": dict.fromkeys(terms, Real), "__getitem__": lambda self, name: vars(self)[name]}
@@ -76,23 +68,9 @@ def _as_record(terms: Mapping[str, float]) -> Any:
     return record(kind)(**terms)
 
 
-@record
-class _Contract(coc.Contract):
-    def _rules(self) -> Iterator[Rule]:
-        yield from super()._rules()
-        if self.payoff is _settled_benefit:
-            yield Rule("terms.maturity", "at least years", self.terms["maturity"] >= self.years, self.terms["maturity"])
-
-
 def _contract() -> coc.Contract:
-    case = coc.example()
-    return _Contract(
-        payoff=_settled_benefit,
-        terms=_as_record({"maturity": float(case.maturity)}),
-        years=case.years,
-        hedgeable=case.rates,
-        unhedgeable=case.mortality,
-    )
+    contract = coc.as_contract(coc.example())
+    return dataclasses.replace(contract, terms=_as_record(contract.terms))
 
 
 def _payoff(text: str) -> Callable[..., Any]:

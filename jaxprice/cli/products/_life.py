@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxprice import life
@@ -24,9 +23,7 @@ def _with_rising_cash_value(policy: Any) -> Any:
     """A column holds one number a policy, so this is how a book gets a scale of cash values for each."""
     if isinstance(policy.cash_value, Schedule):
         raise ValueError("--rising-cash-value starts from one number: give a cash_value column, or --set cash_value=0")
-    today, term, last = jnp.broadcast_arrays(policy.cash_value, policy.term, policy.maturity_benefit)
-    scale = Schedule(times=jnp.stack([jnp.zeros_like(term), term], -1), values=jnp.stack([today, last], -1))
-    return replace(policy, {"cash_value": scale})
+    return life.with_rising_cash_value(policy)
 
 
 def _whole_life(function: Callable[..., Any], doc: str) -> Quantity:
