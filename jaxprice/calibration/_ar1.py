@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 import jax.numpy as jnp
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.models import Vasicek
-from jaxprice.numerics import decay_integral
-from jaxprice.records import Real, Rule, Spec, field, record
+from jaxprice.numerics import decay_integral, running_sum
+from jaxprice.records import Real, Rule, Spec, field, record, whole_number
 from jaxprice.runtime import checked
 
 _INTERVAL = {"dt": Spec(above=0)}
@@ -36,6 +37,21 @@ class AR1:
     intercept: Real = field("The constant term, a.")
     coefficient: Real = field("Weight of the previous value, b.")
     volatility: Real = field("Standard deviation of one step's shock, s.", at_least=0)
+
+    @checked(static=("periods",), by_row=True)
+    def forecast(self, periods: int) -> tuple[Array, Array]:
+        """The mean and the variance of the series after 0, 1, ... `periods` steps, along a last axis."""
+        count = whole_number("periods", periods, 0, 10**7)
+        powers = jnp.append(jnp.ones_like(self.coefficient), jnp.cumprod(jnp.full(count, self.coefficient)))
+
+        mean = self.initial_value * powers + self.intercept * running_sum(powers)[:-1]
+        variance = self.volatility**2 * running_sum(powers**2)[:-1]
+        return mean, variance
+
+    @property
+    def long_run_mean(self) -> Array:
+        """`a/(1 − b)`, about which the series moves, or NaN if `b` is 1 or more."""
+        return self.intercept / jnp.where(self.coefficient < 1, 1 - self.coefficient, jnp.nan)
 
     @checked(numbers=_INTERVAL, rules=_reverts)
     def to_vasicek(self, dt: ArrayLike) -> Vasicek:

@@ -33,6 +33,8 @@ from jaxprice.runtime import check_inputs_of, map_rows, warn_if_single_precision
 CURVE_TOLERANCE = 0.005
 """The root mean square misfit of zero rates beyond which a fit fails."""
 
+_PRICING_FIELDS = ("initial_rate", "mean_reversion", "long_run_mean", "volatility")
+
 
 def fit_prices(
     pricer: Callable[[Model], Array | Estimate],
@@ -101,16 +103,27 @@ def _least_squares(
 _compiled_prices = jax.jit(_least_squares, static_argnums=(0, 4, 5))
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CurveFit(Fit[Model]):
+    """A `Fit` to a yield curve. Its `loss` is half the sum of the squared misfits of the zero rates."""
+
+    @property
+    def root_mean_square(self) -> Array:
+        """Of the misfits. A fit that failed has NaN, unless it was only poor."""
+        return jnp.sqrt(2 * self.loss / jnp.asarray(self.observations, self.loss.dtype))
+
+
 def yield_curve(
-    start: Model | Fit[Model],
+    start: Model | Fit[Model] | type[Model],
     curve: Curve,
     *,
-    free: Names = ("initial_rate", "risk_premium"),
+    free: Names | None = None,
     misfit_tolerance: float = CURVE_TOLERANCE,
     optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int = 2000,
-) -> Fit[Model]:
+) -> CurveFit[Model]:
     """Fit a Vasicek or CIR model to the zero rates at the points of a curve, by least squares.
 
     A series reveals `κ`, `θ` and `σ`, and a curve then reveals the risk premium, which is the default here. A curve
@@ -118,9 +131,11 @@ def yield_curve(
     Standard errors treat the misfits at the points as independent.
 
     Args:
-        start: The model, or a fit of it to a series. The uncertainty of a fit is carried into the result.
+        start: The model, or a fit of it to a series. The uncertainty of a fit is carried into the result. The
+            class `Vasicek` or `CIR` itself starts from a guess at the curve.
         curve: The observed curve. Rows of curves or of models give rows of fits.
-        free: The fields to fit. The others keep their values.
+        free: The fields to fit. The others keep their values. By default `initial_rate` and `risk_premium`, and for
+            a class, all but `risk_premium`.
         misfit_tolerance: A root mean square misfit of the zero rates above this fails the fit.
         optimizer: As for `fit`.
         tolerance: As for `fit`.
@@ -131,6 +146,11 @@ def yield_curve(
     """
     warn_if_single_precision()
     model: Any = start.model if isinstance(start, Fit) else start
+    if free is None:
+        free = _PRICING_FIELDS if isinstance(start, type) else ("initial_rate", "risk_premium")
+    if (start is Vasicek or start is CIR) and isinstance(curve, Curve):
+        check(curve)
+        model = _first_guess(model, curve)
     if not isinstance(model, Vasicek | CIR) or not isinstance(curve, Curve):
         kinds = f"{type(model).__name__} and {type(curve).__name__}"
         raise TypeError(f"yield_curve takes a Vasicek or CIR model, or a fit of one, and then a Curve, got {kinds}")
@@ -148,6 +168,12 @@ def yield_curve(
     return _compiled_curve(problem, status, known, parameters, search_options(optimizer, tolerance, max_steps))
 
 
+def _first_guess(kind: type[Vasicek | CIR], curve: Curve) -> Vasicek | CIR:
+    rates = jnp.maximum(jax.lax.stop_gradient(curve.zero_rates), 0.005)
+    volatility = 0.01 if kind is Vasicek else 0.05
+    return kind(initial_rate=rates[..., 0], mean_reversion=0.2, long_run_mean=rates[..., -1], volatility=volatility)
+
+
 @record
 class _CurveProblem:
     model: Any
@@ -159,7 +185,7 @@ class _CurveProblem:
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))
 def _compiled_curve(
     problem: _CurveProblem, status: Array, known: tuple[str, ...], parameters: tuple[Free, ...], search: Search
-) -> Fit[Any]:
+) -> CurveFit[Any]:
     free = tuple(parameter.name for parameter in parameters)
     names = tuple(item.name for item in inputs(problem.model) if item.name in free + known)
 
@@ -185,4 +211,4 @@ def _compiled_curve(
         status = first_status((status != Status.CONVERGED.value, status), otherwise=fit.status)
         return withhold(revise(fit, names=names, covariance=covariance, status=status))
 
-    return map_rows(one, (as_arrays(problem), status))
+    return CurveFit(**vars(map_rows(one, (as_arrays(problem), status))))

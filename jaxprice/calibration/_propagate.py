@@ -2,15 +2,17 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxprice.calibration._bootstrap import Bootstrap
 from jaxprice.calibration._result import Fit, Model, gather, scatter
 from jaxprice.montecarlo import Estimate
-from jaxprice.records import as_arrays
+from jaxprice.records import as_arrays, inputs
 
 
 def propagate(pricer: Callable[[Model], Array | Estimate], fit: Fit[Model]) -> Estimate:
@@ -55,3 +57,44 @@ def _compiled(pricer: Callable[[Model], Array | Estimate], fit: Fit[Model]) -> E
     for _ in range(jnp.ndim(fit.status)):
         one = jax.vmap(one)
     return one(fit)
+
+
+class InputErrors(NamedTuple):
+    """How the inputs of a case inherit the uncertainty of a fit.
+
+    Attributes:
+        loadings: For each input that moves, by dotted name, its slopes by the fitted parameters along a last axis.
+        covariance: That of the parameters.
+    """
+
+    loadings: dict[str, np.ndarray]
+    covariance: np.ndarray
+
+    def standard_error(self, greeks: Any) -> np.ndarray:
+        """`√(gᵀΣg)` for each row, from Greeks of a price or a total: a record, or a mapping of dotted names."""
+        slopes = {item.name: item.value for item in inputs(greeks)}
+
+        gradient = np.zeros(len(self.covariance))
+        for name, slope in slopes.items():
+            if (loading := self.loadings.get(name)) is not None:
+                gradient = gradient + np.tensordot(slope, loading, loading.ndim - 1)
+        variance = np.einsum("...i,ij,...j", gradient, self.covariance, gradient)
+        return np.sqrt(np.maximum(variance, 0))
+
+
+def input_errors(build: Callable[[Model], Any], fit: Fit[Model]) -> InputErrors:
+    """The delta method of `propagate` for prices whose Greeks are known, so that nothing is priced again.
+
+    Args:
+        build: A function from the model to a case of one row.
+        fit: One fit. Its covariance is used, also if it is a `Bootstrap`.
+    """
+    if not isinstance(fit, Fit) or np.ndim(fit.status):
+        raise TypeError(f"input_errors takes a function and then one Fit, got {fit!r:.60}")
+
+    def case_inputs(point: Array) -> dict[str, Array]:
+        case = build(scatter(fit.model, fit.names, point))
+        return {item.name: jnp.asarray(item.value) for item in inputs(case)}
+
+    loadings = jax.device_get(jax.jit(lambda: jax.jacfwd(case_inputs)(gather(fit.model, fit.names)))())
+    return InputErrors({name: slopes for name, slopes in loadings.items() if slopes.any()}, np.asarray(fit.covariance))

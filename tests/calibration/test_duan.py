@@ -84,3 +84,23 @@ def test_gaps_are_passed_over_and_a_hopeless_series_says_why():
         fit(-equity)
     with pytest.raises(ValueError, match="debt must be one number or one for each"):
         calibration.duan(equity, DEBT[:3], dt=0.05)
+
+
+@pytest.mark.slow
+def test_insurers_with_histories_of_different_lengths_are_fitted_and_priced():
+    histories = [[column, column[:3]] for column in (EQUITY[0], DEBT, TIMES)]
+    result = calibration.insurers(*histories[:2], times=histories[2], scheme=guaranty.example())
+
+    best = optimize.minimize(loss, [0, 0.1], (EQUITY[0] / DEBT, 1), "Nelder-Mead", options={"xatol": 1e-8}).x
+    value = DEBT[-1] * assets(best[1], EQUITY[0] / DEBT, 1)[0][-1]
+    case = jp.replace(guaranty.example(), {"assets": value, "liabilities": DEBT[-1]})
+    assert_allclose([result.drift.value[0], result.volatility.value[0]], best, atol=1e-6)
+    assert_allclose(result.assets.value[0], value, rtol=1e-6)
+    assert_allclose(result.premium.value[0], guaranty.premium(guaranty.with_volatility(case, best[1])), rtol=1e-5)
+    assert np.isnan(result.premium.value[1])
+    assert "too few points" in result.fit.cause[1]
+
+
+def test_an_insurer_needs_all_three_histories():
+    with pytest.raises(ValueError, match="insurer 0 needs one or more times"):
+        calibration.insurers([EQUITY[0]], [DEBT[1:]], times=[TIMES])

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -96,3 +97,27 @@ def test_a_curve_that_the_model_cannot_follow_fails_the_fit():
 def test_yield_curve_takes_a_model_and_then_a_curve():
     with pytest.raises(TypeError, match="got Curve and Vasicek"):
         calibration.yield_curve(jp.Curve.flat(0.03), load_model(STORED).model)
+
+
+@pytest.mark.slow
+def test_a_class_is_fitted_to_a_curve_alone():
+    k, theta, s = 0.3, 0.04, 0.02
+    slope = (1 - np.exp(-k * TIMES)) / (k * TIMES)
+    rates = 0.02 * slope + (theta - s**2 / (2 * k**2)) * (1 - slope) + s**2 * slope**2 * TIMES / (4 * k)
+    rates += MISFITS / 100
+    fit = calibration.yield_curve(jp.Vasicek, jp.Curve(times=TIMES, zero_rates=rates))
+    assert_allclose([getattr(fit.model, name) for name in fit.names], [0.02, k, theta, s], rtol=0.02)
+    assert_allclose(fit.root_mean_square, np.sqrt(np.mean((fit.model.zero_rate(TIMES) - rates) ** 2)))
+
+
+def test_greeks_give_the_error_that_a_fit_leaves_in_each_row():
+    def build(model):
+        return {"level": model.long_run_mean, "pair": jnp.stack([model.volatility, 2 * model.volatility]), "fixed": 1.0}
+
+    fit = load_model(STORED)
+    errors = calibration.input_errors(build, fit)
+    greeks = {"level": np.array([3.0, 0]), "pair": np.array([[0.0, 0], [1, 2]]), "fixed": np.ones(2)}
+    assert set(errors.loadings) == {"level", "pair"}
+    assert_allclose(
+        errors.standard_error(greeks), [3 * fit.standard_errors.long_run_mean, 5 * fit.standard_errors.volatility]
+    )

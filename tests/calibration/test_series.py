@@ -299,3 +299,17 @@ def test_the_maps_at_their_limits():
     assert_allclose(jax.tree.leaves(slopes), [0, 0.2, -4, -0.08])
     with pytest.raises(ValueError, match="coefficient must be between 0 and 1"):
         sampled.to_vasicek(4)
+
+
+def test_the_dickey_fuller_statistic_and_the_forecast_are_those_of_statsmodels():
+    values = treasury_bills().values
+    fit = calibration.ar1(values)
+    peer = AutoReg(values, 1).fit()
+    assert_allclose(calibration.dickey_fuller(fit), (peer.params[1] - 1) / peer.bse[1], rtol=1e-6)
+
+    mean, variance = fit.model.forecast(5)
+    prediction = peer.get_prediction(len(values), len(values) + 4)
+    assert_allclose(mean, [values[-1], *prediction.predicted_mean], rtol=1e-8)
+    assert_allclose(variance, [0, *prediction.var_pred_mean], rtol=1e-8)
+    assert_allclose(fit.model.long_run_mean, peer.forecast(2000)[-1], rtol=1e-8)
+    assert_allclose(fit.model.forecast(0), [values[-1:], [0]])

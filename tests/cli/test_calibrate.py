@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxprice.cli.commands._fitting import _periods
 from jaxprice.io import load_model, read_series, treasury_bills
 from tests.calibration.reference import LENGTH, least_squares, parameters, simulate
 
@@ -67,7 +66,7 @@ def test_ar1(cli):
 
 def test_ar1_counts_working_days_and_refuses_irregular_dates(cli, tmp_path):
     days = ["2024-01-04", "2024-01-05", "2024-01-08", "2024-01-10", "2024-01-11"]
-    periods = _periods(read_series(series_file(tmp_path, days, RATES[:5])))
+    periods = read_series(series_file(tmp_path, days, RATES[:5])).by_period()
     assert_allclose(periods, np.insert(RATES[:5], 3, np.nan))
     file = series_file(tmp_path, ["2024-01-04", "2024-01-15", "2024-03-08"], RATES[:3])
     assert "ar1 needs a fixed period" in cli("calibrate", "ar1", file).error

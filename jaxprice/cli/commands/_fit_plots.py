@@ -37,11 +37,9 @@ def _outlook(model: Any, horizon: float, step: float | None) -> tuple[np.ndarray
         level = float(model.long_run_mean) if float(model.mean_reversion) else None
         return ahead, np.asarray(model.mean(ahead)), np.asarray(model.variance(ahead)), level
     period = step or 1
-    start, a, b, s = map(float, (model.initial_value, model.intercept, model.coefficient, model.volatility))
-    powers = b ** np.arange(int(horizon / period) + 1)
-    mean = start * powers + a * (np.cumsum(powers) - powers)
-    variance = s**2 * (np.cumsum(powers**2) - powers**2)
-    return period * np.arange(len(powers)), mean, variance, a / (1 - b) if b < 1 else None
+    mean, variance = map(np.asarray, model.forecast(int(horizon / period)))
+    level = float(model.long_run_mean)
+    return period * np.arange(len(mean)), mean, variance, None if np.isnan(level) else level
 
 
 def draw_curve(path: Path, *, quotes: CurveQuotes, fit: Fit[Any]) -> None:

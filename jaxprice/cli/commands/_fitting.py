@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 import polars as pl
 
 from jaxprice import calibration
@@ -27,10 +26,6 @@ from jaxprice.io.rates import (
 from jaxprice.io.stores import load_model
 from jaxprice.io.tables import FileError, NoTableError, Questions
 from jaxprice.models import CIR, Vasicek
-
-# The 5% point of the Dickey-Fuller statistic with a constant, in large samples.
-_RANDOM_WALK_LIMIT = 2.86
-_MOST_PERIODS = 10**7
 
 
 class Outcome(NamedTuple):
@@ -64,7 +59,7 @@ def fit_series(
     estimator: Any = getattr(calibration, model)
     options: dict[str, Any]
     if model == "ar1":
-        values, options = _periods(series), {}
+        values, options = series.by_period(), {}
         step = float(series.times[-1]) / max(len(values) - 1, 1) or None
         remark = f"One period is {step:.4g} years." if step else "There is no period."
     else:
@@ -96,9 +91,7 @@ def _series(file: Path, reading: dict[str, Any], *, is_rate: bool) -> RateSeries
 
     questions = Questions()
     series = questions.provisional(lambda: read_series(file, **reading), reword)
-    # Annual and continuous compounding differ by r²/2, which may be lost in the series' own noise.
-    is_slight = len(series) > 1 and np.max(series.values**2) / 2 <= np.median(abs(np.diff(series.values)))
-    if [question.option for question in questions] == ["compounding"] and (is_slight or not is_rate):
+    if [question.option for question in questions] == ["compounding"] and (series.compounding_is_slight or not is_rate):
         questions.clear()
         note(*["The file states no compounding, which moves no rate by as much as a usual step."] * is_rate)
     if is_rate and series.maturity is None:
@@ -117,30 +110,8 @@ def poor_fit(file: Path, misfit: float, tolerance: float, written: Callable[[flo
     )
 
 
-def _periods(series: RateSeries) -> np.ndarray:
-    """The values with one entry a period, and NaN in the gaps. The period of weekday data is the working day."""
-    if series.dt or len(series) < 2:
-        return series.values
-    dates = series.dates
-    if dates is not None and np.is_busday(dates).all() and np.median(np.diff(dates).astype(int)) < 2:
-        index = np.busday_count(dates[0], dates).astype(float)
-    else:
-        index = series.times / np.diff(series.times).min()
-    whole = np.round(index).astype(int)
-    if np.abs(index - whole).max() > 1e-6 or np.median(np.diff(whole)) > 1 or whole[-1] > _MOST_PERIODS:
-        raise ValueError("ar1 needs a fixed period, and these dates are uneven; vasicek is the same model on any dates")
-    values = np.full(whole[-1] + 1, np.nan)
-    values[whole] = series.values
-    return values
-
-
 def _warn_if_weak(fit: Fit[Any]) -> None:
-    model, errors = jax.device_get((fit.model, fit.standard_errors))
-    if isinstance(model, calibration.AR1):
-        strength = (1 - model.coefficient) / errors.coefficient
-    else:
-        strength = model.mean_reversion / errors.mean_reversion
-    if strength < _RANDOM_WALK_LIMIT:
+    if (strength := -float(calibration.dickey_fuller(fit))) < -calibration.DICKEY_FULLER_LIMIT:
         note(
             f"The mean reversion is {strength:.1f} standard errors from none, which does not rule out a random walk. "
             "The estimate is biased upward; --bootstrap 1000 corrects it and gives an interval."
@@ -161,18 +132,12 @@ def fit_curve(
     quotes = read_curve_quotes(file, **reading)
     note(*quotes.describe())
     tolerance = tolerance or CURVE_TOLERANCE
-    if earlier is not None:
-        fit = calibration.yield_curve(earlier, quotes.curve, misfit_tolerance=tolerance)
-    else:
-        short, long = np.maximum(np.asarray(quotes.curve.zero_rates)[[0, -1]], 0.005)
-        volatility = 0.01 if cls is Vasicek else 0.05
-        start = cls(initial_rate=short, mean_reversion=0.2, long_run_mean=long, volatility=volatility)
-        free = ("initial_rate", "mean_reversion", "long_run_mean", "volatility")
-        fit = calibration.yield_curve(start, quotes.curve, free=free, misfit_tolerance=tolerance)
+    fit = calibration.yield_curve(earlier or cls, quotes.curve, misfit_tolerance=tolerance)
+    if earlier is None:
         note(
             "A curve alone gives the pricing model, and says little about volatility; --rates takes that from a series."
         )
-    misfit = math.sqrt(2 * float(fit.loss) / len(quotes.maturities))
+    misfit = float(fit.root_mean_square)
     if fit.status == Status.POOR_FIT.value:
         raise poor_fit(file, misfit, tolerance, lambda x: f"{1e4 * x:.1f}bp", "hull-white fits any curve")
     if fit.converged:

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -18,6 +18,9 @@ from jaxprice.cli.products import Product
 from jaxprice.io.cases import Cases, Reading, Rows, fields, read_defaults, read_rows
 from jaxprice.io.tables import FileError, Questions, first, key
 from jaxprice.records import replace
+
+if TYPE_CHECKING:
+    from jaxprice.calibration import InputErrors
 
 _EXAMPLE, _NONE = "the example", "the defaults that mean none"
 
@@ -142,6 +145,20 @@ class Job:
             _check_sex(rows.cases, self.sources.sex)
         presets = self.presets | dict.fromkeys(rows.left_out, _NONE)
         return dataclasses.replace(self, case=replace(self.case, rows.left_out), presets=presets), rows
+
+    def input_errors(self) -> "InputErrors | None":
+        """How the case moves with the parameters from `--rates`, if they have errors. What `--set` fixes does not."""
+        if self.sources.fit is None:
+            return None
+        from jaxprice.calibration import input_errors
+
+        def build(model: Any) -> Any:
+            case = self.case
+            for source, value in (self.sources.loaded | {"rates": model}).items():
+                case = getattr(self.product, source)(case, value)
+            return replace(case, self.settings)
+
+        return input_errors(build, self.sources.fit)
 
     def check_whole(self, case: Any) -> None:
         """Refuse a quantity that the user did not name, if it leaves out a part of this contract."""

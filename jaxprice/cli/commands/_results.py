@@ -15,7 +15,7 @@ from jaxprice.cli.commands._job import Job
 from jaxprice.cli.commands._pricers import Pricer, parts
 from jaxprice.cli.display import progress
 from jaxprice.montecarlo import map_parts, summable, with_errors, with_replicates
-from jaxprice.records import inputs, replace, with_inputs
+from jaxprice.records import inputs, with_inputs
 
 _Named = dict[str, Any]
 # Where they stand among the quantities, none of which has such a name.
@@ -27,10 +27,11 @@ def results_of(
 ) -> tuple[Columns, dict[str, np.ndarray]]:
     """The columns for a case with this many rows, or for their `groups`, and for each doubt the rows it concerns."""
     first, *others = job.pricers
-    loadings = _loadings(job) if job.sources.fit else {}
+    errors = job.input_errors()
+    uncertain = errors.loadings if errors else {}
     # No derivative is taken that would not be shown, such as those by the points of a life table.
     moving = list(labels_of(case)) if with_greeks else []
-    moving += [item.name for item in inputs(case) if item.name not in moving and np.any(loadings.get(item.name, 0))]
+    moving += [item.name for item in inputs(case) if item.name not in moving and item.name in uncertain]
     pricers = (first.single("--greeks") if with_greeks else first, *others)
     identity = repr((job.name, job.method_name, [(p.name, p.typed, p.single_for) for p in pricers]))
 
@@ -47,10 +48,10 @@ def results_of(
 
     result = results[first.name]
     columns = result_columns(first, case, {first.name: result})
-    if loadings:
+    if errors:
         by_part = {f"{first.name}.{part}": getattr(results.get(_GREEKS), part, {}) for part in parts(result)}
         for name, gradient in (by_part or {first.name: results.get(_GREEKS, {})}).items():
-            columns[f"{name}_fit_standard_error"] = _fit_error(gradient, loadings, job, rows)
+            columns[f"{name}_fit_standard_error"] = np.full(rows, errors.standard_error(gradient), job.dtype)
     for pricer in others:
         columns |= result_columns(first, case, {pricer.name: results[pricer.name]})
     for key, suffix in ((_GREEKS, ""), (_ERRORS, "_standard_error")):
@@ -115,34 +116,3 @@ class _Partly:
     def __call__(self, case: Any) -> Any:
         fixed = {name: jax.lax.stop_gradient(value) for name, value, _ in inputs(case) if name not in self.moving}
         return self.pricer(with_inputs(case, fixed))
-
-
-def _loadings(job: Job) -> dict[str, np.ndarray]:
-    """How the inputs of the case move with each fitted parameter. One that `--set` fixes does not.
-
-    They go by name, because a table's column may take the place of a schedule and so change the shape of the case.
-    """
-    assert job.sources.fit is not None
-    names, model = job.sources.fit[1], job.sources.loaded["rates"]
-
-    def build(parameters: jax.Array) -> dict[str, Any]:
-        moved = job.sources.loaded | {"rates": replace(model, dict(zip(names, parameters, strict=True)))}
-        case = job.case
-        for source, value in moved.items():
-            case = getattr(job.product, source)(case, value)
-        return {name: jax.numpy.asarray(value) for name, value, _ in inputs(replace(case, job.settings))}
-
-    fitted = {item.name: item.value for item in inputs(model)}
-    return jax.device_get(jax.jit(jax.jacfwd(build))(np.array([fitted[name] for name in names])))
-
-
-def _fit_error(derivatives: _Named, loadings: dict[str, np.ndarray], job: Job, rows: int) -> np.ndarray:
-    """The delta method: `√(gᵀCg)`, where `g` is the gradient by the fitted parameters and `C` their covariance."""
-    assert job.sources.fit is not None
-    covariance = job.sources.fit[0]
-    gradient = np.zeros((rows, len(covariance)))
-    for name, values in derivatives.items():
-        if name in loadings:
-            gradient += np.tensordot(values, loadings[name], values.ndim - 1)
-    variance = np.einsum("...i,ij,...j", gradient, covariance, gradient)
-    return np.sqrt(np.maximum(variance, 0)).astype(job.dtype)

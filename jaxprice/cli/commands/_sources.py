@@ -15,6 +15,7 @@ from jaxprice.io.tables import FileError, Questions
 from jaxprice.models import Curve
 
 if TYPE_CHECKING:
+    from jaxprice.calibration import Fit
     from jaxprice.io.rates import CurveQuotes
 
 _FLAGS = {"mortality_year": "--year", "mortality_sex": "--sex"}
@@ -26,13 +27,13 @@ class Sources:
 
     Attributes:
         loaded: The records, by the name of their flag, in the order in which they go into a case.
-        fit: The covariance of the parameters from `--rates`, and their names, if the file has one.
+        fit: That from `--rates`, if the file has its covariance.
         sex: That of the life table, if it has one.
     """
 
     product: Product
     loaded: dict[str, Any]
-    fit: tuple[Any, tuple[str, ...]] | None
+    fit: "Fit[Any] | None"
     notes: list[str]
     sex: str | None
 
@@ -50,7 +51,7 @@ class Sources:
             values = ", ".join(f"{field.name}={field.value:.6g}" for field in numbers)
             notes.append(f"From {given['rates']}: {type(stored.model).__name__} with {values}")
             if np.isfinite(stored.covariance).all():
-                fit = np.asarray(stored.covariance), stored.names
+                fit = stored
         if "curve" in given:
             quotes = read_curve_flag(given["curve"], curve, questions)
             loaded["curve"] = quotes.curve

@@ -1,6 +1,5 @@
 """`jaxprice volatility`: an insurer's assets and volatility from its shares, and the premium that they imply."""
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +14,7 @@ from jaxprice.cli.commands._output import TABLE_FILES, check_outputs, report_mis
 from jaxprice.cli.display import note
 from jaxprice.guaranty import RULES
 from jaxprice.io.cases import fields, read_defaults
-from jaxprice.io.rates import ShareValues, read_share_values
+from jaxprice.io.rates import read_share_values
 from jaxprice.io.tables import DateOrder, shown
 from jaxprice.records import check, replace
 
@@ -63,46 +62,32 @@ def volatility(
     reading: dict[str, Any] = {"column": column, "liabilities": liabilities, "dt": dt, "date_order": date_order}
     insurers, notes = read_share_values(file, **reading, sheet=sheet, decimal=decimal, encoding=encoding)
 
-    fit = _fit(insurers, years)
-    owed = np.array([insurer.liabilities[-1] for insurer in insurers])
-    results = {
-        "assets": owed * fit.model.assets,
-        "assets_standard_error": owed * fit.standard_errors.assets,
-        "liabilities": owed,
-        "total_volatility": fit.model.volatility,
-        "total_volatility_standard_error": fit.standard_errors.volatility,
-        "drift": fit.model.drift,
-        "drift_standard_error": fit.standard_errors.drift,
-    }
+    names, times, equity, owed = zip(*insurers, strict=True)
+    result = calibration.insurers(equity, owed, times=times, horizon=years, scheme=None if unstated else case)
+
     if unstated:
         notes.append(f"There is no premium, since nothing gives {', '.join(unstated)}; use --set or --defaults.")
     else:
-        per_unit = calibration.propagate(_Premium(case), fit)
-        results |= {"premium": owed * per_unit.value, "premium_fit_standard_error": owed * per_unit.standard_error}
         notes.append(f"The premium is for {', '.join(f'{name}={getattr(case, name):.12g}' for name in RULES)}.")
-    names = [insurer.name for insurer in insurers]
-    failures = [f"The fit of {shown(name)} failed with {x}." for name, x in zip(names, fit.cause, strict=True) if x]
-    note(*notes, *failures)
-    columns = {"insurer": names, "observations": np.asarray(fit.observations)}
-    write(pl.DataFrame(columns | {name: np.asarray(x) for name, x in results.items()}), output, rounded=results)
-    report_missing({name: np.asarray(x) for name, x in results.items()})
+    causes = zip(names, result.fit.cause, strict=True)
+    note(*notes, *(f"The fit of {shown(name)} failed with {cause}." for name, cause in causes if cause))
+
+    columns = _columns(result)
+    labels = {"insurer": names, "observations": np.asarray(result.fit.observations)}
+    write(pl.DataFrame(labels | columns), output, rounded=columns)
+    report_missing(columns)
 
 
-def _fit(insurers: list[ShareValues], horizon: float) -> calibration.Fit[calibration.Firm]:
-    """In units of the liabilities, since the premium needs the volatility of assets over liabilities."""
-    most = max(2, *(len(insurer.times) for insurer in insurers))
-    ratios, times = np.full((len(insurers), most), np.nan), np.empty((len(insurers), most))
-    for row, insurer in enumerate(insurers):
-        count = len(insurer.times)
-        ratios[row, :count] = insurer.equity / insurer.liabilities
-        times[row] = np.concatenate([insurer.times, insurer.times[-1] + 1 + np.arange(most - count)])
-    return calibration.duan(ratios, 1, times=times, horizon=horizon)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Premium:
-    case: guaranty.Case
-
-    def __call__(self, firm: calibration.Firm) -> Any:
-        case = replace(self.case, {"assets": firm.assets, "liabilities": firm.liabilities})
-        return guaranty.premium(guaranty.with_volatility(case, firm.volatility))
+def _columns(result: calibration.Insurers) -> dict[str, np.ndarray]:
+    columns = {
+        "assets": result.assets.value,
+        "assets_standard_error": result.assets.standard_error,
+        "liabilities": result.liabilities,
+        "total_volatility": result.volatility.value,
+        "total_volatility_standard_error": result.volatility.standard_error,
+        "drift": result.drift.value,
+        "drift_standard_error": result.drift.standard_error,
+    }
+    if result.premium is not None:
+        columns |= {"premium": result.premium.value, "premium_fit_standard_error": result.premium.standard_error}
+    return {name: np.asarray(values) for name, values in columns.items()}

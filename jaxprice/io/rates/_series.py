@@ -35,6 +35,7 @@ from jaxprice.io.tables import (
 )
 
 _SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999)
+_MOST_PERIODS = 10**7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +76,31 @@ class RateSeries:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def compounding_is_slight(self) -> bool:
+        """Whether annual and continuous rates, which differ by `r²/2`, are nearer than the series' median step."""
+        return len(self) > 1 and bool(np.max(self.values**2) / 2 <= np.median(abs(np.diff(self.values))))
+
+    def by_period(self) -> np.ndarray:
+        """The values for `calibration.ar1`: one a period, with NaN in the gaps. Weekday data count working days."""
+        if self.dt or len(self) < 2:
+            return self.values
+
+        dates = self.dates
+        if dates is not None and np.is_busday(dates).all() and np.median(np.diff(dates).astype(int)) < 2:
+            index = np.busday_count(dates[0], dates).astype(float)
+        else:
+            index = self.times / np.diff(self.times).min()
+        whole = np.round(index).astype(int)
+        if np.abs(index - whole).max() > 1e-6 or np.median(np.diff(whole)) > 1 or whole[-1] > _MOST_PERIODS:
+            raise ValueError(
+                "ar1 needs a fixed period, and these dates are uneven; vasicek is the same model on any dates"
+            )
+
+        values = np.full(whole[-1] + 1, np.nan)
+        values[whole] = self.values
+        return values
 
     def describe(self) -> list[str]:
         """What was read, as lines for the user."""
