@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, Self, get_args
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +12,8 @@ from jaxprice.models import Curve, GaussianShortRate, LifeTable, Makeham, TermSt
 from jaxprice.records import Real, Rule, field, record
 
 Timing = Literal["end", "start"]
+
+_OLDEST_BY_LAW = 130
 
 
 def _as_lists(assumptions: object, *names: str) -> None:
@@ -41,6 +44,19 @@ class Deaths:
             years = self.table.years_since_selection
             yield Rule("table.years_since_selection", "0, since a book counts selection from issue", years == 0, years)
 
+    @property
+    def last_age(self) -> int:
+        """The last age that anybody may survive."""
+        return self.table.last_age if isinstance(self.table, LifeTable) else _OLDEST_BY_LAW
+
+    def _probabilities(self, ages: int, years: int) -> tuple[jax.Array, np.ndarray]:
+        """By age at entry and by policy year, for so many of each from 0; and which of them lie past the table."""
+        entry = jnp.arange(ages, dtype=self.scale.dtype)
+        year = jnp.arange(years, dtype=jnp.int32)
+        listed = jax.vmap(self.table._yearly, (0, None))(jnp.minimum(entry, self.last_age), year)
+        is_past = np.add.outer(np.arange(ages), np.arange(years)) > self.last_age
+        return jnp.minimum(self.scale * listed, 1), is_past
+
 
 @record
 class Lapses:
@@ -48,7 +64,11 @@ class Lapses:
 
     rates: Real = field("Yearly probability of lapse, w.", default=0.0, at_least=0, at_most=1, rank=1, unit="share")
     cash_values: Real = field(
-        "Paid on lapse, per unit of death benefit.", default=0.0, at_least=0, rank=1, unit="share"
+        "Paid on lapse, per unit of the greater of the death and the maturity benefit.",
+        default=0.0,
+        at_least=0,
+        rank=1,
+        unit="share",
     )
     sensitivity: Real | None = field("Further force of lapse per unit of the short rate, ε.", default=None, at_least=0)
 
@@ -154,3 +174,8 @@ class Basis:
     def is_sensitive(self) -> bool:
         """Whether any lapses follow interest rates."""
         return any(lapses.sensitivity is not None for lapses in choices_of(self.lapse).values())
+
+    @property
+    def has_random_lapses(self) -> bool:
+        """Whether they follow a model of the rates, and not only a curve."""
+        return self.is_sensitive and any(isinstance(one, GaussianShortRate) for one in choices_of(self.rates).values())

@@ -7,17 +7,23 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.book._basis import Basis, ByClass, choices_of
-from jaxprice.models import LifeTable, Makeham
+from jaxprice.book._basis import Basis, ByClass, Deaths, choices_of
+from jaxprice.book._inspection import inspected
+from jaxprice.book._product import Product
+from jaxprice.book.products import Conventional
+from jaxprice.models import LifeTable
 from jaxprice.records import Real, Rule, field, record
+from jaxprice.runtime import MOST_EFFORT
 
-LONGEST_WAIT = 20  # Years until the last new business is written.
-_OLDEST_BY_LAW = 130
+_LONGEST_WAIT = 20  # Years until the last new business is written.
 _CLOSED_FROM = 110
-
-
-def last_age(table: LifeTable | Makeham) -> int:
-    return table.last_age if isinstance(table, LifeTable) else _OLDEST_BY_LAW
+_AMOUNTS = {
+    "death_benefit": {"policy.death_benefit"},
+    "maturity_benefit": {"policy.maturity_benefit"},
+    "annuity": {"policy.annuity"},
+    "premium": {"policy.premium", "now.premium"},
+}
+"""Each amount of a policy, and the ways in which a product can take it into account."""
 
 
 @record
@@ -28,7 +34,7 @@ class Case:
     months_in_force: Real = field(
         "Whole months since issue; zero or negative for business yet to be written.",
         default=0.0,
-        at_least=-12 * LONGEST_WAIT,
+        at_least=-12 * _LONGEST_WAIT,
         unit="count",
     )
     term: Real = field(
@@ -53,28 +59,55 @@ class Case:
     annuity_start: Real = field(
         "Whole years from issue until the annuity starts.", default=0.0, at_least=0, unit="years"
     )
+    product: Product | ByClass = field("What is paid. By default, `products.Conventional()`.", default=None)
     basis: Basis = field("Mortality, lapses, expenses and interest.")
 
     def __post_init__(self) -> None:
         if not isinstance(self.basis, Basis):
             raise TypeError(f"basis must be a book.Basis, got {self.basis!r:.60}")
+        if self.product is None:
+            object.__setattr__(self, "product", Conventional())
+        for product in choices_of(self.product).values():
+            if not isinstance(product, Product) or "_specs" not in vars(type(product)):
+                raise TypeError(f"product must be a jp.record that inherits from book.Product, got {product!r:.60}")
 
     def _rules(self) -> Iterator[Rule]:
         for name in ("entry_age", "months_in_force", "term", "premium_term", "annuity_start"):
             value = getattr(self, name)
             yield Rule(name, "a whole number", value.round() == value, value)
+
         frequency = self.premium_frequency
         divides = (frequency.round() == frequency) & ((12 / frequency).round() * frequency == 12)
         yield Rule("premium_frequency", "1, 2, 3, 4, 6 or 12", divides, frequency)
-        mortality = self.basis.mortality
-        for place, (label, deaths) in enumerate(choices_of(mortality).items()):
-            exempt = self.months_in_force >= 12 * self.term
-            exempt = exempt | (mortality.index != place) if isinstance(mortality, ByClass) else exempt
-            for rule in self._within(deaths.table, f"the life table {label!r}" if label else "the life table"):
-                yield rule._replace(holds=rule.holds | exempt)
 
-    def _within(self, table: LifeTable | Makeham, name: str) -> Iterator[Rule]:
-        entry, months, last = self.entry_age, self.months_in_force, last_age(table)
+        has_matured = self.months_in_force >= 12 * self.term
+        for label, deaths, is_other in _classes(self.basis.mortality):
+            for rule in self._within(deaths, f"the life table {label!r}" if label else "the life table"):
+                yield rule._replace(holds=rule.holds | has_matured | is_other)
+
+        for label, product, is_other in _classes(self.product):
+            for rule in self._suits(product, f"the product {label or type(product).__name__!r}"):
+                yield rule._replace(holds=rule.holds | is_other)
+
+    def _suits(self, product: Product, name: str) -> Iterator[Rule]:
+        inspection = inspected(product)
+        reads = inspection.reads if inspection.sets_premium else inspection.reads | {"policy.premium"}
+        for amount, ways in _AMOUNTS.items():
+            if reads.isdisjoint(ways):
+                value = getattr(self, amount)
+                yield Rule(amount, f"0, since {name} does not read it", value == 0, value)
+
+        # On the forward curve alone, a floor or an option would seem to be worth too little.
+        moving = reads & {"now.cash_growth", *["now.lapse_rate"] * self.basis.is_sensitive}
+        for label, rates, is_other in _classes(self.basis.rates) if moving else ():
+            if (volatility := getattr(rates, "volatility", None)) is not None:
+                place = f"basis.rates{f'.choices.{label}' if label else ''}.volatility"
+                cause = f"0, since {name} reads {min(moving)} and a book has only one scenario, the forward curve"
+                yield Rule(place, cause, (volatility == 0) | is_other, volatility)
+
+    def _within(self, deaths: Deaths, name: str) -> Iterator[Rule]:
+        table, last = deaths.table, deaths.last_age
+        entry, months = self.entry_age, self.months_in_force
         since_issue = (months + abs(months)) / 2
         oldest = f"such that today's age is at most {last}, where {name} ends"
         yield Rule("entry_age", oldest, 12 * entry + since_issue < 12 * (last + 1), entry)
@@ -101,16 +134,34 @@ class Case:
     @property
     def _end_age(self) -> int:
         """An age that nobody reaches."""
-        return max(last_age(deaths.table) for deaths in choices_of(self.basis.mortality).values()) + 2
+        return max(deaths.last_age for deaths in choices_of(self.basis.mortality).values()) + 2
 
     @property
-    def _lapses_end(self) -> Array:
-        """The policy year from which nobody can surrender, since an annuity is then in payment."""
-        return jnp.where(self.annuity > 0, self.annuity_start, math.inf)
+    def _horizon(self) -> int:
+        """Years from today that cover every policy that the basis can value."""
+        return self._end_age + _LONGEST_WAIT + 1
+
+    def _times(self) -> Array:
+        """The start of each month within the horizon, and the end of the last, in years."""
+        return jnp.arange(12 * self._horizon + 1, dtype=self.entry_age.dtype) / 12
+
+    def _years_of_cover(self) -> Array:
+        """The term, or the years from issue by which everybody has died."""
+        return jnp.minimum(self.term, self._end_age - self.entry_age)
 
     def _months_left(self) -> Array:
         """Until the last payment that can fall due."""
-        return 12 * jnp.minimum(self.term, self._end_age - self.entry_age) - self.months_in_force
+        return 12 * self._years_of_cover() - self.months_in_force
 
     def _effort(self) -> Array:
-        return self._months_left() / 12
+        """Rows are projected together in this order: by product, and then by the years that they have left."""
+        years = self._months_left() / 12
+        if not isinstance(self.product, ByClass):
+            return years
+        return (self.product.index + jnp.clip(years / 128, 0, 0.99)) * MOST_EFFORT / len(self.product.choices)
+
+
+def _classes(assumption: Any) -> Iterator[tuple[str, Any, Any]]:
+    """Each class's label and choice, and which rows are of another class."""
+    for place, (label, choice) in enumerate(choices_of(assumption).items()):
+        yield label, choice, assumption.index != place if isinstance(assumption, ByClass) else False

@@ -1,20 +1,22 @@
-"""The expected cash flows of each model point, month by month."""
+"""The expected cash flows, month by month, of each model point."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxprice.book._assumptions import Month
 from jaxprice.book._case import Case
-from jaxprice.book._months import Calendar
-from jaxprice.book._prices import log_bond_prices, prices
-from jaxprice.book._reserves import payments
-from jaxprice.book._years import policy_years
+from jaxprice.book._flows import Event, Flows
+from jaxprice.book._lapses import unless_revived
+from jaxprice.book._projection import Projection, State, by_product
+from jaxprice.book._value import Components
 from jaxprice.records import whole_number
 from jaxprice.runtime import checked
 
-_MOST_MONTHS = 2400
+MOST_MONTHS = 2400
 
 
 class CashFlows(NamedTuple):
@@ -35,6 +37,24 @@ class CashFlows(NamedTuple):
     expenses: Array
     commission: Array
     present_value: Array  # Of the month's outgo less its premiums.
+    other: Array
+
+    def yearly(self) -> Self:
+        """By year from today, with `in_force` at each year's start."""
+
+        def in_years(amounts: Array) -> Array:
+            padding = [(0, 0)] * (amounts.ndim - 1) + [(0, -amounts.shape[-1] % 12)]
+            return (
+                (jnp if isinstance(amounts, Array) else np).pad(amounts, padding).reshape(*amounts.shape[:-1], -1, 12)
+            )
+
+        return type(self)(*(in_years(amounts).sum(-1) for amounts in self))._replace(in_force=self.in_force[..., ::12])
+
+    def columns(self) -> dict[str, Array]:
+        """For a table, with the outgo less the premiums as `net_outgo`."""
+        amounts = {name: getattr(self, name) for name in ("in_force", "deaths", "lapses", *Components._fields)}
+        net_outgo = Components(*(amounts[name] for name in Components._fields)).value
+        return amounts | {"net_outgo": net_outgo, "present_value": self.present_value}
 
 
 @checked(expects=Case, by_row=True, static=("months",))
@@ -51,36 +71,45 @@ def cash_flows(case: Case, *, months: int) -> CashFlows:
     >>> print(book.cash_flows(quarterly, months=5).premiums)
     [200.   0.   0. 200.   0.]
     """
-    months = whole_number("months", months, 1, _MOST_MONTHS)
-    calendar, month = Calendar.of(case), jnp.arange(months)
-    duration = jax.lax.stop_gradient(case.months_in_force) + month.astype(case.count.dtype)
-    policy_year = jnp.floor((duration + 0.5) / 12)
-    year = jax.vmap(policy_years(case))(policy_year)
-    running = (policy_year >= 0) & (policy_year < case.term)
-    alive = case.count * jnp.cumprod(jnp.concatenate([jnp.ones_like(year.staying[:1]), year.staying[:-1]]))
+    months = whole_number("months", months, 1, MOST_MONTHS)
+    flows = by_product(case, lambda projection: by_month(projection, months)[0])
+    return jax.tree.map(lambda amounts: case.count * amounts, flows)
 
-    # Sensitive lapses count from issue, which may lie beyond the months asked for.
-    price = prices(case, _MOST_MONTHS)(jnp.int32(0), months)
-    bonds, lag = jnp.exp(log_bond_prices(case, months).window(jnp.int32(0), months + 1)), case.basis.timing == "end"
-    at_start, at_claim = bonds[:-1], bonds[1:] if lag else bonds[:-1]
-    falls = calendar.falls(month % 12)
 
-    values = {
-        kind: alive
-        * sum(
-            jnp.where(falls.get(when, True), amount, 0) * getattr(price, when, price.start)
-            for when, amount in amounts.items()
-        )
-        for kind, amounts in payments(case, year).items()
-    }
-    if_staying = price.claim if price.claim_if_staying is None else price.claim_if_staying
-    return CashFlows(
-        in_force=jnp.where(running, alive * (price.start / at_start), 0),
-        deaths=alive * year.dying * (price.claim / at_claim),
-        lapses=jnp.where(running, alive * ((1 - year.dying) * price.claim - year.staying * if_staying) / at_claim, 0),
-        **{
-            kind: value / (at_claim if kind in ("death_benefits", "surrenders") else at_start)
-            for kind, value in values.items()
-        },
-        present_value=sum((value for kind, value in values.items() if kind != "premiums"), -values["premiums"]),
-    )
+def by_month(projection: Projection, months: int) -> tuple[CashFlows, State]:
+    """The flows of one policy, and its state at the start of each month."""
+
+    def step(state: State, number: Array) -> tuple[State, Any]:
+        year = projection.year(state, number, as_cash_flows)
+        return year.end, (year.by_month, year.states)
+
+    end, yearly = projection.years(step, projection.start(), -(-months // 12))
+    flows, states = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:months], yearly)
+
+    for month, amounts in events(projection, end):
+        is_then = jnp.arange(months, dtype=month.dtype) == month
+        flows = CashFlows(*(flow + jnp.where(is_then, amount, 0) for flow, amount in zip(flows, amounts, strict=True)))
+    return unless_revived(flows, end.selection), states
+
+
+def until_last_payment(flows: CashFlows) -> CashFlows:
+    """Without the later months, in which there is no policy and no payment."""
+    months = 1 + np.flatnonzero(np.any(flows, axis=0)).max(initial=0)
+    return jax.tree.map(lambda amounts: amounts[:months], flows)
+
+
+def as_cash_flows(flows: Flows, month: Month) -> CashFlows:
+    amounts = flows._asdict()
+    expenses = amounts.pop("maintenance")
+    nothing = jnp.zeros_like(expenses)
+    return CashFlows(**amounts, maturity_benefits=nothing, expenses=expenses, present_value=flows.present_value(month))
+
+
+def events(projection: Projection, end: State) -> list[tuple[Array, CashFlows]]:
+    """The month of issue and that of maturity, each with what is then paid."""
+
+    def as_flows(kind: str, event: Event) -> tuple[Array, CashFlows]:
+        nothing = CashFlows(*[jnp.zeros_like(event.amount)] * len(CashFlows._fields))
+        return event.month, nothing._replace(**{kind: event.amount}, present_value=event.present_value)
+
+    return [as_flows("expenses", projection.issue()), as_flows("maturity_benefits", projection.maturity(end))]

@@ -15,7 +15,7 @@ def class_of(assumption: Any) -> Array | None:
     return assumption.index.astype(jnp.int32) if isinstance(assumption, ByClass) else None
 
 
-def own(assumption: Any, number: Callable[[Any], Any]) -> Array:
+def of_own_class(assumption: Any, number: Callable[[Any], Any]) -> Array:
     """The number that the row's class has."""
     each, index = jnp.stack([number(one) for one in choices_of(assumption).values()]), class_of(assumption)
     return each[0] if index is None else take(each, index)

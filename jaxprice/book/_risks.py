@@ -1,17 +1,19 @@
-"""The derivatives of a book's value by its basis, as the lines of a report."""
+"""The derivatives of a book's value by its basis and its products, as the lines of a report."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxprice.book._basis import Basis, Deaths, Expenses, Lapses, choices_of, for_each
-from jaxprice.book._case import Case, last_age
+from jaxprice.book._basis import ByClass, Deaths, Expenses, Lapses, choices_of, for_each
+from jaxprice.book._case import Case
 from jaxprice.models import Curve, HullWhite, LifeTable, TermStructure, Vasicek
-from jaxprice.records import inputs, replace
+from jaxprice.records import inputs, replace, split_shape, with_inputs
 
 BASIS_POINT = 1e-4
 _SHIFTS = {"+1bp": BASIS_POINT, "+1 point": 0.01}
+_PARALLEL = ("zero_rate", "rates.initial_rate", "rates.long_run_mean")
 _LABELS = (".index", ".times", ".years_since_selection")
 
 
@@ -26,14 +28,24 @@ class Risk(NamedTuple):
     derivative: float | None  # By the assumption itself.
 
 
+class Quotes(Protocol):
+    def risks(self, label: str, by_zero_rates: np.ndarray) -> Iterator[Risk]:
+        """From the derivatives by a curve's zero rates, the lines of the quotes that it was built from."""
+
+
 def in_detail(case: Case) -> Case:
     """The same book, with a probability of death for every age and one of lapse for every policy year."""
+
+    for item in inputs(case):
+        if item.name.startswith("basis.") and not item.name.endswith(".index") and split_shape(item)[0]:
+            raise ValueError(f"a risk report needs one {item.name} for all rows, or a ByClass; jp.total takes any")
 
     def tabulated(deaths: Deaths) -> Deaths:
         if isinstance(deaths.table, LifeTable):
             return deaths
-        survival = np.asarray(deaths.table.survival(np.arange(last_age(deaths.table) + 1.0), 1.0))
-        return Deaths(table=LifeTable(probabilities=1 - survival), scale=deaths.scale)
+        ages = np.arange(deaths.last_age + 1)
+        probabilities = deaths.table._yearly(jnp.zeros(()), jnp.asarray(ages))
+        return Deaths(table=LifeTable(probabilities=np.asarray(probabilities)), scale=deaths.scale)
 
     def extended(lapses: Lapses) -> Lapses:
         return replace(lapses, {"rates": np.pad(lapses.rates, (0, max(case._end_age - len(lapses.rates), 0)), "edge")})
@@ -44,7 +56,8 @@ def in_detail(case: Case) -> Case:
 
 def assumptions(case: Case) -> list[str]:
     """The dotted names of the inputs that the report covers."""
-    return [name for name, _, _ in inputs(case) if name.startswith("basis.") and not name.endswith(_LABELS)]
+    shared = (item.name for item in inputs(case) if not split_shape(item)[0])
+    return [name for name in shared if name.startswith(("basis.", "product.")) and not name.endswith(_LABELS)]
 
 
 def shifted(case: Case, change: float) -> Case | None:
@@ -59,12 +72,44 @@ def shifted(case: Case, change: float) -> Case | None:
     return replace(case, {"basis.rates": for_each(case.basis.rates, moved)})
 
 
-def risks(basis: Basis, slopes: Basis) -> Iterator[Risk]:
-    """From a basis `in_detail`, and the derivatives by it. Points that make no difference are left out."""
+def report(
+    case: Case, slopes: Mapping[str, Any], values: Sequence[float], quotes: Mapping[str, Quotes]
+) -> Iterator[Risk]:
+    """From a case `in_detail`, the derivatives by its `assumptions`, and its value before and after each `shifted`."""
+    derivatives = with_inputs(case, slopes)
+    lines = list(_basis(case, derivatives))
+    value, *moved = map(float, values)
+
+    yield Risk("value", "", "all", value, "", None)
+    if moved and value:
+        slope = sum(line.derivative or 0 for line in lines if line.at == "all" and line.measure in _PARALLEL)
+        bend = (sum(moved) - 2 * value) / BASIS_POINT**2
+        yield Risk("duration", "", "all", -slope / value, "", slope)
+        yield Risk("convexity", "", "all", bend / value, "", bend)
+
+    for label, own in quotes.items():
+        rates = choices_of(derivatives.basis.rates)[label]
+        yield from own.risks(label, getattr(rates, "curve", rates).zero_rates)
+    yield from (line for line in lines if line.measure != "zero_rate" or line.label not in quotes or line.at == "all")
+    yield from _products(case, slopes)
+
+
+def _basis(case: Case, slopes: Case) -> Iterator[Risk]:
+    """Points that make no difference are left out."""
     for name, lines in {"rates": _rates, "mortality": _deaths, "lapse": _lapses, "expenses": _expenses}.items():
-        derivatives = choices_of(getattr(slopes, name))
-        for label, one in choices_of(getattr(basis, name)).items():
+        derivatives = choices_of(getattr(slopes.basis, name))
+        for label, one in choices_of(getattr(case.basis, name)).items():
             yield from lines(label, one, derivatives[label])
+
+
+def _products(case: Case, slopes: Mapping[str, Any]) -> Iterator[Risk]:
+    for label, product in choices_of(case.product).items():
+        prefix = f"product.choices.{label}" if isinstance(case.product, ByClass) else "product"
+        for name, level, spec in inputs(product):
+            if (slope := slopes.get(f"{prefix}.{name}")) is not None:
+                shift, levels = ("+1 point", None) if spec.unit in ("rate", "share") else ("+1%", np.ravel(level))
+                points = np.arange(np.size(slope)) + 1
+                yield from by_point(f"product.{name}", label, points, np.ravel(slope), shift, levels)
 
 
 def by_point(measure: str, label: str, points: Any, slopes: Any, shift: str, levels: Any = None) -> Iterator[Risk]:

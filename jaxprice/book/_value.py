@@ -1,19 +1,16 @@
 """The value of each model point, and its parts."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
+import jax
 from jax import Array
 
+from jaxprice.book._assumptions import Month
 from jaxprice.book._case import Case
-from jaxprice.book._months import Calendar, Payments, year_earlier
-from jaxprice.book._prices import prices
-from jaxprice.book._reserves import backwards, horizon, net_outgo, payments
-from jaxprice.book._years import PolicyYear, policy_years
+from jaxprice.book._flows import Flows
+from jaxprice.book._lapses import unless_revived
+from jaxprice.book._projection import Projection, by_product
 from jaxprice.runtime import checked
-
-_Year = tuple[Array, dict[str, Payments]]
 
 
 class Components(NamedTuple):
@@ -26,24 +23,11 @@ class Components(NamedTuple):
     surrenders: Array
     expenses: Array
     commission: Array
+    other: Array
 
-
-def _present_values(case: Case, chosen: Callable[[PolicyYear], dict[str, Payments]]) -> dict[str, Array]:
-    calendar, in_year, in_months = Calendar.of(case), policy_years(case), prices(case, 12 * horizon(case))
-
-    def in_policy_year(year: Array) -> _Year:
-        rates = in_year(year)
-        return rates.staying, chosen(rates)
-
-    def step(reserves: dict[str, Array], year: Array, old: _Year, new: _Year) -> tuple[dict[str, Array], None]:
-        shared = calendar, in_months(12 * year, 12)
-        return {
-            name: year_earlier(reserve, *shared, (old[0], old[1][name]), (new[0], new[1][name]))
-            for name, reserve in reserves.items()
-        }, None
-
-    last = dict.fromkeys(in_policy_year(calendar.next_year)[1], jnp.zeros_like(case.count))
-    return {name: case.count * reserve for name, reserve in backwards(case, in_policy_year, step, last)[0].items()}
+    @property
+    def value(self) -> Array:
+        return sum(self[1:], -self.premiums)
 
 
 @checked(expects=Case, by_row=True)
@@ -60,10 +44,38 @@ def value(case: Case) -> Array:
     >>> print(f"{book.value(book.Case(entry_age=40, term=10, maturity_benefit=1000, basis=basis)):.2f}")
     740.82
     """
-    return _present_values(case, lambda year: {"value": net_outgo(case, year)})["value"]
+
+    def of_one_policy(projection: Projection) -> Array:
+        end, months = projection.add_up(Flows.present_value, netted=True)
+        total = projection.issue().present_value + months + projection.maturity(end).present_value
+        return unless_revived(total, end.selection)
+
+    return case.count * by_product(case, of_one_policy)
 
 
 @checked(expects=Case, by_row=True)
 def components(case: Case) -> Components:
     """The present value of each kind of cash flow of each model point, times its count."""
-    return Components(**_present_values(case, lambda year: payments(case, year)))
+
+    def of_one_policy(projection: Projection) -> Components:
+        end, months = projection.add_up(_discounted)
+        parts = Components(
+            premiums=months.premiums,
+            death_benefits=months.death_benefits,
+            maturity_benefits=projection.maturity(end).present_value,
+            annuities=months.annuities,
+            surrenders=months.surrenders,
+            expenses=projection.issue().present_value + months.maintenance,
+            commission=months.commission,
+            other=months.other,
+        )
+        return unless_revived(parts, end.selection)
+
+    return jax.tree.map(lambda part: case.count * part, by_product(case, of_one_policy))
+
+
+def _discounted(flows: Flows, month: Month) -> Flows:
+    return Flows(*(amount * month.discount for amount in flows))._replace(
+        death_benefits=flows.death_benefits * month.claim_discount,
+        surrenders=flows.surrenders * month.claim_discount,
+    )

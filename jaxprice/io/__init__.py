@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from jaxprice.io.books import Book, read_book, read_regime
+    from jaxprice.io.books import Book, read_book, read_insurer, read_regime
     from jaxprice.io.cases import Cases, read_cases
     from jaxprice.io.mortality import DeathRates, read_death_rates, read_life_table
     from jaxprice.io.rates import CurveQuotes, RateSeries, read_curve, read_curve_quotes, read_series, treasury_bills
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # Each is imported on first use, so that a command pays only for the readers that it needs.
 _HOMES = {
-    "books": "Book read_book read_regime",
+    "books": "Book read_book read_insurer read_regime",
     "cases": "Cases read_cases",
     "mortality": "DeathRates read_death_rates read_life_table",
     "rates": "CurveQuotes RateSeries read_curve read_curve_quotes read_series treasury_bills",

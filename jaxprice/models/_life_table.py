@@ -112,10 +112,17 @@ class LifeTable(Mortality):
             select = Column.of(self.select_probabilities, birthday - selected, row=selected - self.first_select_age)
         return Years.of(Column.of(self.probabilities, birthday - self.first_age), select, age - birthday)
 
+    def _yearly(self, age: Array, years: Array) -> Array:
+        return self._years(age).probability(years)
+
+    @property
+    def _select_period(self) -> int:
+        return 0 if self.select_probabilities is None else self.select_probabilities.shape[-1]
+
     def _survival(self, age: Array) -> Pieces:
         youngest = self.first_age if self.select_probabilities is None else min(self.first_age, self.first_select_age)
         ages = jnp.arange(youngest, self.last_age + 1, dtype=age.dtype)
-        probabilities = self._years(age).probability((ages - jnp.floor(age)).astype(jnp.int32))
+        probabilities = self._yearly(age, (ages - jnp.floor(age)).astype(jnp.int32))
         ahead = jnp.where(ages + 1 > age, probabilities, 0)
         certain = ahead >= 1
         logs = jnp.where(certain, -jnp.inf, jnp.log1p(-jnp.where(certain, 0, ahead)))

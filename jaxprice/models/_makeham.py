@@ -48,6 +48,10 @@ class Makeham(Mortality):
     def _years(self, age: Array) -> MakehamSurvival:
         return self._survival(age)
 
+    def _yearly(self, age: Array, years: Array) -> Array:
+        hazard, _ = self._survival(age + years.astype(age.dtype)).hazard_and_force(jnp.ones_like(age))
+        return -jnp.expm1(-hazard)
+
     def _horizon(self, age: Array) -> Array:
         _, ageing, growth = jax.lax.stop_gradient(self._survival(age))
         growth = jnp.maximum(growth, 1e-3)

@@ -64,6 +64,15 @@ class Mortality:
         """The same, for a caller that takes one year at a time and may not need them all."""
         raise NotImplementedError
 
+    def _yearly(self, age: Array, years: Array) -> Array:
+        """The probability of dying within each of some `years`, counted from 0, of one person of this whole age."""
+        raise NotImplementedError
+
+    @property
+    def _select_period(self) -> int:
+        """The years for which the age at selection matters."""
+        return 0
+
     def _horizon(self, age: Array) -> Array:
         """A time by which one person is as good as certain to have died. It may be infinite."""
         raise NotImplementedError

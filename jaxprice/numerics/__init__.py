@@ -9,9 +9,9 @@ from jaxprice.numerics._decay import decay, decay_integral, mean_decay, unit_dec
 from jaxprice.numerics._draws import normal_from_bits
 from jaxprice.numerics._elementary import exp2_moderate, log_positive
 from jaxprice.numerics._few_divisions import log, log1p, reciprocal, sqrt
-from jaxprice.numerics._fold import fold_backwards
 from jaxprice.numerics._jumps import find_jumps
 from jaxprice.numerics._kernels import capped_exp, growth_integral, stored_decay
+from jaxprice.numerics._loops import fused_scan, scan_while, short_scan
 from jaxprice.numerics._normal import FAR, normal_cdf, normal_mass, normal_parts, normal_pdf
 from jaxprice.numerics._parabolic import (
     MIDPOINT,
@@ -71,7 +71,7 @@ __all__ = [
     "find_jumps",
     "find_root",
     "floor_rounding",
-    "fold_backwards",
+    "fused_scan",
     "growth_integral",
     "in_any_row",
     "interpolate",
@@ -100,7 +100,9 @@ __all__ = [
     "replace_where",
     "running_sum",
     "safe_sqrt",
+    "scan_while",
     "search_root",
+    "short_scan",
     "smallest_probability",
     "sqrt",
     "staged_put",

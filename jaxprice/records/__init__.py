@@ -4,7 +4,7 @@ from jaxprice.records._names import Input, inputs, join, lookup, replace, unknow
 from jaxprice.records._options import whole_number
 from jaxprice.records._record import Real, Spec, Unit, field, is_record, record, specs, to_real
 from jaxprice.records._rows import as_arrays, batch_shape, flatten_rows, float_type, split_shape
-from jaxprice.records._rules import InputError, Rule, Rules, bounds, check, is_traced, is_valid
+from jaxprice.records._rules import InputError, Rule, Rules, bounds, check, check_field, is_traced, is_valid
 
 __all__ = [
     "Input",
@@ -18,6 +18,7 @@ __all__ = [
     "batch_shape",
     "bounds",
     "check",
+    "check_field",
     "field",
     "flatten_rows",
     "float_type",

@@ -109,6 +109,11 @@ def check(case: object, extra: Rules | None = None, arguments: Iterable[Input] =
             raise InputError(rule.name, rule.requirement, value, index[: len(index) - rule.rank])
 
 
+def check_field(name: str, value: Any, spec: Spec) -> None:
+    """`check` for one input alone, which leaves out any bound that is another field."""
+    check((), arguments=[Input(name, np.asarray(value, float), spec)])
+
+
 def is_valid(case: object, extra: Rules | None = None, arguments: Iterable[Input] = ()) -> jax.Array:
     """Which rows obey every rule."""
     rules = _all_rules(case, extra, arguments, traced=True)

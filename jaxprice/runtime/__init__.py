@@ -6,7 +6,17 @@ from jaxprice.runtime._checks import Guarded, check_inputs_of, guard_of, obeys_r
 from jaxprice.runtime._compile import COMPILER_OPTIONS, TunedJit, advice_on_memory, is_eager
 from jaxprice.runtime._cores import side_by_side
 from jaxprice.runtime._device import Device, device, host_memory
-from jaxprice.runtime._doubts import AccuracyWarning, Doubts, collect, doubt, in_second_derivatives, pass_on, warn
+from jaxprice.runtime._doubts import (
+    AccuracyWarning,
+    Doubts,
+    collect,
+    doubt,
+    in_second_derivatives,
+    pass_on,
+    refuse,
+    warn,
+)
+from jaxprice.runtime._effort import MOST_EFFORT
 from jaxprice.runtime._even import EvenBatches
 from jaxprice.runtime._footprint import Footprint, footprint
 from jaxprice.runtime._kept import kept
@@ -17,11 +27,12 @@ from jaxprice.runtime._pricer import PrecisionWarning, Pricer, checked, pricer, 
 from jaxprice.runtime._program import Program, parts_of, trace
 from jaxprice.runtime._rows import map_rows
 from jaxprice.runtime._storage import computed_once, divided_once, hidden_one, unrolled
-from jaxprice.runtime._sums import sum_rows
+from jaxprice.runtime._sums import sum_blocks, sum_rows
 from jaxprice.runtime._terms import for_all_choices, for_each, stored_terms, sum_of_terms
 
 __all__ = [
     "COMPILER_OPTIONS",
+    "MOST_EFFORT",
     "AccuracyWarning",
     "Device",
     "Devices",
@@ -68,11 +79,13 @@ __all__ = [
     "pass_on",
     "plan_paths",
     "pricer",
+    "refuse",
     "row_footprint",
     "run_checked",
     "side_by_side",
     "spoil",
     "stored_terms",
+    "sum_blocks",
     "sum_of_terms",
     "sum_rows",
     "trace",

@@ -27,6 +27,7 @@ _T = TypeVar("_T")
 Doubts = dict[str, Array]
 """For each cause, which rows it concerns."""
 
+_REFUSED = "refused: "
 _LIBRARIES = (str(Path(__file__).parents[1]), str(Path(jax.__file__).parent))
 
 
@@ -64,6 +65,11 @@ def doubt(condition: ArrayLike, cause: str, *, greeks_only: bool = False, second
         collector.found.append((cause, jnp.asarray(condition), order))
     elif not order:
         _warn_when_concrete(cause, condition)
+
+
+def refuse(condition: ArrayLike, cause: str) -> None:
+    """A `doubt` that becomes a `ValueError`. The caller puts NaN in those rows, for when they never turn concrete."""
+    doubt(condition, _REFUSED + cause)
 
 
 def in_second_derivatives(condition: Array, by: Any) -> Array:
@@ -112,7 +118,10 @@ def _warn_when_concrete(cause: str, rows: Any) -> None:
         _through_vmap(cause)(rows)
     elif (found := np.asarray(rows)).any():
         first = tuple(map(int, np.unravel_index(found.argmax(), found.shape)))
-        warn(AccuracyWarning(cause, first, int(found.sum())))
+        warning = AccuracyWarning(cause.removeprefix(_REFUSED), first, int(found.sum()))
+        if cause.startswith(_REFUSED):
+            raise ValueError(str(warning))
+        warn(warning)
 
 
 @functools.lru_cache(maxsize=64)

@@ -9,11 +9,13 @@ from jax import Array
 from jaxprice.records import batch_shape, walk
 
 # Such a loop stores its arrays and reads them at every step, so they must fit a core's own cache.
-ROWS_IN_A_LOOP = 2**11
+# Arrays whose length is a power of two would compete for the same lines of that cache, at up to twice the time.
+ROWS_IN_A_LOOP = 7 * 2**8
 
 # Rows are sorted within runs of this many, which stay in the cache while they are moved.
 _RUN = 2**16
 _LEVELS, _LANES = 2**8, 2**5
+MOST_EFFORT = _LEVELS - 2
 
 
 def effort_of(case: Any) -> Array | None:
@@ -23,7 +25,7 @@ def effort_of(case: Any) -> Array | None:
         return None
     with jax.numpy_rank_promotion("allow"):
         effort = jnp.broadcast_to(jax.lax.stop_gradient(record._effort()), batch_shape(case)).ravel()
-    return jnp.clip(jnp.nan_to_num(effort), 0, _LEVELS - 2).astype(jnp.int32)
+    return jnp.clip(jnp.nan_to_num(effort), 0, MOST_EFFORT).astype(jnp.int32)
 
 
 def ordered(effort: Array) -> Array:

@@ -151,11 +151,13 @@ def _without_jax_cache() -> Iterator[None]:
 
 
 def _path(case: Any, identity: object) -> Path | None:
-    """Where the entry belongs. A case that holds a user's function has none, since no digest covers that code."""
+    """Where the entry belongs. A case with a user's function or class has none, as no digest covers that code."""
     if (folder := programs_folder()) is None:
         return None
     shape = repr((jax.tree.structure(case), [jax.typeof(leaf) for leaf in jax.tree.leaves(case)]))
     for record in (item.value for item in walk(case) if is_record(item.value)):
+        if not type(record).__module__.startswith(f"{_PACKAGE.name}."):
+            return None
         for value in (getattr(record, name) for name, spec in specs(record).items() if spec.static):
             name = f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '<')}"
             if name.startswith(f"{_PACKAGE.name}.") and "<" not in name:

@@ -11,15 +11,19 @@ from jax.custom_derivatives import SymbolicZero
 from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
-from jaxprice.records import batch_shape
+from jaxprice.records import batch_shape, flatten_rows
 from jaxprice.runtime._blocks import pad_rows
+from jaxprice.runtime._device import device
 from jaxprice.runtime._doubts import pass_on
+from jaxprice.runtime._effort import ROWS_IN_A_LOOP, effort_of, ordered
 from jaxprice.runtime._meshes import spread
 from jaxprice.runtime._plan import equal_blocks
 from jaxprice.runtime._rows import Staged, stage
 
 _T = TypeVar("_T")
 _Sums = tuple[list[Array], list[Array]]  # The sums, and each row's doubts.
+
+_ROWS_ON_AN_ACCELERATOR = 2**20
 
 
 def sum_rows(
@@ -55,6 +59,30 @@ def sum_rows(
     flags = [staged.as_given(rows[:size]).reshape(shape + rows.shape[1:]) for rows in found[summed.results :]]
     pass_on(jax.tree.unflatten(jax.tree.structure(doubts), flags))
     return jax.tree.unflatten(jax.tree.structure(results), sums)
+
+
+def sum_blocks(function: Callable[[Any, Array], _T], case: Any, skip: ArrayLike = 0) -> _T:
+    """The sum of `function(block, weights)` over blocks of the rows, for one that adds up a block's rows as it goes.
+
+    The weights are 1, but 0 in the first `skip` rows and in those that only fill a block.
+    """
+    columns, rebuild = flatten_rows(case)
+    size = len(columns[0])
+    count, rows = equal_blocks(size, ROWS_IN_A_LOOP if device().is_cpu else _ROWS_ON_AN_ACCELERATOR)
+    effort = effort_of(case) if count > 1 else None
+    order = jnp.arange(size) if effort is None else ordered(effort)
+    weights = jnp.pad((order >= skip).astype(columns[0].dtype), (0, count * rows - size))
+
+    @jax.jit  # It is then traced once.
+    def of_block(places: Array, weights: Array) -> _T:
+        return function(rebuild([column[places] for column in columns]), weights)
+
+    def add(total: _T, block: tuple[Array, Array]) -> tuple[_T, None]:
+        return jax.tree.map(jnp.add, total, jax.checkpoint(of_block, prevent_cse=False)(*block)), None
+
+    [places] = pad_rows([order], count * rows)
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(of_block, places[:rows], weights[:rows]))
+    return jax.lax.scan(add, zeros, (places.reshape(count, rows), weights.reshape(count, rows)))[0]
 
 
 class _Summation:

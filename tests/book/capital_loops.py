@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.book.loops import DEFAULTS, listed
+from tests.book.loops import DEFAULTS, listed, sum_assured
 
 CORRELATIONS = np.eye(5)
 CORRELATIONS[np.triu_indices(5, 1)] = CORRELATIONS.T[np.triu_indices(5, 1)] = (
@@ -19,9 +19,9 @@ def _in_payment(point, year):
 
 
 def _value(point, basis, today, deaths=_same, lapses=_same, cost=1, more_inflation=0):
-    """In the month `today`, of one policy then in force, and the share of it that is left a year later."""
+    """In the month `today`, of one policy then in force, the share of it that is left a year later, and its premiums."""
     expenses, discount, lag = basis["expenses"], basis["discount"], basis["timing"] == "end"
-    alive, value, left = 1, 0, 0
+    alive, value, left, premiums = 1, 0, 0, 0
     for t in range(today, 12 * 160):
         left = alive if t == today + 12 else left
         duration = int(point["months_in_force"]) + t
@@ -32,29 +32,32 @@ def _value(point, basis, today, deaths=_same, lapses=_same, cost=1, more_inflati
         if duration < 0:
             continue
         due = year < point["premium_term"] and duration % (12 // point["premium_frequency"]) == 0
-        income = due * point["premium"] / point["premium_frequency"] * (1 - listed(expenses["commission"], year))
+        premium = due * point["premium"] / point["premium_frequency"]
+        premiums += alive * premium * (t < today + 12)
+        income = premium * (1 - cost * listed(expenses["commission"], year))
         inflation = expenses["inflation"]
         level = (1 + inflation) ** (today / 12) * (1 + inflation + more_inflation) ** ((t - today) / 12)
         spent = cost * (expenses["maintenance"] / 12 * level + expenses["acquisition"] * (duration == 0))
         value += alive * discount(t) * (spent - income + point["annuity"] / 12 * (year >= point["annuity_start"]))
         q = basis["q"](int(point["entry_age"]) + year)
         survivors = 0 if q is None else alive * (1 - min(deaths(q, t - today), 1)) ** (1 / 12)
-        staying = survivors * (1 - min(lapses(listed(basis["lapses"], year)), 1)) ** (1 / 12) * basis["driven"](t)
+        w = max(1 - (1 - listed(basis["lapses"], year)) * basis["driven"](t) ** 12, 0)
+        staying = survivors * (1 - min(lapses(w), 1)) ** (1 / 12)
         staying = survivors if _in_payment(point, year) else staying
-        claims = alive - survivors + (survivors - staying) * listed(basis["cash_values"], year)
-        value += claims * point["death_benefit"] * discount(t + lag)
+        surrenders = (survivors - staying) * listed(basis["cash_values"], year) * sum_assured(point)
+        value += ((alive - survivors) * point["death_benefit"] + surrenders) * discount(t + lag)
         alive = staying
-    return value / discount(today), left
+    return value / discount(today), left, premiums
 
 
 def by_year(point, basis, years):
-    """The value and the seven losses in each year. `basis["q"]` of an age past the table is `None`."""
-    point, found = DEFAULTS | point, np.zeros((8, years))
+    """The value, the seven losses and the premiums in each year. `basis["q"]` of an age past the table is `None`."""
+    point, found = DEFAULTS | point, np.zeros((9, years))
     alive = point["count"]
     for year in range(years):
         today, duration = 12 * year, int(point["months_in_force"]) + 12 * year
-        base, left = _value(point, basis, today)
-        cash_value = point["death_benefit"] * listed(basis["cash_values"], max(duration, 0) // 12)
+        base, left, premiums = _value(point, basis, today)
+        cash_value = sum_assured(point) * listed(basis["cash_values"], max(duration, 0) // 12)
         stresses = [
             {"deaths": lambda q, _: 1.15 * q},
             {"deaths": lambda q, _: 0.8 * q},
@@ -64,15 +67,20 @@ def by_year(point, basis, years):
             {"deaths": lambda q, months: q + 0.0015 * (months < 12)},
         ]
         rises = [_value(point, basis, today, **stress)[0] - base for stress in stresses]
-        can_lapse = 0 < duration < 12 * point["term"] and not _in_payment(point, duration // 12)
+        can_lapse = 0 <= duration < 12 * point["term"] and not _in_payment(point, duration // 12)
         rises.insert(5, 0.4 * (cash_value - base) * can_lapse)
-        found[:, year] = alive * np.array([base, *np.maximum(rises, 0)])
+        found[:, year] = alive * np.array([base, *np.maximum(rises, 0), premiums])
         if not (alive := alive * left):
             break
     return found
 
 
 def life(losses):
-    _, mortality, longevity, expense, up, down, mass, catastrophe = losses
+    _, mortality, longevity, expense, up, down, mass, catastrophe, _ = losses
     x = np.array([mortality, longevity, expense, np.max([up, down, mass], axis=0), catastrophe])
     return np.sqrt(np.einsum("i...,ij,j...->...", x, CORRELATIONS, x))
+
+
+def operational(losses):
+    premiums = np.r_[losses[8, 0], losses[8, :-1]]
+    return np.minimum(0.3 * life(losses), np.maximum(0.04 * premiums, 0.0045 * losses[0]))

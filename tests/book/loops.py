@@ -23,6 +23,10 @@ def listed(entries, year):
     return entries[min(year, len(entries) - 1)]
 
 
+def sum_assured(point):
+    return max(point["death_benefit"], point["maturity_benefit"])
+
+
 def project(point, *, q, discount, lapses=(0,), cash_values=(0,), expenses=None, timing="end", driven=None):
     """Each month's flows and the value. `q(entry_age, year)` is yearly; `driven(t)` is the share that rates leave."""
     point = DEFAULTS | point
@@ -56,6 +60,6 @@ def project(point, *, q, discount, lapses=(0,), cash_values=(0,), expenses=None,
         pay("expenses", t, alive * (running + expenses["acquisition"] * (duration == 0)))
         pay("annuities", t, alive * point["annuity"] / 12 * (year >= point["annuity_start"]))
         pay("death_benefits", t, deaths * point["death_benefit"], timing == "end")
-        pay("surrenders", t, lapsed * point["death_benefit"] * listed(cash_values, year), timing == "end")
+        pay("surrenders", t, lapsed * sum_assured(point) * listed(cash_values, year), timing == "end")
         alive = staying
     return flows, values, sum(values.values()) - 2 * values["premiums"]

@@ -24,6 +24,7 @@ def test_the_reference_book():
     found, expected = book.capital(reference())._asdict(), EXPECTED["capital_2016"]
     for name, amount in expected.items():
         assert found[name] == pytest.approx(amount, rel=0, abs=1e-11 * expected["life"]), name
+    assert found["proportional_risk_margin"] == pytest.approx(871_860.1494657847, rel=1e-11)
     later = book.capital(reference(book.SOLVENCY_II_2027))
     assert later.risk_margin == pytest.approx(EXPECTED["risk_margin_2027"], rel=1e-11)
     assert later.life == found["life"]
@@ -97,11 +98,12 @@ def test_every_stress_in_every_year_against_plain_loops(timing, sensitivity):
         rows.append(loops.by_year(point, shared | own, len(found.life)))
     total = np.sum(rows, axis=0)
     assert (total[:, 1:] > 0).any(axis=1).all()
-    np.testing.assert_allclose(found[:8], total, rtol=1e-9, atol=1e-7)
-    np.testing.assert_allclose(book.stresses(insurer), np.array(rows)[..., 0].T, rtol=1e-9, atol=1e-7)
+    np.testing.assert_allclose(found[:8], total[:8], rtol=1e-9, atol=1e-7)
+    np.testing.assert_allclose(book.stresses(insurer), np.array(rows)[:, :8, 0].T, rtol=1e-9, atol=1e-7)
     life, bonds = loops.life(total), np.array([discount(12 * year + 12) for year in range(len(found.life))])
     np.testing.assert_allclose(found.life, life, rtol=1e-9, atol=1e-7)
-    assert book.risk_margin(insurer) == pytest.approx(0.06 * life @ bonds, rel=1e-10)
+    np.testing.assert_allclose(found.operational, loops.operational(total), rtol=1e-9, atol=1e-7)
+    assert book.risk_margin(insurer) == pytest.approx(0.06 * (life + loops.operational(total)) @ bonds, rel=1e-10)
     np.testing.assert_allclose(found.proportional_life, life[0] * total[0] / total[0, 0], rtol=1e-9, atol=1e-7)
 
 
@@ -109,7 +111,7 @@ def test_every_stress_in_every_year_against_plain_loops(timing, sensitivity):
 def test_the_shortcut_is_the_margin_of_the_scaled_capital():
     insurer = reference()
     years = book.run_off(insurer)
-    scaled = years.life[0] * np.maximum(years.best_estimate / years.best_estimate[0], 0)
+    scaled = (years.life[0] + years.operational[0]) * np.maximum(years.best_estimate / years.best_estimate[0], 0)
     bonds = insurer.policies.basis.rates.bond_price(np.arange(len(scaled)) + 1)
     assert book.capital(insurer).proportional_risk_margin == pytest.approx(0.06 * float(scaled @ bonds), rel=1e-12)
 
@@ -144,7 +146,9 @@ def test_solve_finds_the_premium_that_pays_for_its_own_capital():
     for age, premium in zip([30, 55], premiums.tolist(), strict=True):
         point = {"entry_age": age, "term": 10, "death_benefit": 1e5, "premium": premium}
         years = loops.by_year(point, plain | {"lapses": [0.05], "cash_values": [0]}, 11)
-        margin = 0.06 * loops.life(years) @ [discount(12 * year + 12) for year in range(11)]
+        margin = (
+            0.06 * (loops.life(years) + loops.operational(years)) @ [discount(12 * year + 12) for year in range(11)]
+        )
         assert years[0, 0] == pytest.approx(-margin, rel=1e-8)
 
 
@@ -173,7 +177,11 @@ def test_a_stress_can_differ_by_model_point():
     insurer = jp.replace(reference(), {"regime.stresses.lapse_mass": share})
     points = insurer.policies
     cash_values = np.array([0, 0, 0.01, 0.02])[np.minimum(points.months_in_force // 12, 3).astype(int)]
-    strain = np.maximum(points.count * points.death_benefit * cash_values - EXPECTED["value_by_row"], 0)
+    strain = np.maximum(
+        points.count * np.maximum(points.death_benefit, points.maturity_benefit) * cash_values
+        - EXPECTED["value_by_row"],
+        0,
+    )
     assert book.capital(insurer).lapse_mass == pytest.approx(share @ strain, rel=1e-11)
 
 

@@ -131,7 +131,7 @@ def test_values_parts_and_flows_match_plain_loops(timing):
     np.testing.assert_allclose(book.value(case), [value for *_, value in expected], **close)
     for kind, found in book.components(case)._asdict().items():
         np.testing.assert_allclose(found, [values[kind] for _, values, _ in expected], **close, err_msg=kind)
-    *flows, present_value = book.cash_flows(case, months=1700)._asdict().items()
+    *flows, present_value, _ = book.cash_flows(case, months=1700)._asdict().items()
     for kind, found in flows:
         np.testing.assert_allclose(found, [[one[kind].get(t, 0) for t in range(1700)] for one, *_ in expected], **close)
     np.testing.assert_allclose(present_value[1].sum(1), book.value(case), **close)

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 import polars as pl
 import typer
 
-from jaxprice.cli.commands._book_run import PARTS, Valuation
+from jaxprice.book import Valuation
+from jaxprice.cli.commands._book_run import Tables
 from jaxprice.cli.commands._book_views import draw_flows, rows_named, show_risks, traced
 from jaxprice.cli.commands._output import (
     TABLE_FILES,
@@ -30,6 +31,9 @@ def book(
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="Model points: CSV, xlsx or Parquet.")] = None,
     *,
     basis: Annotated[Path | None, typer.Option(metavar="FILE", help="The assumptions, in TOML.")] = None,
+    products: Annotated[
+        Path | None, typer.Option(metavar="FILE.py", help="Your own products, in Python. The file is run.")
+    ] = None,
     write_basis: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Only write a basis to start from, with every column listed.")
     ] = None,
@@ -59,13 +63,15 @@ def book(
     """
     asked = {"by": by, "each": each, "greeks": greeks, "cash-flows": cash_flows, "period": period, "plot": plot}
     if write_basis is not None:
-        _alone("--write-basis", asked | {"basis": basis, "trace": trace, "output": output})
+        _alone("--write-basis", asked | {"basis": basis, "products": products, "trace": trace, "output": output})
         write_new(
             starter_basis(file), write_basis, "Settle its columns, fill in the assumptions, and give it to --basis."
         )
         return
     if (file is None) != (basis is None):
         raise ValueError("a FILE of model points and --basis go together; --write-basis basis.toml starts a basis")
+    if products and file is None:
+        raise ValueError("--products needs a FILE of model points and a --basis")
     workbook = output is not None and output_format(output) == "xlsx"
     if trace is not None:
         _alone("--trace", asked)
@@ -74,46 +80,46 @@ def book(
     if period and not (cash_flows or plot or workbook):
         raise ValueError("--period is for --cash-flows, --plot or an xlsx file")
     labels = [*(by or ()), *filter(None, [(trace or "").rpartition("=")[0]])]
-    reader = None if file is None or basis is None else BookReader(file, basis, labels)
-    check_outputs([output, cash_flows], [file, *(reader.basis.paths if reader else ())], plot)
+    reader = None if file is None or basis is None else BookReader(file, basis, labels, products or ())
+    check_outputs([output, cash_flows], [file, products, *(reader.basis.paths if reader else ())], plot)
     parts: Iterable[Book] = reader or [example_book()]
     if trace is not None:
         _trace(parts, trace, output)
         return
 
     with progress() as report:
+        with_flows, with_risks = bool(cash_flows or plot or workbook), greeks or workbook
         valuation = Valuation(
-            by or (),
-            each=each,
-            flows=bool(cash_flows or plot or workbook),
-            risks=greeks or workbook,
+            cash_flows=with_flows,
+            risks=with_risks,
             progress=lambda done: report(done, rows) if rows > _FEW_ROWS else None,
         )
+        tables = Tables(valuation, by or (), each=each, in_groups=with_flows or with_risks)
         for part in parts:
             rows = reader.rows if reader else len(part)
             check_room(output, rows if each else 1, part.table if each else None)
-            valuation.add(part)
-    note(*_notes(parts), *([f"The value of the whole book is {valuation.value:,.2f}."] if by or each else []))
+            tables.add(part)
+    note(*_notes(parts), *([f"The value of the whole book is {tables.value:,.2f}."] if by or each else []))
 
-    totals = valuation.totals()
-    risks = valuation.risks(reader.basis.quotes if reader else {}) if greeks or workbook else None
-    if risks is not None and valuation.value and "duration" not in risks["measure"]:
+    totals = tables.totals()
+    risks = tables.risks(reader.basis.quotes if reader else {}) if greeks or workbook else None
+    if risks is not None and tables.value and "duration" not in risks["measure"]:
         note("There is no duration or convexity, since this model of the rates has no parallel shift.")
     if output is not None and risks is not None and workbook:
-        sheets = {"Totals": totals, "Cash flows": valuation.cash_flows(period or "month"), "Sensitivities": risks}
+        sheets = {"Totals": totals, "Cash flows": tables.cash_flows(period or "month"), "Sensitivities": risks}
         entries = [(key, text, reader.basis.name) for key, text in reader.basis.entries()] if reader else []
         write_workbook(sheets, output, "Basis", entries)
     elif risks is not None and output is None and sys.stdout.isatty():
-        write(totals, None, rounded=PARTS)
+        write(totals, None, rounded=tables.amounts)
         show_risks(risks)
     elif str(cash_flows) != "-" or str(output or "-") != "-":
-        write(totals if risks is None else risks, output, rounded=PARTS)
+        write(totals if risks is None else risks, output, rounded=tables.amounts)
     if cash_flows is not None:
-        write(valuation.cash_flows(period or "month"), cash_flows)
+        write(tables.cash_flows(period or "month"), cash_flows)
     if plot is not None:
-        title = f"{file.name if file else 'The example'}: value {valuation.value:,.0f}"
-        draw_flows(plot, title, valuation.cash_flows(period or "year"), period or "year")
-    report_missing(totals.select(PARTS), risks)
+        title = f"{file.name if file else 'The example'}: value {tables.value:,.0f}"
+        draw_flows(plot, title, tables.cash_flows(period or "year"), period or "year")
+    report_missing(totals.select(tables.amounts), risks)
 
 
 def _alone(flag: str, others: Mapping[str, object]) -> None:

@@ -2,18 +2,16 @@
 
 from pathlib import Path
 
-import jax
 import numpy as np
 import polars as pl
 
-from jaxprice import book, runtime
-from jaxprice.cli.commands._book_run import flow_columns
+from jaxprice import book
+from jaxprice.cli.commands._book_run import without_other
 from jaxprice.cli.display import inert, note, picture, show
 from jaxprice.io.books import Book
 from jaxprice.io.tables import shown
-from jaxprice.records import inputs, split_shape, with_inputs
+from jaxprice.records import inputs, split_shape
 
-_ALL_MONTHS = 2400
 _LINES = 100  # The most that a terminal is given in one table.
 _POINTS = {"mortality": "age", "lapse": "policy year", "commission": "policy year"}
 
@@ -30,23 +28,9 @@ def rows_named(part: Book, wanted: str) -> np.ndarray:
 
 def traced(part: Book, row: int) -> pl.DataFrame:
     """The projection of one row. `value` is that of all its later flows, at the month's start."""
-    case = with_inputs(part.case, {item.name: item.value[row] for item in inputs(part.case) if split_shape(item)[0]})
-    given = ", ".join(f"{name}={value:.12g}" for name, value, _ in inputs(case) if "." not in name)
-    note(f"Traced {part._cells.place(row)}: {given}")
-
-    def project(case: book.Case) -> tuple[book.CashFlows, jax.Array]:
-        times = np.arange(_ALL_MONTHS) / 12
-        bonds = [rates.bond_price(times) for rates in book.choices_of(case.basis.rates).values()]
-        return book.cash_flows(case, months=_ALL_MONTHS), jax.numpy.stack(bonds)
-
-    flows, bonds = jax.device_get(runtime.kept(project, "book trace", brief=True)(jax.tree.map(np.asarray, case)))
-    months = 1 + int(np.flatnonzero(np.any(flows, axis=0)).max(initial=0))
-    columns, discount = flow_columns(flows, months, "month"), bonds[int(getattr(case.basis.rates, "index", 0)), :months]
-    month = columns.pop("month")
-    year = (int(case.months_in_force) + month) // 12
-    dates = {"month": month, "policy_year": year + 1, "age": int(case.entry_age) + year}
-    later = np.cumsum(columns["present_value"][::-1])[::-1]
-    return pl.DataFrame(dates | columns | {"discount_factor": discount, "value": later / discount})
+    fields = [item for item in inputs(part.case) if split_shape(item)[0] and "." not in item.name]
+    note(f"Traced {part._cells.place(row)}: {', '.join(f'{name}={values[row]:.12g}' for name, values, _ in fields)}")
+    return pl.DataFrame({name: x + 0 for name, x in without_other(book.trace(part.case, row), part.case).items()})
 
 
 def show_risks(report: pl.DataFrame) -> None:
@@ -59,7 +43,7 @@ def show_risks(report: pl.DataFrame) -> None:
         for (measure, shift), points in lines.filter(pl.col("at") != "all").group_by(
             "measure", "shift", maintain_order=True
         ):
-            axis = _POINTS.get(measure, "maturity")
+            axis = _POINTS.get(measure, "entry" if measure.startswith("product.") else "maturity")
             named = points.with_columns(pl.col("class").replace("", "amount"), pl.col("at").alias(f"{axis} "))
             across = named.pivot("class", index=f"{axis} ", values="amount")
             order = pl.nth(0).str.strip_suffix("+").cast(pl.Float64)
@@ -78,7 +62,8 @@ def _section(title: str, table: pl.DataFrame) -> None:
 def draw_flows(path: Path, title: str, flows: pl.DataFrame, period: str) -> None:
     from matplotlib.ticker import EngFormatter, MaxNLocator
 
-    added = flows.group_by(period).agg(pl.col(*book.Components._fields, "in_force", "net_outgo").sum()).sort(period)
+    kinds = [name for name in book.Components._fields if name in flows.columns]
+    added = flows.group_by(period).agg(pl.col(*kinds, "in_force", "net_outgo").sum()).sort(period)
     # The far tail of a life table is too thin to see.
     seen = added["in_force"].to_numpy() >= 1e-3 * added["in_force"].to_numpy().max()
     added = added.head(int(np.flatnonzero(seen)[-1]) + 2)
@@ -86,7 +71,7 @@ def draw_flows(path: Path, title: str, flows: pl.DataFrame, period: str) -> None
     edges = np.append(times - 0.5, times[-1] + 0.5)
     with picture(path, (8, 6)) as figure:
         money, policies = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        for place, name in enumerate(book.Components._fields):
+        for place, name in enumerate(kinds):
             if (amounts := added[name].to_numpy()).any():
                 low, high = (0, -amounts) if name == "premiums" else (level, level := level + amounts)
                 money.stairs(high, edges, baseline=low, fill=True, color=f"C{place}", label=name.replace("_", " "))

@@ -11,8 +11,9 @@ import numpy as np
 import typer
 
 from jaxprice import book
+from jaxprice.capital import Assessment
 from jaxprice.cli.commands._capital_plot import draw_capital
-from jaxprice.cli.commands._capital_run import Assessment
+from jaxprice.cli.commands._capital_run import Tables
 from jaxprice.cli.commands._output import (
     TABLE_FILES,
     beside,
@@ -45,6 +46,9 @@ def capital(
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="Model points: CSV, xlsx or Parquet.")] = None,
     *,
     basis: Annotated[Path | None, typer.Option(metavar="FILE", help="The assumptions, in TOML.")] = None,
+    products: Annotated[
+        Path | None, typer.Option(metavar="FILE.py", help="Your own products, in Python. The file is run.")
+    ] = None,
     regime: Annotated[
         list[str] | None,
         typer.Option(
@@ -70,20 +74,24 @@ def capital(
     """
     regimes, sources = _regimes(regime or ["both"])
     if write_regime is not None:
-        if len(regimes) > 1 or any((file, basis, assets, by, each, run_off, output, plot)):
+        if len(regimes) > 1 or any((file, basis, products, assets, by, each, run_off, output, plot)):
             raise ValueError("--write-regime goes with one --regime, such as --regime 2027, and with nothing else")
         write_new(regime_text(*regimes.values()), write_regime, "Change what you need, and give it to --regime.")
         return
     if (file is None) != (basis is None):
         raise ValueError("a FILE of model points and --basis go together; `jaxprice book --write-basis` starts a basis")
+    if products and file is None:
+        raise ValueError("--products needs a FILE of model points and a --basis")
     if each and by:
         raise ValueError("--each cannot go with --by")
-    reader = None if file is None or basis is None else BookReader(file, basis, by or ())
+    reader = None if file is None or basis is None else BookReader(file, basis, by or (), products or ())
     questions, risk_free, flows, of_assets = reader.questions if reader else Questions(), RiskFree(), None, list[str]()
     with questions.gathering():
         risk_free = read_risk_free(reader.basis) if reader else risk_free
     check_outputs(
-        [output, run_off], [file, assets, *sources, *risk_free.paths, *(reader.basis.paths if reader else ())], plot
+        [output, run_off],
+        [file, products, assets, *sources, *risk_free.paths, *(reader.basis.paths if reader else ())],
+        plot,
     )
     with questions.gathering():
         flows, of_assets = (None, []) if assets is None else read_assets(assets, reader.basis if reader else None)
@@ -91,10 +99,7 @@ def capital(
         questions.check()
     regimes = _suited(regimes, risk_free, is_chosen=bool(regime))
 
-    def insurer(rules: book.Regime, case: book.Case) -> book.Insurer:
-        curves = {"basic_curve": risk_free.basic_curve, "extrapolation": risk_free.extrapolation}
-        return book.Insurer(policies=case, regime=rules, assets=flows, **curves)  # type: ignore[arg-type]
-
+    insurers = {name: functools.partial(risk_free.insurer, regime=one, assets=flows) for name, one in regimes.items()}
     parts = _Parts(reader, by or [], output if each else None)
     passes = len({dataclasses.astuple(one.stresses) for one in regimes.values()}) + len(regimes) * bool(by or each)
     passes, done = passes * (1 + (risk_free.basic_curve is not None)), 0
@@ -105,30 +110,35 @@ def capital(
             if reader and reader.rows > _FEW_ROWS:
                 report((done := done + rows) // passes, reader.rows)
 
-        found = Assessment(parts, {name: functools.partial(insurer, one) for name, one in regimes.items()}, tick)
-        groups = found.groups(by) if by else None
-        shares = found.by_group(*groups) if groups else found.each() if each else None
-    note(*parts.notes, *risk_free.notes, *of_assets, *_remarks(found, regimes, risk_free, has_assets=bool(assets)))
-    if each and (held := ", ".join(f"{name} {share:,.2f}" for name, share in found.of_assets().items() if share)):
+        assessment = Assessment((part.case for part in parts), insurers, tick)
+        tables = Tables(assessment, parts)
+        groups = tables.groups(by) if by else None
+        shares = tables.by_group(*groups) if groups else tables.each() if each else None
+    note(*parts.notes, *risk_free.notes, *of_assets, *_remarks(assessment, regimes, risk_free, has_assets=bool(assets)))
+    if each and (held := ", ".join(f"{name} {share:,.2f}" for name, share in tables.of_assets().items() if share)):
         note(f"The assets have shares too: {held}.")
 
-    table = found.totals() if shares is None else shares
+    table = tables.totals() if shares is None else shares
     if output is not None and str(output) != "-" and output_format(output) == "xlsx":
-        sheets = {"Capital": found.totals(), **({} if shares is None else {"Shares": shares}), "Run-off": found.years()}
+        sheets = {
+            "Capital": tables.totals(),
+            **({} if shares is None else {"Shares": shares}),
+            "Run-off": tables.years(),
+        }
         entries = [(key, text, reader.basis.name) for key, text in reader.basis.entries()] if reader else []
         entries += [(key, text, f"regime {name}") for name, one in regimes.items() for key, text in _entries(one)]
         write_workbook(sheets, output, "Basis", entries)
     elif groups and output is None and sys.stdout.isatty():
         for name in regimes:
             print(f"\nShares under the regime {inert(name)}")
-            write(beside(groups[0], found.of_regime(name, groups[1])), None, rounded=book.Capital._fields)
+            write(beside(groups[0], tables.of_regime(name, groups[1])), None, rounded=book.Capital._fields)
     elif str(run_off) != "-" or str(output or "-") != "-":
         write(table, output, rounded=table.columns[parts.width if each else 0 :])
     if run_off is not None:
-        write(found.years(), run_off)
+        write(tables.years(), run_off)
     if plot is not None:
-        draw_capital(plot, file.name if file else "The example", found.capital, found.run_off)
-    report_missing(found.totals(), table[:, parts.width if each else 0 :])
+        draw_capital(plot, file.name if file else "The example", tables.capital, tables.run_off)
+    report_missing(tables.totals(), table[:, parts.width if each else 0 :])
 
 
 class _Parts:
@@ -185,11 +195,11 @@ def _entries(regime: book.Regime) -> Iterator[tuple[str, str]]:
 
 
 def _remarks(
-    found: Assessment, regimes: Mapping[str, book.Regime], risk_free: RiskFree, *, has_assets: bool
+    assessment: Assessment, regimes: Mapping[str, book.Regime], risk_free: RiskFree, *, has_assets: bool
 ) -> Iterator[str]:
     if not has_assets:
         yield "There is no interest capital, since it depends on the --assets."
-    for name, exposure in found.exposures.items() if has_assets else ():
+    for name, exposure in assessment.exposures.items() if has_assets else ():
         if not exposure.rises:
             yield f"Warning: there are no interest stresses under the regime {name}, since {risk_free.lacking}"
             continue
@@ -202,6 +212,6 @@ def _remarks(
         )
     if "2027" in regimes and regimes["2027"] is book.SOLVENCY_II_2027:
         yield "The 2027 interest shocks and the weights of its risk margin come from secondary sources."
-    years = next(iter(found.run_off.values()))
+    years = next(iter(assessment.run_off.values()))
     if years.life[0] and (years.best_estimate[0] <= 0 or (years.best_estimate[years.life > 0] < 0).any()):
         yield "The best estimate is not above 0 in every year, so proportional_risk_margin means little."

@@ -1,13 +1,12 @@
 """The tables of `jaxprice capital`, gathered over the parts of a file."""
 
-import dataclasses
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-import jax
 import numpy as np
 import polars as pl
 
 from jaxprice import book
+from jaxprice.capital import Assessment
 from jaxprice.cli.commands._groups import added
 from jaxprice.cli.commands._output import beside
 from jaxprice.io.books import Book
@@ -16,35 +15,12 @@ MEASURES = book.Capital._fields
 _ASSETS = "(assets)"
 
 
-class Assessment:
-    """A book under some regimes.
+class Tables:
+    """Those of an assessment. The `parts` of its book are read again for the shares."""
 
-    Args:
-        parts: They are read again for the shares.
-        insurers: For each regime by its name, the function from the policies to the insurer.
-        progress: Called with the rows that have been stressed since the last call.
-    """
-
-    def __init__(
-        self,
-        parts: Iterable[Book],
-        insurers: Mapping[str, Callable[[book.Case], book.Insurer]],
-        progress: Callable[[int], None],
-    ) -> None:
-        self._parts, self._insurers, self._passes = parts, insurers, book.Passes.in_batches(progress)
-        self.exposures: dict[str, book.Exposure] = {}
-        self._last: dict[str, book.Insurer] = {}
-        for part in parts:
-            lives: dict[tuple[float, ...], book.Exposure] = {}
-            for name, of in insurers.items():
-                self._last[name] = insurer = of(part.case)
-                if (sizes := dataclasses.astuple(insurer.regime.stresses)) not in lives:
-                    lives[sizes] = book.life_exposure(insurer, self._passes)
-                found = book.with_interest(insurer, lives[sizes], self._passes)
-                self.exposures[name] = self.exposures[name].joined(found) if name in self.exposures else found
-        results = {name: jax.device_get(book.figures(self._last[name], x)) for name, x in self.exposures.items()}
-        self.capital: dict[str, book.Capital] = {name: one[0] for name, one in results.items()}
-        self.run_off: dict[str, book.RunOff] = {name: one[1] for name, one in results.items()}
+    def __init__(self, assessment: Assessment, parts: Iterable[Book]) -> None:
+        self._assessment, self._parts = assessment, parts
+        self.capital, self.run_off = assessment.capital, assessment.run_off
 
     def _column(self, stem: str, regime: str) -> str:
         return f"{stem}_{regime}" if len(self.capital) > 1 else stem
@@ -75,13 +51,9 @@ class Assessment:
         return pl.concat(frames) if len(frames) > 1 else frames[0].drop("regime")
 
     def _shares(self, part: Book) -> dict[str, np.ndarray]:
-        found = {
-            regime: book.policy_shares(of(part.case), self.exposures[regime], self._passes)
-            for regime, of in self._insurers.items()
-        }
         return {
             self._column(name, regime): np.asarray(rows) + 0
-            for regime, one in found.items()
+            for regime, one in self._assessment.policy_shares(part.case).items()
             for name, rows in one._asdict().items()
             if rows is not None
         }
@@ -90,9 +62,8 @@ class Assessment:
         """Their shares, under the names of `each`. There are none without assets."""
         return {
             self._column(name, regime): float(share)
-            for regime, insurer in self._last.items()
-            if insurer.assets is not None
-            for name, share in book.asset_shares(insurer, self.exposures[regime])._asdict().items()
+            for regime, shares in self._assessment.asset_shares().items()
+            for name, share in shares._asdict().items()
             if share is not None
         }
 

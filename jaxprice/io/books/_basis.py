@@ -15,6 +15,7 @@ from jaxprice.io._toml import Checker, number, one_or_more, read_toml, type_of
 from jaxprice.io.books._classes import Classes
 from jaxprice.io.books._fields import DATES, FIELDS, ROLES
 from jaxprice.io.books._files import Files, options_of
+from jaxprice.io.books._products import Terms
 from jaxprice.io.books._quotes import Extrapolation, Quotes
 from jaxprice.io.books._rates import RATE_KEYS, Rates, read_rates
 from jaxprice.io.mortality import AgeBasis, read_death_rates
@@ -24,8 +25,9 @@ from jaxprice.records import InputError, check, specs
 _HEADERS, _LABELS = one_or_more(str, least=0), one_or_more(str | int)
 _READING = {"sheet": str, "decimal": Literal[".", ","], "encoding": str, "date_order": DateOrder, "keep": _HEADERS}
 _HEADER_OR_NUMBER = Annotated[number(), pydantic.WrapValidator(lambda x, check: x if isinstance(x, str) else check(x))]  # type: ignore[valid-type]
+_COLUMNS = {name: str if name in (*DATES, *ROLES) else _HEADER_OR_NUMBER for name in (*FIELDS, *ROLES)}
 _SCHEMA = {
-    "columns": {name: str if name in (*DATES, *ROLES) else _HEADER_OR_NUMBER for name in (*FIELDS, *ROLES)},
+    "products": dict[str, dict[str, Any]],
     "file": _READING | {"empty": _HEADERS, "where": dict[str, _LABELS]},  # type: ignore[valid-type]
     "projection": {"valuation_date": datetime.date, "timing": Literal["end", "start"]},
     "assets": _READING,
@@ -66,6 +68,7 @@ class BasisFile:
         assumptions: Each of the four fields of a `book.Basis`, by class.
         lives: By the label of a class of mortality.
         rates: By the label of a class of rates.
+        products: By the name of their table.
         paths: This file, and those that it names.
     """
 
@@ -73,6 +76,7 @@ class BasisFile:
     assumptions: dict[str, Classes]
     lives: dict[str, Lives]
     rates: dict[str, Rates]
+    products: dict[str, Terms]
     notes: tuple[str, ...]
     paths: tuple[Path, ...]
 
@@ -86,6 +90,11 @@ class BasisFile:
     @property
     def source(self) -> str:
         return source_name(self.paths[0])
+
+    @property
+    def product_fields(self) -> list[str]:
+        """Those that a column may give."""
+        return list(dict.fromkeys(field for terms in self.products.values() for field in terms.open_fields))
 
     @property
     def quotes(self) -> dict[str, Quotes]:
@@ -113,12 +122,18 @@ class BasisFile:
             )
 
 
-def read_basis(path: FilePath) -> BasisFile:
-    """A refusal has the basis as its `provisional`, if that is enough to look the model points over."""
+def read_basis(path: FilePath, kinds: Mapping[str, type] | None = None) -> BasisFile:
+    """A refusal has the basis as its `provisional`, if that is enough to look the model points over.
+
+    `kinds` are the user's own products.
+    """
     source, given = source_name(path), read_toml(path)
     if "valuation_date" in given:
         raise FileError(f"{source}, valuation_date", "this belongs under [projection]")
-    document = Checker(_SCHEMA, source)(given)
+    tables = Checker(_SCHEMA, source)({"products": given.get("products", {})})["products"]
+    products = {name: Terms.of(name, values, kinds or {}, source) for name, values in tables.items()}
+    own_columns = {field: str for terms in products.values() for field in terms.open_fields}
+    document = Checker({"columns": _COLUMNS | own_columns, **_SCHEMA}, source)(given)
     sections = {name: Checker(schema, source, name) for name, schema in _SECTIONS.items()}
     files, questions, lives, rates = Files(Path(path).parent), Questions(), {}, {}
 
@@ -162,7 +177,7 @@ def read_basis(path: FilePath) -> BasisFile:
             assumptions[name] = Classes.of(section, document.get(name, {}), builders[name], questions)
 
     basis = BasisFile(
-        document, assumptions, lives, rates, tuple(dict.fromkeys(files.notes)), (Path(path), *files.paths)
+        document, assumptions, lives, rates, products, tuple(dict.fromkeys(files.notes)), (Path(path), *files.paths)
     )
     questions.check(provisional=basis if len(assumptions) == len(sections) else None)
     return basis

@@ -4,7 +4,7 @@ from jaxprice.book import Case
 from jaxprice.io import cases
 from jaxprice.records import Unit, specs
 
-DEFAULTS = {name: getattr(Case, name, None) for name in specs(Case) if name != "basis"}
+DEFAULTS = {name: getattr(Case, name, None) for name in specs(Case) if name not in ("product", "basis")}
 DATES = ("date_of_birth", "issue_date")
 STANDS_FOR = {
     "date_of_birth": "entry_age",

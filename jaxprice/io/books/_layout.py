@@ -56,6 +56,7 @@ class Layout:
 
     Attributes:
         fields: The column of each field that has one.
+        product_fields: The same for the fields of the products.
         constants: The fields to which the basis gives one number.
         roles: The columns of the policy's number, its product and its sex.
         classes: Each column that decides a class, by the `key` of its name in the basis.
@@ -65,6 +66,7 @@ class Layout:
     """
 
     fields: dict[str, int]
+    product_fields: dict[str, int]
     constants: dict[str, float]
     roles: dict[str, int]
     classes: dict[str, int]
@@ -97,7 +99,8 @@ class Layout:
         # What the basis says comes before a header, for the column and for the field.
         kept = {column for header in options.get("keep", ()) for column in columns_called(table, header)}
         settled = {STANDS_FOR.get(name, name) for name in said}
-        own = by_name(table, [name for name in (*FIELDS, *ROLES, "id") if STANDS_FOR.get(name, name) not in settled])
+        known = *FIELDS, *ROLES, "id", *basis.product_fields
+        own = by_name(table, [name for name in known if STANDS_FOR.get(name, name) not in settled])
         named = mapped | {
             name: j for name, j in own.items() if j not in mapped.values() and (j not in kept or name in ROLES[1:])
         }
@@ -113,15 +116,17 @@ class Layout:
         # The suggestions are tried, so that what they would lead to is asked now.
         named |= {name: table.names.index(header) for name, header in suggested.items()}
         fields = {name: column for name, column in named.items() if name in FIELDS}
-        _check_sources(table, fields, [*said, *fields], questions)
+        product_fields = {name: column for name, column in named.items() if name in basis.product_fields}
+        _check_sources(table, fields, [*said, *fields], questions, needs_benefit=not basis.products)
 
         return cls(
             fields,
+            product_fields,
             constants,
             {name: column for name, column in named.items() if name in ROLES},
             classes,
             {column: list(map(str, options["where"][header])) for header, column in where.items()},
-            {j for name in options.get("empty", ()) for j in (*columns_called(table, name), fields.get(name, -1))},
+            {j for name in options.get("empty", ()) for j in (*columns_called(table, name), named.get(name, -1))},
             is_complete,
         )
 
@@ -147,13 +152,15 @@ def _on_unread(table: Table, unread: list[int], suggested: dict[str, str], kept:
     return FileError(table.source, problem, lines={name: own for name, own in lines.items() if own})
 
 
-def _check_sources(table: Table, fields: dict[str, int], given: list[str], questions: Questions) -> None:
+def _check_sources(
+    table: Table, fields: dict[str, int], given: list[str], questions: Questions, *, needs_benefit: bool
+) -> None:
     sources: dict[str, str] = {}
     for name in given:
         if (other := sources.setdefault(STANDS_FOR.get(name, name), name)) != name:
             problem = f"{other} and {name} both give {STANDS_FOR.get(name, name)}; list one in [file] keep"
             questions.append(FileError(table.source, problem))
-    for needed in ("entry_age", "date_of_birth"), BENEFITS:
+    for needed in [("entry_age", "date_of_birth"), *[BENEFITS] * needs_benefit]:
         if not set(given) & set(needed):
             questions.append(
                 FileError(table.source, f"no column gives {' or '.join(needed)}; name one under [columns]")

@@ -96,10 +96,8 @@ def _from_dates(
 
     worked = {}
     if (issue := dates.get("issue_date")) is not None:
-        months = np.where(issue < today, np.maximum(_months(issue, today), 1), -_months(today, issue))
-        # A term that ended earlier in the last month has been paid for.
-        ended = (months == 12 * found.get("term", math.inf)) & (_later(issue, months) < today)
-        worked["months_in_force"] = (months + ended).astype(float)
+        # The monthly due dates on or before today, the day of issue among them, so that none is projected again.
+        worked["months_in_force"] = _months(issue, today) + 1.0
     else:
         issue = _later(today, -np.clip(found.get("months_in_force", 0), -1e4, 1e4).astype(int))
     if (birth := dates.get("date_of_birth")) is not None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pydantic
 
-from jaxprice.book import SOLVENCY_II_2016, SOLVENCY_II_2027, Regime
+from jaxprice.capital import SOLVENCY_II_2016, SOLVENCY_II_2027, Regime
 from jaxprice.io._toml import Checker, read_toml, type_of
 from jaxprice.io.tables import FileError, FilePath, shown, source_name
 from jaxprice.records import InputError, check, is_record, specs
@@ -51,7 +51,7 @@ def read_regime(path: FilePath) -> Regime:
     """Read a regime from a TOML file, such as `jaxprice capital --write-regime` gives.
 
     With `based_on = "2016"` or `"2027"`, a key that is left out has that regime's value. Otherwise only the optional
-    fields of `book.InterestShocks` can be left out.
+    fields of `book.InterestShocks`, and `[operational]`, can be left out.
 
     Raises:
         ValueError: With the key, for one that is unknown or missing, or whose value breaks a rule.
@@ -89,6 +89,8 @@ def _record(checker: Checker, prefix: str, given: Mapping[str, Any], form: Any, 
     for item in dataclasses.fields(form):
         name, usual = item.name, getattr(like, item.name, None)
         if is_record(part := getattr(form, name)):
+            # Files may leave out a table that has a default, as those did that were written before it existed.
+            usual = item.default if usual is None and is_record(item.default) else usual
             values[name] = _record(checker, f"{name}.", given.get(name, {}), part, usual)
         elif name in given or like is not None or item.default is None:
             values[name] = given.get(name, usual)

@@ -35,6 +35,15 @@ class RiskFree(NamedTuple):
         """Whether the curves are built as the regime builds them. That of 2027 shifts the ultimate forward rate."""
         return all((method == _NEW) == (regime.interest.ufr_shift is not None) for method in self.methods)
 
+    def insurer(self, policies: book.Case, regime: book.Regime, assets: book.Assets | None) -> book.Insurer:
+        return book.Insurer(
+            policies=policies,
+            regime=regime,
+            assets=assets,
+            basic_curve=self.basic_curve,
+            extrapolation=self.extrapolation,
+        )
+
 
 def read_risk_free(basis: BasisFile) -> RiskFree:
     """From the table `basic_rates`, which has the keys of a curve, or else from `rates`."""

@@ -51,7 +51,7 @@ keep = [  # Each other column goes here, if it does not change the value.
 
 [lapse]  # State the rates, even if they are 0.
 # rates = [0.1, 0.08, 0.05]  # Yearly probabilities.
-# cash_values = [0]  # Paid on lapse, per unit of death benefit.
+# cash_values = [0]  # Paid on lapse, per unit of the greater of the death and the maturity benefit.
 # sensitivity = 0.5  # Further force of lapse per unit of the short rate.
 
 [expenses]  # State them, even if they are 0.

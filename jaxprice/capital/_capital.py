@@ -7,11 +7,21 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxprice.book._aggregate import Capital, RunOff
-from jaxprice.book._exposure import Passes, asset_shares, figures, life_exposure, policy_shares, stressed, with_interest
-from jaxprice.book._insurer import Insurer, check_insurer
-from jaxprice.book._stresses import Stresses, today_and_weighted
-from jaxprice.records import batch_shape, float_type
+from jaxprice.capital._aggregate import Capital, RunOff
+from jaxprice.capital._exposure import (
+    Passes,
+    asset_shares,
+    figures,
+    life_exposure,
+    policy_shares,
+    stressed,
+    unless_refused,
+    with_interest,
+)
+from jaxprice.capital._insurer import Insurer, check_insurer
+from jaxprice.capital._run_off import Stresses
+from jaxprice.capital._stresses import today_and_weighted
+from jaxprice.records import batch_shape
 
 _DIRECT = Passes()
 
@@ -38,7 +48,7 @@ def _life(insurer: Insurer) -> tuple[Capital, RunOff]:
 def stresses(insurer: Insurer) -> Stresses:
     """Today's value of each model point, and its loss under each life stress, times its count."""
     check_insurer(insurer)
-    return today_and_weighted(stressed(insurer, weights=np.zeros((0, 0, 0), float_type(insurer.policies)))[0])[0]
+    return unless_refused(today_and_weighted(stressed(insurer)[0])[0], insurer.policies, _DIRECT)
 
 
 def capital(insurer: Insurer) -> Capital:
@@ -57,7 +67,7 @@ def run_off(insurer: Insurer) -> RunOff:
 
 
 def risk_margin(insurer: Insurer) -> Array:
-    """The cost of holding the life capital of the whole book until it has run off."""
+    """The cost of holding the life and operational capital of the whole book until it has run off."""
     return _life(insurer)[0].risk_margin
 
 

@@ -2,26 +2,27 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.book._aggregate import Capital, Exposure, RunOff, Terms, aggregate, margin_slopes, shares
-from jaxprice.book._basis import choices_of
-from jaxprice.book._case import Case
-from jaxprice.book._insurer import Insurer
-from jaxprice.book._interest import on_curves, shocked
-from jaxprice.book._regime import LifeStresses
-from jaxprice.book._stresses import Stressed, Stresses, today_and_weighted, total_by_year, years_needed
-from jaxprice.book._value import value
+from jaxprice.book import Case, choices_of, value
+from jaxprice.capital._aggregate import Capital, Exposure, RunOff, Terms, aggregate, margin_slopes, shares
+from jaxprice.capital._insurer import Insurer
+from jaxprice.capital._interest import on_curves, shocked
+from jaxprice.capital._regime import LifeStresses
+from jaxprice.capital._run_off import Stresses, Yearly
+from jaxprice.capital._stresses import Stressed, today_and_weighted, total_by_year, years_needed
 from jaxprice.records import as_arrays, batch_shape, float_type, replace
 from jaxprice.runtime import EvenBatches
 
+_T = TypeVar("_T")
 
-def _total(rows: Stressed, weights: Array) -> Stresses:
+
+def _total(rows: Stressed, weights: Array) -> Yearly:
     return total_by_year(replace(rows, {"policies.count": rows.policies.count * weights}))
 
 
@@ -34,7 +35,7 @@ def _value(case: Case, _: Array) -> Array:
 
 
 class Passes(NamedTuple):
-    total: Callable[[Stressed], Stresses] = total_by_year
+    total: Callable[[Stressed], Yearly] = total_by_year
     each: Callable[[Stressed], tuple[Stresses, list[Array]]] = today_and_weighted
     value: Callable[[Case], Array] = value
 
@@ -57,19 +58,28 @@ def _terms(insurer: Insurer) -> Terms:
     return as_arrays(terms, float_type(insurer.policies))
 
 
-def stressed(insurer: Insurer, **more: Any) -> list[Stressed]:
+def stressed(insurer: Insurer, weights: Array | None = None) -> list[Stressed]:
     """On the basis, and then on the basic curve if there is one: whoever takes a book over gets no adjustment."""
     cases, dtype = [insurer.policies], float_type(insurer.policies)
     if insurer.basic_curve is not None:
         curve = as_arrays(insurer.basic_curve, dtype)
         cases.append(on_curves(cases[0], dict.fromkeys(choices_of(cases[0].basis.rates), curve)))
-    return [Stressed(policies=case, stresses=as_arrays(insurer.regime.stresses, dtype), **more) for case in cases]
+    sizes, years = as_arrays(insurer.regime.stresses, dtype), years_needed(insurer.policies)
+    return [Stressed(policies=case, stresses=sizes, years=years, weights=weights) for case in cases]
 
 
 def life_exposure(insurer: Insurer, passes: Passes) -> Exposure:
     _terms(insurer)  # A missing curve is told before the long part.
-    found = list(map(passes.total, stressed(insurer, years=years_needed(insurer.policies))))
-    return Exposure(jax.tree.map(lambda years: years[0], found[0]), found[-1], [], [])
+    totals = [unless_refused(passes.total(rows), rows.policies, passes) for rows in stressed(insurer)]
+    return Exposure(jax.tree.map(lambda years: years[0], totals[0].losses), totals[-1], [], [])
+
+
+def unless_refused(result: _T, case: Case, passes: Passes) -> _T:
+    """Lapses that follow a model of the rates may leave a row with no value, and then it has no capital either."""
+    if not case.basis.has_random_lapses:
+        return result
+    factor = jnp.where(jnp.isnan(passes.value(case)).any(), jnp.nan, 1)
+    return jax.tree.map(lambda leaf: leaf * factor, result)
 
 
 def _shocked(insurer: Insurer, passes: Passes) -> tuple[list[Array], list[Array]]:

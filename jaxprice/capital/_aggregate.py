@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice import cost_of_capital
-from jaxprice.book._regime import RISKS, Regime
-from jaxprice.book._stresses import Stresses
+from jaxprice.capital._regime import RISKS, Regime
+from jaxprice.capital._run_off import Stresses, Yearly
 from jaxprice.models import TermStructure
 from jaxprice.records import is_valid, with_inputs
 from jaxprice.runtime import spoil
@@ -54,13 +54,14 @@ class RunOff(NamedTuple):
     lapse: Array
     life: Array
     proportional_life: Array  # Today's capital, times the share of the best estimate that is left, if that is above 0.
+    operational: Array  # The risk margin pays for this and `life`.
 
 
 class Exposure(NamedTuple):
     """All that the capital needs to know of the policies and the assets."""
 
     today: Stresses
-    future: Stresses  # By year, on the basic curve.
+    future: Yearly  # On the basic curve.
     rises: list[Array]  # In the value of the policies, with rates up and down. Empty without those stresses.
     assets: list[Array]  # Their value, and the rise in it under the same two.
 
@@ -92,17 +93,32 @@ def _life(losses: Stresses, correlations: Array) -> dict[str, Array]:
     return found | {"life": _root(jnp.sum(x * jnp.matmul(correlations, x, precision="highest"), 0))}
 
 
-def _run_off(future: Stresses, terms: Terms) -> RunOff:
-    found, first = _life(future, terms.regime.correlations), future.best_estimate[0]
-    left = jnp.where(first == 0, 0, future.best_estimate / jnp.where(first == 0, 1, first)).at[0].set(1)
-    return RunOff(**found, proportional_life=found["life"][0] * jnp.where(left <= 0, 0, left))
+def _share_left(best_estimate: Array) -> Array:
+    first = best_estimate[0]
+    left = jnp.where(first == 0, 0, best_estimate / jnp.where(first == 0, 1, first)).at[0].set(1)
+    return jnp.where(left <= 0, 0, left)
 
 
-def _margins(future: Stresses, terms: Terms) -> list[Array]:
-    years, rules = _run_off(future, terms), terms.regime.margin
+def _run_off(future: Yearly, terms: Terms) -> RunOff:
+    figures = _life(future.losses, terms.regime.correlations)
+    life, best_estimate = figures["life"], figures["best_estimate"]
+
+    # Articles 38 and 204. A year takes the premiums of the one before, and the first its own.
+    rules = terms.regime.operational
+    earned = jnp.concatenate([future.premiums[:1], future.premiums[:-1]])
+    operational = jnp.minimum(rules.cap * life, jnp.maximum(rules.premiums * earned, rules.provisions * best_estimate))
+    operational = jnp.where(operational <= 0, 0, operational)
+    return RunOff(**figures, proportional_life=life[0] * _share_left(best_estimate), operational=operational)
+
+
+def _margins(future: Yearly, terms: Terms) -> list[Array]:
+    years = _run_off(future, terms)
+    required = years.life + years.operational
     return [
-        cost_of_capital.risk_margin(cost_of_capital.Projection(capital=capital, curve=terms.curve, regime=rules))
-        for capital in (years.life, years.proportional_life)
+        cost_of_capital.risk_margin(
+            cost_of_capital.Projection(capital=capital, curve=terms.curve, regime=terms.regime.margin)
+        )
+        for capital in (required, required[0] * _share_left(years.best_estimate))
     ]
 
 
@@ -134,9 +150,9 @@ def aggregate(exposure: Exposure, terms: Terms) -> tuple[Capital, RunOff]:
 
 @jax.jit
 def margin_slopes(exposure: Exposure, terms: Terms) -> Array:
-    """Of both margins, by each of `Stresses` in each year."""
+    """Of both margins, by each figure of `Yearly`."""
     slopes = jax.jacrev(_margins)(exposure.future, _guarded(terms))
-    return jnp.stack([jnp.stack(one) for one in slopes])
+    return jnp.stack([jnp.stack(jax.tree.leaves(one)) for one in slopes])
 
 
 @jax.jit

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxprice.book._basis import choices_of
-from jaxprice.book._case import Case
-from jaxprice.book._regime import Regime
+from jaxprice.book import Case, choices_of
+from jaxprice.capital._regime import Regime
 from jaxprice.market import RateQuotes, smoothing_weights
 from jaxprice.models import Curve, TermStructure
 from jaxprice.records import Real, Rule, batch_shape, check, field, inputs, is_valid, record, split_shape

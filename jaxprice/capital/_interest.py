@@ -9,11 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.book._basis import ByClass, choices_of
-from jaxprice.book._case import Case
-from jaxprice.book._insurer import Assets, Extrapolation, Insurer, check_insurer
-from jaxprice.book._regime import InterestShocks
-from jaxprice.book._reserves import horizon
+from jaxprice.book import ByClass, Case, choices_of
+from jaxprice.capital._insurer import Assets, Extrapolation, Insurer, check_insurer
+from jaxprice.capital._regime import InterestShocks
 from jaxprice.market import RateQuotes, eiopa_2027
 from jaxprice.models import Curve, GaussianShortRate, HullWhite, TermStructure
 from jaxprice.records import as_arrays, float_type, is_valid, replace
@@ -69,10 +67,15 @@ def _changes(shocks: InterestShocks, basic: TermStructure, how: Any) -> Callable
                 jnp.where(is_liquid, up, _annual(beyond[0], t)),
                 jnp.where(is_liquid, down, _annual(beyond[1], t)),
             )
-        floor = jnp.minimum(_entry(shocks, "floor", t, -jnp.inf), rate)
-        return up - rate, jnp.maximum(down, floor) - rate
+        return up - rate, down - rate
 
     return at
+
+
+def _after(shocks: InterestShocks, rate: Array, t: Array, changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Annual rates after each change. The floor comes last, after any volatility adjustment, and raises no rate."""
+    floor = jnp.minimum(_entry(shocks, "floor", t, -jnp.inf), rate)
+    return rate + changes[0], jnp.maximum(rate + changes[1], floor)
 
 
 class _Market(NamedTuple):
@@ -86,14 +89,17 @@ class _Market(NamedTuple):
 def _shock(market: _Market, months: int) -> tuple[list[dict[str, Curve]], list[Array]]:
     changes = _changes(*market[:3])
     t = jnp.arange(1, months + 1, dtype=market.shocks.up.dtype) / 12
+    monthly = changes(t)
+    annual = {label: _after(market.shocks, _annual(rates, t), t, monthly) for label, rates in market.rates.items()}
     curves = [
-        {label: Curve(times=t, zero_rates=jnp.log1p(_annual(one, t) + change)) for label, one in market.rates.items()}
-        for change in changes(t)
+        {label: Curve(times=t, zero_rates=jnp.log1p(both[side])) for label, both in annual.items()} for side in (0, 1)
     ]
+
     if (assets := market.assets) is None:
         return curves, [jnp.zeros((), t.dtype)] * 3
     t, rate = assets.times, _annual(market.basic, assets.times)
-    value, up, down = (jnp.sum(assets.amounts * (1 + rate + change) ** -t) for change in (0, *changes(t)))
+    rates = rate, *_after(market.shocks, rate, t, changes(t))
+    value, up, down = (jnp.sum(assets.amounts * (1 + annual) ** -t) for annual in rates)
     return curves, [value, up - value, down - value]
 
 
@@ -124,7 +130,7 @@ def shocked(insurer: Insurer) -> tuple[list[Case], list[Array]]:
     market = _Market(
         insurer.regime.interest, insurer._risk_free, insurer.extrapolation, insurer.assets, choices_of(case.basis.rates)
     )
-    (curves, assets), doubts = _compiled(as_arrays(market, float_type(case)), 12 * max(horizon(case), 150))
+    (curves, assets), doubts = _compiled(as_arrays(market, float_type(case)), 12 * max(case._horizon, 150))
     pass_on(doubts)
     return [on_curves(case, each) for each in curves], assets
 
@@ -133,7 +139,7 @@ def shocked_rates(insurer: Insurer) -> ShockedRates:
     """The rates of the basis after each interest stress, as curves with a point for every month.
 
     The change is found on the basic curve, or on that of the extrapolation if the regime extrapolates, and is added to
-    the annual rates of every class. So a volatility adjustment stays as it is.
+    the annual rates of every class. So a volatility adjustment stays as it is. Any floor comes last.
 
     Raises:
         ValueError: If the regime extrapolates, and the insurer has no `extrapolation`.

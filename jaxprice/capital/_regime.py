@@ -17,8 +17,10 @@ class LifeStresses:
 
     mortality: Real = field("Share by which probabilities of death rise.", default=0.15, at_least=0)
     longevity: Real = field("Share by which they fall.", default=0.2, at_least=0, at_most=1)
-    expense: Real = field("Share by which expenses rise. Commission does not.", default=0.1, at_least=0)
-    inflation: Real = field("Added to their inflation in the same stress.", default=0.01, at_least=0, at_most=1)
+    expense: Real = field("Share by which expenses and commission rise.", default=0.1, at_least=0)
+    inflation: Real = field(
+        "Added to the inflation of maintenance in the same stress.", default=0.01, at_least=0, at_most=1
+    )
     lapse_up: Real = field("Share by which lapse rates rise.", default=0.5, at_least=0)
     lapse_down: Real = field("Share by which they fall.", default=0.5, at_least=0, at_most=1)
     lapse_down_limit: Real = field("The most that is taken off a lapse rate.", default=0.2, at_least=0, at_most=1)
@@ -57,6 +59,15 @@ class InterestShocks:
 
 
 @record
+class OperationalRisk:
+    """The capital for it is `min(cap × life, max(premiums × P, provisions × best estimate))`."""
+
+    premiums: Real = field("Share of a year's premiums, P.", default=0.04, at_least=0, at_most=1)
+    provisions: Real = field("Share of the best estimate.", default=0.0045, at_least=0, at_most=1)
+    cap: Real = field("The most that it is, as a share of the other capital.", default=0.3, at_least=0, at_most=1)
+
+
+@record
 class Regime:
     """Every figure that the regulator sets. `jaxprice.replace` changes any of them.
 
@@ -74,12 +85,14 @@ class Regime:
     interest: InterestShocks = field("The interest stresses.")
     market_correlation: Real = field("Of interest risk with life risk.", at_least=-1, at_most=1)
     margin: cost_of_capital.Regime = field("The cost of capital and the weights of the years.")
+    operational: OperationalRisk = field("Operational risk, in the risk margin.", default=OperationalRisk())
 
     def __post_init__(self) -> None:
-        kinds = {"stresses": LifeStresses, "interest": InterestShocks, "margin": cost_of_capital.Regime}
-        for name, kind in kinds.items():
+        kinds = {"stresses": LifeStresses, "interest": InterestShocks, "operational": OperationalRisk}
+        for name, kind in (kinds | {"margin": cost_of_capital.Regime}).items():
             if not isinstance(given := getattr(self, name), kind):
-                raise TypeError(f"{name} must be {kind.__module__.split('.')[1]}.{kind.__name__}, got {given!r:.60}")
+                home = "book" if name in kinds else "cost_of_capital"
+                raise TypeError(f"{name} must be {home}.{kind.__name__}, got {given!r:.60}")
 
     def _rules(self) -> Iterator[Rule]:
         matrix = self.correlations
