@@ -41,7 +41,7 @@ _PRODUCTS = [
     "cost.of.capital",
     "calibrat",
     "montecarlo",
-    "(?<!work)book|capital",
+    "(?<!work)book|capital|products",
     r"(?<!work)book",
 ]
 

@@ -51,7 +51,7 @@ def numba_losses(
     `dying` has the monthly rates of the basis, and of the stresses of mortality, longevity and catastrophe. `lapsing`
     has those of the basis, up and down, and `maintenance` that of the basis and of its stress.
     """
-    chunks = 64
+    chunks, dearer_commission = 64, 1.1 * commission
     losses = np.zeros((chunks, 7, years))
     for chunk in numba.prange(chunks):
         for row in range(chunk, len(points), chunks):
@@ -60,9 +60,9 @@ def numba_losses(
             for year in range(-((months - end) // 12)):
                 t, level = 12 * year, maintenance[0, 12 * year] / maintenance[0, 0]
                 same = cash_values, commission, maintenance[0], level, acquisition, discount
-                dearer = cash_values, commission, maintenance[1], level, 1.1 * acquisition, discount
+                dearer = cash_values, dearer_commission, maintenance[1], level, 1.1 * acquisition, discount
                 base = _revalued(point, t, q[0], q[0], lapsing[0], *same)
-                surrendered = point[5] * cash_values[(months + t) // 12] if months + t > 0 else base
+                surrendered = point[5] * cash_values[(months + t) // 12] if months + t >= 0 else base
                 stressed = (
                     _revalued(point, t, q[1], q[1], lapsing[0], *same),
                     _revalued(point, t, q[2], q[2], lapsing[0], *same),

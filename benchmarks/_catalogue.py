@@ -35,7 +35,7 @@ _CASES: dict[ModuleType, dict[str, Any]] = {
     | dict.fromkeys(["surplus", "matching_portfolio", "optimal_portfolio"], _INSURER)
     | {"lattice_value": life.Option(price=1, strike=1, expiry=1, volatility=0.2, rate=0.03)},
 }
-_OF_ALL_ROWS = ("fund", "loss_distribution")
+_NOT_BY_ROW = ("fund", "loss_distribution", "levies", "with_rising_cash_value", "as_contract")
 _ARGUMENTS = {
     "utility": lambda wealth: wealth - wealth**2 / 1000,
     "protection": 0.5,
@@ -55,7 +55,7 @@ def pricers() -> Iterator[tuple[str, Callable[[Any], Any], Any]]:
     for product, cases in _CASES.items():
         for name in product.__all__:
             function = getattr(product, name)
-            if inspect.isroutine(function) and not name.endswith("example") and name not in _OF_ALL_ROWS:
+            if inspect.isroutine(function) and not name.endswith("example") and name not in _NOT_BY_ROW:
                 _, *others = inspect.signature(function).parameters.values()
                 needed = {p.name: arguments[p.name] for p in others if p.default is p.empty or p.name == "times"}
                 label = f"{product.__name__.removeprefix('jaxprice.')}.{name}"
@@ -92,6 +92,7 @@ def of_all_rows() -> Iterator[tuple[str, Callable[[Any], Any], Any, int]]:
         assets = book.Assets(times=[10], amounts=[1e6])
         return book.capital(book.Insurer(policies=case, regime=book.SOLVENCY_II_2016, assets=assets))
 
+    yield "book.total_cash_flows", partial(book.total_cash_flows, months=120), next(_book())[2], 2**17
     yield "book.capital", capital, next(_book())[2], 2**17
     yield "guaranty.fund", lambda case: guaranty.fund(case, jax.random.key(0)), guaranty.example(), 100
 

@@ -1,13 +1,16 @@
-"""A million model points that all differ: their values, and every sensitivity of their total."""
+"""A million model points that all differ: their values, their total cash flows, and every sensitivity."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxprice as jp
 from benchmarks._book_peers import basic_term, numba_values
 from benchmarks._harness import Figure, race, require_agreement
+from examples.deposit import Deposit
 from jaxprice import book
 
 ROWS = 1_000_000
@@ -15,6 +18,21 @@ TABLES = np.minimum([0.0003 + scale * 1.1 ** np.arange(121) for scale in (1.4e-5
 LAPSES, CASH_VALUES, COMMISSION = [0.087, 0.112, 0.103, 0.109, 0.086], [0, 0, 0.01, 0.02], [0.5, 0.03]
 TIMES = np.arange(1.0, 151)
 CURVE = jp.Curve(times=TIMES, zero_rates=0.02 + 0.013 * -np.expm1(-TIMES / 20))
+
+
+@jp.record
+class OwnCopy(book.Product):
+    """The conventional product, as a user would write it."""
+
+    def month(self, policy: book.Policy, state: None, now: book.Now) -> tuple[None, book.Payments]:
+        annuity = jnp.where(now.policy_year >= policy.annuity_start, policy.annuity / 12, 0)
+        return state, book.Payments(annuity=annuity, lapse_factor=jnp.where(annuity > 0, 0, 1))
+
+    def benefits(self, policy: book.Policy, state: None, now: book.Now) -> book.Benefits:
+        cash_value = now.cash_value * jnp.maximum(policy.death_benefit, policy.maturity_benefit)
+        return book.Benefits(
+            on_death=policy.death_benefit, on_surrender=cash_value, on_maturity=policy.maturity_benefit
+        )
 
 
 def model_points(rows: int, longest: int = 40) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -84,18 +102,29 @@ def _against_lifelib() -> Iterator[Figure]:
 def run() -> Iterator[Figure]:
     points, sexes = model_points(ROWS)
     case, rows, basis = case_of(points, sexes), np.column_stack(list(points.values())), tabulated()
+    copied = dataclasses.replace(case, product=OwnCopy())
+    deposit = Deposit(account=case.maturity_benefit / 10, floor=0.02, fee=0.01, charges=[0.04, 0.02, 0])
+    deposits = dataclasses.replace(case, maturity_benefit=0, product=deposit)
     timings = race(
         {
             "value": lambda: book.value(case),
             "numba": lambda: numba_values(rows, sexes, *basis),
             "greeks": lambda: jp.total(book.value, case, greeks=True).greeks,
+            "flows": lambda: book.total_cash_flows(case),
+            "copy": lambda: book.value(copied),
+            "account": lambda: book.value(deposits),
         }
     )
-    value, numba, greeks = timings.values()
+    value, numba, greeks, flows, copy, account = timings.values()
     require_agreement("the Numba loop", value.result, numba.result, rtol=1e-10, atol=1e-5)
+    require_agreement("the total cash flows", flows.result.present_value.sum(), numba.result.sum(), rtol=1e-10)
+    require_agreement("the copy", copy.result, numba.result, rtol=1e-10, atol=1e-5)
     yield Figure("the value of one model point", 1e9 * value.seconds / ROWS, "ns")
-    yield Figure("against a parallel Numba loop", numba.seconds / value.seconds, at_least=1)
+    yield Figure("against a parallel Numba loop", numba.seconds / value.seconds, at_least=1.25)
     yield Figure("the total with every sensitivity, in values", greeks.seconds / value.seconds, "", at_most=5)
+    yield Figure("the total cash flows, in values", flows.seconds / value.seconds, "", at_most=3)
+    yield Figure("a user's copy of the built-in product, in values", copy.seconds / value.seconds, "", at_most=1.1)
+    yield Figure("the example's account, in values", account.seconds / value.seconds, "")
     yield Figure("compilation of the value", value.first_call - value.seconds, "s")
     yield Figure("compilation of the sensitivities", greeks.first_call - greeks.seconds, "s")
     yield from _against_lifelib()

@@ -19,9 +19,9 @@ from jaxprice.book._inspection import ProductError
 from jaxprice.book._inspection import fault_at as fault_at
 from jaxprice.book._inspection import fault_in as fault_in
 from jaxprice.book._lookup import of_own_class as of_own_class
+from jaxprice.book._month import State as State
 from jaxprice.book._product import Benefits, Now, Payments, Policy, Product, look_up
 from jaxprice.book._projection import Projection as Projection
-from jaxprice.book._projection import State as State
 from jaxprice.book._projection import by_product as by_product
 from jaxprice.book._risks import Risk
 from jaxprice.book._risks import by_point as by_point

@@ -11,7 +11,8 @@ from jaxprice.book._assumptions import Month
 from jaxprice.book._case import Case
 from jaxprice.book._flows import Event, Flows
 from jaxprice.book._lapses import unless_revived
-from jaxprice.book._projection import Projection, State, by_product
+from jaxprice.book._month import State
+from jaxprice.book._projection import Projection, by_product
 from jaxprice.book._value import Components
 from jaxprice.records import whole_number
 from jaxprice.runtime import checked

@@ -11,20 +11,21 @@ from jaxprice.book._assumptions import Month
 class Flows(NamedTuple):
     """One month's policies and amounts. Claims are paid as the basis's `timing` says, and the rest at its start."""
 
-    in_force: Array | float = 0.0
-    deaths: Array | float = 0.0
-    lapses: Array | float = 0.0
-    premiums: Array | float = 0.0
-    death_benefits: Array | float = 0.0
-    annuities: Array | float = 0.0
-    surrenders: Array | float = 0.0
-    maintenance: Array | float = 0.0
-    commission: Array | float = 0.0
-    other: Array | float = 0.0
+    in_force: Array | float
+    deaths: Array | float
+    lapses: Array | float
+    premiums: Array | float
+    death_benefits: Array | float
+    annuities: Array | float
+    surrenders: Array | float
+    maintenance: Array | float
+    commission: Array | float
+    other: Array | float
 
     def netted(self) -> Self:
         """Flows of the same value and maintenance, with those that fall together added up. Fewer are quicker."""
-        return type(self)(
+        nothing = type(self)(*map(jnp.zeros_like, self))
+        return nothing._replace(
             premiums=self.premiums - self.commission,
             death_benefits=self.death_benefits + self.surrenders,
             maintenance=self.maintenance,

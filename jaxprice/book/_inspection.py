@@ -117,8 +117,10 @@ def fault_in(file: str, error: BaseException, line: int | None = None) -> Produc
     problem = error.msg if isinstance(error, SyntaxError) else str(error).strip().partition("\n")[0]
     if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.TracerArrayConversionError):
         problem = "this needs a number that is not known yet. Use jnp.where for if, and jax.numpy for math, min and max"
-    elif isinstance(error, jax.errors.TracerIntegerConversionError):
-        problem = "this needs a number that is not known yet. For an entry of a list, use book.look_up"
+    elif (
+        isinstance(error, jax.errors.TracerIntegerConversionError) or "scalar index" in problem or "Indexer" in problem
+    ):
+        problem = "a list cannot be indexed by a number that is not known yet. Use book.look_up(entries, place)"
 
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
     line = frames[-1].lineno if frames else line

@@ -49,7 +49,7 @@ def unless_revived(result: _T, end: Selection | None) -> _T:
         return result
     is_wrong = end.revived > _MOST_REVIVED
     refuse(is_wrong, _REVIVED)
-    return jax.tree.map(lambda leaf: leaf * jnp.where(is_wrong, jnp.nan, 1), result)
+    return jax.tree.map(lambda leaf: leaf * jnp.where(is_wrong, jnp.nan, jnp.ones_like(end.revived)), result)
 
 
 def sensitivity_of(case: Case) -> Array:

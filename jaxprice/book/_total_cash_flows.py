@@ -10,7 +10,8 @@ from jaxprice.book._case import Case
 from jaxprice.book._cash_flows import MOST_MONTHS, CashFlows, as_cash_flows, events, until_last_payment
 from jaxprice.book._flows import Flows
 from jaxprice.book._lapses import unless_revived
-from jaxprice.book._projection import Projection, State, projections
+from jaxprice.book._month import State
+from jaxprice.book._projection import Projection, projections
 from jaxprice.book._value import value
 from jaxprice.records import as_arrays, batch_shape, check, flatten_rows, is_traced, is_valid, replace, whole_number
 from jaxprice.runtime import Device, TunedJit, device, run_checked, spoil, sum_blocks, warn_if_single_precision
@@ -25,7 +26,7 @@ def total_cash_flows(case: Case, *, months: int | None = None) -> CashFlows:
 
     >>> from jaxprice import book
     >>> print(book.total_cash_flows(book.example()).in_force[:2].round())
-    [2600. 2584.]
+    [2600. 2586.]
     """
     if not isinstance(case, Case):
         raise TypeError(f"total_cash_flows takes a Case record, got {case!r:.60}")

@@ -19,7 +19,7 @@ def _in_payment(point, year):
 
 
 def _value(point, basis, today, deaths=_same, lapses=_same, cost=1, more_inflation=0):
-    """In the month `today`, of one policy then in force, the share of it that is left a year later, and its premiums."""
+    """In the month `today`, of one policy then in force; the share that is left a year later; the year's premiums."""
     expenses, discount, lag = basis["expenses"], basis["discount"], basis["timing"] == "end"
     alive, value, left, premiums = 1, 0, 0, 0
     for t in range(today, 12 * 160):

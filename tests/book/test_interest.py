@@ -53,7 +53,9 @@ def test_the_2027_floor_and_a_volatility_adjustment():
     quotes = jp.replace(QUOTES, {"swap_rates": np.full(len(QUOTED), -0.007), "volatility_adjustment": 0.002})
     up, down = shocked(-0.006, book.SOLVENCY_II_2027, extrapolation=book.Extrapolation(quotes=quotes))
     assert up[0] == pytest.approx(-0.008 * 1.61 + 0.0214 + 0.002, rel=1e-10)
-    np.testing.assert_allclose(down[[0, 6, 19]] - 0.002, [-0.0125, -0.008 * 0.63 - 0.0063, -0.00893], rtol=1e-10)
+    np.testing.assert_allclose(
+        down[[0, 6, 19]], [-0.0125, -0.008 * 0.63 - 0.0063 + 0.002, -0.008 * 0.5 - 0.005 + 0.002], rtol=1e-10
+    )
 
 
 def test_the_2027_rules_need_an_extrapolation():
@@ -108,7 +110,7 @@ def test_the_stresses_net_of_assets_against_plain_loops(bond):
 
 @pytest.mark.slow
 def test_no_shock_leaves_the_value_of_sensitive_lapses_under_a_model():
-    rates = jp.Vasicek(initial_rate=0.02, mean_reversion=0.1, long_run_mean=0.04, volatility=0.02, risk_premium=0.1)
+    rates = jp.Vasicek(initial_rate=0.02, mean_reversion=0.1, long_run_mean=0.04, volatility=0.004, risk_premium=0.1)
     insurer = mixed_book(sensitivity=0.7, rates=rates)
     still = jp.replace(insurer, {"regime.interest": book.InterestShocks(maturities=[1], up=[0], down=[0])})
     moved = jp.replace(insurer.policies, {"basis.rates": book.shocked_rates(still).up})

@@ -78,8 +78,10 @@ def test_the_annuities_of_the_social_security_table(shared_data):
         assert annuity == pytest.approx(published["12a(x)"][int(age)] / 12 - third, abs=6e-4)
 
 
-def test_sensitive_lapses_match_the_continuous_value_up_to_the_monthly_step():
+def test_sensitive_lapses_match_the_continuous_value_up_to_the_monthly_step(monkeypatch):
     """Paying in advance or in arrears moves each flow by about half a month, so by 1/24 of its total force."""
+    # The paper's model lets lapses be negative, as they often are here, where a book would refuse.
+    monkeypatch.setattr("jaxprice.book._lapses._MOST_REVIVED", math.inf)
     rates = jp.HullWhite(curve=jp.Curve(times=[1, 30], zero_rates=[0.02, 0.04]), mean_reversion=0.05, volatility=0.015)
     terms = {"term": 25, "death_benefit": 1000, "maturity_benefit": 1000, "premium": 30}
     policy = life.WholeLife(

@@ -131,12 +131,14 @@ def test_the_run_off_a_workbook_a_picture_and_a_terminal(capital):
     assert (result.status, result.out) == (0, "")
     years = pl.read_csv("years.csv").filter(regime=2016)
     bonds = np.asarray(jp.io.read_curve("curve.csv").bond_price(years["year"].to_numpy() + 1))
-    assert 0.06 * years["life"].to_numpy() @ bonds == pytest.approx(EXPECTED["capital_2016"]["risk_margin"], rel=1e-11)
+    assert 0.06 * (years["life"] + years["operational"]).to_numpy() @ bonds == pytest.approx(
+        EXPECTED["capital_2016"]["risk_margin"], rel=1e-11
+    )
     sheets = pl.read_excel("all.xlsx", sheet_id=0)
     assert list(sheets) == ["Capital", "Shares", "Run-off", "Basis"]
     assert ("stresses.lapse_mass", "0.4", "regime 2027") in sheets["Basis"].rows()
     assert Path("capital.png").read_bytes().startswith(b"\x89PNG")
-    assert "3036280" in capital(terminal=True).out
+    assert "3048584" in capital(terminal=True).out
     assert "Shares under the regime 2027" in capital("--by", "sex", terminal=True).out
 
 
@@ -152,6 +154,7 @@ def test_a_written_regime_is_read_back_whole(cli, tmp_path, name):
 def test_a_regime_of_format_1_still_opens():
     regime = jp.io.read_regime(REFERENCE.parent / "regime_format_1.toml")
     assert (regime.stresses.catastrophe, regime.interest.ufr_shift, regime.margin.decay) == (0.0015, 0.0015, 0.96)
+    assert regime.operational == book.OperationalRisk(premiums=0.04, provisions=0.0045, cap=0.3)
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,11 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
+import jaxprice as jp
 from jaxprice import guaranty
 from tests.cli.test_columns import pasted
 
@@ -178,8 +180,16 @@ def test_capital_on_the_published_curve_with_its_adjustment(run, shared_data):
     Path("nothing.csv").write_text("years,amount\n1,0\n")
     command = "capital annuity.csv --basis with_va.toml --regime 2016 --assets nothing.csv"
     paste(run(command).refusal, "with_va.toml")
-    amounts = dict(run(command).table.rows())
-    assert (amounts["risk_margin"], amounts["interest"]) == pytest.approx((8615.33, 11_903.56), abs=0.005)
+    amounts = dict(run(f"{command} --run-off years.csv").table.rows())
+    assert amounts["interest"] == pytest.approx(11_903.56, abs=0.005)
+
+    # The cost of the life capital is 8,615.33, and that of operational risk comes on top.
+    years = pl.read_csv("years.csv")
+    basic = jp.io.read_curve(workbook, sheet="RFR_spot_no_VA", column="Euro")
+    costs = 0.06 * np.asarray(basic.bond_price(years["year"].to_numpy() + 1))
+    assert years["life"].to_numpy() @ costs == pytest.approx(8615.33, abs=0.005)
+    operational = np.minimum(0.3 * years["life"], 0.0045 * years["best_estimate"]).to_numpy()
+    assert amounts["risk_margin"] == pytest.approx(8615.33 + operational @ costs, abs=0.005)
 
 
 def test_a_long_yield_is_fitted_at_its_maturity(run):
@@ -261,3 +271,33 @@ def test_the_italian_insurers_are_priced_and_their_fund_is_sized(cli, shared_dat
 
     fund = cli("fund", path, *flags, "--summary").table.row(2, named=True)
     assert abs(fund["value"] - table["premium"].sum()) < 4 * fund["value_standard_error"] < 0.1 * fund["value"]
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [("book_paid.csv", 926.76), ("pure_endowment.csv cash_values.toml", 16_118.74), ("negative.toml", 2048.25)],
+)
+def test_the_books_numbers(run, line, value):
+    assert run(line).table["value"][0] == pytest.approx(value, abs=0.005)
+
+
+@pytest.mark.slow
+def test_negative_rates_bring_no_policies_back(run):
+    flows = run("book book.csv --basis negative.toml --cash-flows - --period year").table
+    assert flows["in_force"].is_sorted(descending=True)
+    assert flows["lapses"].abs().max() == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("line", "measure", "amount"),
+    [
+        ("book.csv --basis commission.toml --regime 2016", "expense", 233.66),
+        ("book_profitable.csv --basis sensitive.toml --regime 2016", "lapse_up", 1241.21),
+        ("book_new.csv --basis basis.toml --regime 2016", "lapse_mass", 3858.71),
+        ("bullet.csv --basis floor.toml --regime 2027 --assets nothing.csv", "interest_down", 762.43),
+    ],
+)
+def test_the_capitals_numbers(run, line, measure, amount):
+    Path("nothing.csv").write_text("years,amount\n0,0\n")
+    assert dict(run(f"capital {line}").table.rows())[measure] == pytest.approx(amount, abs=0.005)

@@ -43,21 +43,24 @@ def test_nothing_is_borrowed_and_the_defaults_are_reported(read):
     assert "no column for months_in_force=0, term=life, count=1" in found.notes[-1]
 
 
-def test_dates_give_the_age_at_issue_and_the_completed_months(read):
+def test_dates_give_the_age_at_issue_and_the_due_dates_that_have_passed(read):
     rows = {
-        "1980-06-15,2020-06-14": (39, 66),
-        "1980-06-15,2020-06-15": (40, 66),
-        "1980-02-29,2021-02-28": (41, 58),
-        "1990-01-01,2025-12-20": (35, 1),  # Already sold, so it pays for no acquisition.
-        "20921,43996": (63, 66),  # As a spreadsheet counts 11 April 1957 and 14 June 2020.
-        "1990-01-01,2025-12-31": (35, 0),
+        "1980-06-15,2020-06-14": (39, 67),
+        "1980-06-15,2020-06-15": (40, 67),
+        "1980-02-29,2021-02-28": (41, 59),
+        "1980-01-01,2020-12-01": (40, 61),  # The premium of 1 December 2025 has been paid.
+        "1990-01-01,2025-12-15": (35, 1),  # Already sold, so it pays for no acquisition.
+        "20921,43996": (63, 67),  # As a spreadsheet counts 11 April 1957 and 14 June 2020.
+        "1990-01-01,2025-12-31": (35, 1),
+        "1990-01-01,2026-01-01": (36, 0),
+        "1990-01-01,2026-01-31": (36, 0),
         "1990-01-01,2026-04-01": (36, -3),
-        "1970-01-01,2015-12-31": (45, 120),
-        "1970-01-01,2015-12-30": (45, 121),  # Matured yesterday.
+        "1970-01-01,2016-01-01": (46, 120),  # It matures tomorrow.
+        "1970-01-01,2015-12-31": (45, 121),
     }
     found = read("date_of_birth,issue_date,term,death_benefit\n" + "".join(f"{row},10,1\n" for row in rows), DATED)
     assert list(zip(found.case.entry_age, found.case.months_in_force, strict=True)) == list(rows.values())
-    assert any("In 1 row, at" in note and "row 10: the policy has matured" in note for note in found.notes)
+    assert any("In 1 row, at" in note and "row 13: the policy has matured" in note for note in found.notes)
 
 
 def test_any_headers_instalments_words_and_empty_cells(read):
@@ -169,7 +172,7 @@ def test_a_history_gives_its_last_curve_by_the_valuation_date(read, tmp_path):
         ),
         (
             "PolicyNo,DOB,Start Date,Face Amount,Monthly Premium\n7,1980-05-01,2020-06-30,900,5\n",
-            {"entry_age": 40, "months_in_force": 66, "death_benefit": 900, "premium": 60},
+            {"entry_age": 40, "months_in_force": 67, "death_benefit": 900, "premium": 60},
         ),
     ],
 )
