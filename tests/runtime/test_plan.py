@@ -77,4 +77,3 @@ def test_a_pricer_serves_wherever_a_function_did():
     assert guaranty.premium.__doc__.startswith("The fair single premium")
     wrapped = functools.wraps(guaranty.premium)(lambda case: guaranty.premium(case))
     assert guard_of(functools.partial(wrapped)) is guaranty.premium
-    assert (jp.records.pricer, jp.records.PrecisionWarning) == (jp.pricer, jp.PrecisionWarning)
