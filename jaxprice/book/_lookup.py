@@ -9,6 +9,9 @@ from jax import Array
 
 from jaxprice.book._basis import ByClass, choices_of
 from jaxprice.numerics import take
+from jaxprice.runtime import computed_once
+
+_FEW = 8  # Choosing among so many entries is vectorised, and a look-up is not.
 
 
 def class_of(assumption: Any) -> Array | None:
@@ -34,11 +37,16 @@ class Series(NamedTuple):
         return cls(jnp.stack([jnp.pad(one, (0, length - len(one)), "edge") for one in each]), class_of(assumption))
 
     def at(self, place: Array | int) -> Array:
-        if self.table.size == 1:
-            return self.table[0, 0]
         length = self.table.shape[1]
-        place = jnp.clip(place, 0, length - 1)
-        return take(self.table.ravel(), place if self.row is None else self.row * length + place)
+        entries = self.table.ravel()
+        place = jnp.clip(place, 0, length - 1) + (0 if self.row is None else self.row * length)
+        if len(entries) > _FEW:
+            return take(entries, place)
+
+        entry = entries[0]
+        for later in range(1, len(entries)):
+            entry = jnp.where(place >= later, entries[later], entry)
+        return computed_once(entry)
 
     def window(self, start: Array, length: int) -> Array:
         corner = jnp.zeros_like(start) if self.row is None else self.row, start
