@@ -14,12 +14,13 @@ from jaxprice.numerics import take
 
 
 class Stress(NamedTuple):
-    """A change to deaths and lapses. The default is none."""
+    """A change to deaths, lapses and inflation. The default is none."""
 
     deaths: Array | float = 1.0  # Factor on yearly probabilities of death.
     more_deaths: Array | float = 0.0  # Added to them.
     lapses: Array | float = 1.0  # Factor on yearly lapse rates.
     most_fall: Array | float = 1.0  # The most that this factor takes off one.
+    more_inflation: Array | float = 0.0  # Added to that of maintenance.
 
     def on_deaths(self, yearly: Array) -> Array:
         return yearly * self.deaths + self.more_deaths
@@ -111,14 +112,15 @@ def log_discounts(case: Case) -> Series:
     return Series.of(case.basis.rates, lambda rates: rates._log_bond_price(case._times()))
 
 
-def months(case: Case, scenario: Series) -> Callable[[Array, int], Month]:
+def months(case: Case, scenario: Series, stress: Stress) -> Callable[[Array, int], Month]:
     """The function from a first month and a count to those months. Twelve must start with a year."""
     times = case._times()
     lag = int(case.basis.timing == "end")
 
     discount = scenario._replace(table=jnp.exp(scenario.table))
     interest = scenario._replace(table=-jnp.diff(scenario.table))
-    price_level = Series.of(case.basis.expenses, lambda expenses: jnp.exp(jnp.log1p(expenses.inflation) * times))
+    inflation = Series.of(case.basis.expenses, lambda expenses: expenses.inflation[None])
+    price_level = inflation._replace(table=jnp.exp(jnp.log1p(inflation.table + stress.more_inflation) * times[None]))
 
     def look_up(first: Array, count: int) -> Month:
         steps = np.arange(count, dtype=np.int32)

@@ -1,6 +1,7 @@
 """The expected cash flows, month by month, of each model point."""
 
-from typing import Any, NamedTuple, Self
+import functools
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -80,10 +81,7 @@ def cash_flows(case: Case, *, months: int) -> CashFlows:
 def by_month(projection: Projection, months: int) -> tuple[CashFlows, State]:
     """The flows of one policy, and its state at the start of each month."""
 
-    def step(state: State, number: Array) -> tuple[State, Any]:
-        year = projection.year(state, number, as_cash_flows)
-        return year.end, (year.by_month, year.states)
-
+    step = functools.partial(projection.months, measure=as_cash_flows)
     end, yearly = projection.years(step, projection.start(), -(-months // 12))
     flows, states = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:months], yearly)
 

@@ -31,12 +31,10 @@ Measure = Callable[[Flows, Month], Any]
 _Carry = tuple[State, Any]  # With the total so far.
 
 
-class Year(NamedTuple):
+class Months(NamedTuple):
     """Twelve months of a `Measure`."""
 
-    end: State
-    total: Any
-    by_month: Any
+    amounts: Any
     states: State  # At the start of each month.
 
 
@@ -69,7 +67,7 @@ class Projection:
 
         self._rules = MonthlyRules(case, product, is_own, stress)
         self._policy_year = policy_years(case, self.calendar.term, stress)
-        self._months = months(case, self.scenario)
+        self._months = months(case, self.scenario, stress)
 
     def under(self, stress: Stress) -> "Projection":
         return Projection(self.case, self.product, self.is_own, stress, self.scenario)
@@ -85,11 +83,21 @@ class Projection:
         """One policy, today."""
         return self._rules.start()
 
-    def year(self, state: State, year: Array, measure: Measure, *, netted: bool = False) -> Year:
-        """Twelve months on from the start of a year, counted from today.
+    def year(self, state: State, year: Array, measure: Measure, *, netted: bool = False) -> tuple[State, Any]:
+        """From the state at the start of a year, counted from today, that at its end, and the measure's total.
 
-        `netted` says that the measure needs no more than `Flows.netted` keeps, and closes over no array.
+        The measure must close over no array. `netted` says that it needs no more than `Flows.netted` keeps.
         """
+        return self._twelve_months(state, year, measure, netted=netted, level_scan=fused_scan)[0]
+
+    def months(self, state: State, year: Array, measure: Measure) -> tuple[State, Months]:
+        """The same year, with each month apart."""
+        (end, _), months = self._twelve_months(state, year, measure, netted=False, level_scan=short_scan)
+        return end, months
+
+    def _twelve_months(
+        self, state: State, year: Array, measure: Measure, *, netted: bool, level_scan: Callable[..., Any]
+    ) -> tuple[_Carry, Months]:
         calendar = self.calendar
         months = self._months(12 * year, 12)
         old = self._policy_year(calendar.first_year + year - 1)
@@ -108,25 +116,28 @@ class Projection:
             # It pays the same in each month of a policy year, so it is asked twice and not twelve times.
             first = jax.tree.map(lambda leaf: leaf[0], months)
             terms = calendar, step(state, new, first, True), step(state, old, first, True)
-            scan = fused_scan if netted else short_scan
-            carry, monthly = scan(functools.partial(_level_month, measure), carry, months, terms)
-        else:
-            carry, monthly = short_scan(any_month, carry, months)
-        return Year(*carry, *monthly)
+            return level_scan(functools.partial(_level_month, measure), carry, months, terms)
+        return short_scan(any_month, carry, months)
 
     def years(
-        self, step: Callable[[_T, Array], tuple[_T, Any]], carry: _T, count: int, first: Array | int = 0
+        self,
+        step: Callable[[_T, Array], tuple[_T, Any]],
+        carry: _T,
+        count: int,
+        first: Array | int = 0,
+        *,
+        reverse: bool = False,
     ) -> tuple[_T, Any]:
         """`lax.scan` over so many years, counted from today. Those after maturity may be skipped, and give zeros."""
         last = self.calendar.months_left // 12 - first
-        return scan_while(lambda carry, index: step(carry, first + index), carry, last, count)
+        return scan_while(lambda carry, index: step(carry, first + index), carry, last, count, reverse=reverse)
 
     def add_up(self, measure: Measure, *, netted: bool = False) -> tuple[State, Any]:
         """The state at the end of the term, and the measure's total over all its months."""
 
         def step(carry: _Carry, number: Array) -> tuple[_Carry, None]:
-            year = self.year(carry[0], number, measure, netted=netted)
-            return (year.end, jax.tree.map(jnp.add, carry[1], year.total)), None
+            end, total = self.year(carry[0], number, measure, netted=netted)
+            return (end, jax.tree.map(jnp.add, carry[1], total)), None
 
         return self.years(step, (self.start(), self._nothing(measure)), self.case._horizon)[0]
 
@@ -167,14 +178,14 @@ class Projection:
         return jax.tree.map(jnp.zeros_like, measure(Flows(*[zero] * len(Flows._fields)), self._month(jnp.int32(0))))
 
 
-def _advance(measure: Measure, carry: _Carry, step: Step, month: Month) -> tuple[_Carry, tuple[Any, State]]:
+def _advance(measure: Measure, carry: _Carry, step: Step, month: Month) -> tuple[_Carry, Months]:
     """Apply a step to the policies in force."""
     state, total = carry
     flows = step.flows._replace(maintenance=step.flows.maintenance * month.price_level)
     amounts = measure(jax.tree.map(lambda amount: state.in_force * amount, flows), month)
 
     later = State(state.in_force * step.staying, step.product, step.selection)
-    return (later, jax.tree.map(jnp.add, total, amounts)), (amounts, state)
+    return (later, jax.tree.map(jnp.add, total, amounts)), Months(amounts, state)
 
 
 def _level_month(measure: Measure, terms: tuple[Calendar, Step, Step], carry: _Carry, month: Month) -> Any:

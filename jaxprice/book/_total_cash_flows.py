@@ -80,8 +80,8 @@ def _of_product(projection: Projection, count: Array) -> tuple[Array, list[tuple
         return jnp.stack([jax.lax.psum(count * amount, "rows") for amount in as_cash_flows(flows, month)])
 
     def step(state: State, number: Array) -> tuple[State, Array]:
-        year = projection.year(state, number, add_rows)
-        return year.end, year.by_month
+        end, months = projection.months(state, number, add_rows)
+        return end, months.amounts
 
     end, table = projection.years(step, projection.start(), projection.case._horizon)
     factor = unless_revived(count, end.selection)

@@ -17,7 +17,12 @@ _STRIDE = 8  # Steps that are skipped together, since skipping each costs time t
 
 
 def scan_while(
-    step: Callable[[_Carry, Array], tuple[_Carry, Any]], carry: _Carry, last: Array, length: int
+    step: Callable[[_Carry, Array], tuple[_Carry, Any]],
+    carry: _Carry,
+    last: Array,
+    length: int,
+    *,
+    reverse: bool = False,
 ) -> tuple[_Carry, Any]:
     """`lax.scan` over `0, 1, ..., length − 1`, which skips the steps beyond `last`. Their outputs are zero.
 
@@ -40,8 +45,8 @@ def scan_while(
         return jax.checkpoint(either, prevent_cse=False)
 
     one_step = unless_past(step, strides[0, 0])
-    one_stride = unless_past(lambda carry, indices: jax.lax.scan(one_step, carry, indices), strides[0])
-    carry, outputs = jax.lax.scan(one_stride, carry, strides)
+    one_stride = unless_past(lambda carry, indices: jax.lax.scan(one_step, carry, indices, reverse=reverse), strides[0])
+    carry, outputs = jax.lax.scan(one_stride, carry, strides, reverse=reverse)
     return carry, jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:length], outputs)
 
 
