@@ -1,8 +1,10 @@
 """A trial of a product on one month, which finds its faults and what it reads."""
 
 import contextlib
+import difflib
 import functools
 import inspect
+import sys
 import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 from jaxprice.book._product import Benefits, Now, Payments, Policy, Product
 from jaxprice.records import inputs, split_shape
 
+_METHODS = ("start", "month", "benefits")
 _MONTHLY = ("now.month", "now.duration", "now.premium", "now.cash_growth")
 
 
@@ -45,32 +48,58 @@ def as_state(state: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, bool if jnp.result_type(leaf) == jnp.bool else dtype), state)
 
 
+def copy_of(state: Any) -> Any:
+    """For a product's method, which may change a dictionary or a list in place."""
+    return jax.tree.map(lambda leaf: leaf, state)
+
+
 @functools.lru_cache(maxsize=256)
 def _inspected(structure: Any, shapes: tuple[tuple[int, ...], ...]) -> Inspection:
     reads: set[str] = set()
 
     def trial(number: jax.Array) -> Any:
         product = jax.tree.unflatten(structure, [jnp.full(shape, number) for shape in shapes])
+        _check_names(type(product))
         policy = _Recorder("policy", Policy._fields, number, reads)
         now = _Recorder("now", Now._fields, number, reads)
 
         with _blamed_on(product.start):
             state = as_state(product.start(policy), number.dtype)
 
-        with _blamed_on(product.month):
-            result = product.month(policy, state, now)
+        no_state = "; start gives no state" * (state is None)
+        with _blamed_on(product.month, no_state):
+            result = product.month(policy, copy_of(state), now)
             if type(result) is not tuple or len(result) != 2:
                 raise TypeError("this must return two things: the state, and book.Payments(...)")
             _check_amounts(result[1], Payments)
             if (after := _form(as_state(result[0], number.dtype))) != _form(state):
                 raise TypeError(f"the state must keep the form that start gives it, {_form(state)}, and became {after}")
 
-        with _blamed_on(product.benefits):
-            _check_amounts(product.benefits(policy, state, now), Benefits)
+        with _blamed_on(product.benefits, no_state):
+            _check_amounts(product.benefits(policy, copy_of(state), now), Benefits)
         return state, result[1]
 
     state, payments = jax.eval_shape(trial, 0.0)
     return Inspection(frozenset(reads), bool(jax.tree.leaves(state)), payments.premium is not None)
+
+
+def _check_names(kind: type) -> None:
+    """Each method has a default, which would silently stand in for one that is misspelt or outside its class."""
+    missing = [name for name in _METHODS if getattr(kind, name) is getattr(Product, name)]
+    methods = dict(inspect.getmembers(kind, inspect.isfunction))
+    functions = dict(inspect.getmembers(sys.modules.get(kind.__module__), inspect.isfunction))
+    source = "".join(str(inspect.unwrap(function).__code__.co_names) for function in methods.values())
+
+    for name, method in methods.items():
+        is_unused = name not in _METHODS and name[0] != "_" and repr(name) not in source
+        if is_unused and (close := difflib.get_close_matches(name.lower(), missing, 1, 0.75)):
+            with _blamed_on(method):
+                raise TypeError(f"nothing calls {name}, and {kind.__name__} has no {close[0]}; correct the name")
+
+    for name in functions.keys() & missing:
+        if next(iter(inspect.signature(functions[name]).parameters), None) == "self":
+            with _blamed_on(functions[name]):
+                raise TypeError(f"{name} is outside its class; indent it")
 
 
 class _Recorder:
@@ -104,12 +133,13 @@ def _check_amounts(amounts: Any, kind: type) -> None:
 
 
 @contextlib.contextmanager
-def _blamed_on(method: Callable[..., Any]) -> Iterator[None]:
+def _blamed_on(method: Callable[..., Any], about_none: str = "") -> Iterator[None]:
     try:
         yield
     except Exception as error:
         code = inspect.unwrap(method).__code__
-        raise fault_in(code.co_filename, error, code.co_firstlineno) from error
+        fault = fault_in(code.co_filename, error, code.co_firstlineno)
+        raise ProductError(f"{fault}{about_none * ('None' in str(error))}") from error
 
 
 def fault_in(file: str, error: BaseException, line: int | None = None) -> ProductError:

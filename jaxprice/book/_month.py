@@ -9,7 +9,7 @@ from jax import Array
 from jaxprice.book._assumptions import Month, PolicyYear, Stress
 from jaxprice.book._case import Case
 from jaxprice.book._flows import Flows
-from jaxprice.book._inspection import as_state
+from jaxprice.book._inspection import as_state, copy_of
 from jaxprice.book._lapses import GaussianRates, Leaving, Selection, sensitivity_of, whole_rate
 from jaxprice.book._lookup import of_own_class
 from jaxprice.book._product import Benefits, Now, Payments, Policy, Product
@@ -54,9 +54,9 @@ class MonthlyRules:
 
     def step(self, state: State, year: PolicyYear, now: Now) -> Step:
         # What is due at the month's start, and what those who leave will get.
-        product, payments = self._product.month(self._policy, state.product, now)
+        product, payments = self._product.month(self._policy, copy_of(state.product), now)
         product = where(year.is_running, as_state(product, now.age.dtype), state.product)
-        benefits = self._product.benefits(self._policy, product, now)
+        benefits = self._product.benefits(self._policy, copy_of(product), now)
         premium = now.premium if payments.premium is None else payments.premium
 
         # Deaths come first, and then lapses.
@@ -85,9 +85,9 @@ class MonthlyRules:
     def _lapses(
         self, state: State, year: PolicyYear, now: Now, factor: Array | float
     ) -> tuple[Selection | None, Leaving]:
-        # Unlike `clip`, this keeps the whole slope at a rate of 0, which is usual.
+        # Unlike `clip`, this keeps the whole slope at a rate of 0, which is usual. An infinite one gives NaN.
         rate = now.lapse_rate * factor
-        rate = jnp.where(rate < 0, 0, jnp.where(rate > 1, 1, rate))
+        rate = jnp.where(rate < 0, 0, jnp.where(rate > 1, 1, rate)) + 0 * jax.lax.stop_gradient(rate)
         if self._rates is None or self._sensitivity is None:
             return None, Leaving(lapsing=rate, staying=1 - rate)
 
@@ -119,8 +119,8 @@ class MonthlyRules:
 
     def at_once(self, state: State, now: Now) -> tuple[Payments, Benefits]:
         """What the month would bring, and what a policy gets that ends before it."""
-        _, payments = self._product.month(self._policy, state.product, now)
-        return payments, self._product.benefits(self._policy, state.product, now)
+        _, payments = self._product.month(self._policy, copy_of(state.product), now)
+        return payments, self._product.benefits(self._policy, copy_of(state.product), now)
 
     def _shielded(self, tree: _T) -> _T:
         """A product may divide by zero in another's row, and that must not spoil the derivatives."""

@@ -4,7 +4,7 @@ import dataclasses
 import decimal
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, dataclass_transform, get_args
 
 import jax
 import jax.numpy as jnp
@@ -71,6 +71,8 @@ def field(
         unit: What it measures, so that a reader of files can refuse what is implausible: `"money"`, a `"count"`,
             `"years"`, a `"rate"` of interest, a `"share"` of a whole or a `"ratio"`. Money is never borrowed.
     """
+    if unit not in (None, *get_args(Unit)):
+        raise ValueError(f"unit must be one of {', '.join(map(repr, get_args(Unit)))}, got {unit!r:.40}")
     spec = Spec(doc, above, at_least, below, at_most, finite, rank, static, unit)
     return dataclasses.field(default=default, metadata={Spec: spec})
 
@@ -164,4 +166,6 @@ def to_real(value: Any, name: str) -> Any:
             return array.astype(float)
     except (TypeError, ValueError):
         pass
+    if isinstance(value, type):
+        raise ValueError(f"{name} cannot be a class; call it, as in {value.__name__}(...)")
     raise ValueError(f"{name} must be a number or an array of numbers, got {value!r:.80}")

@@ -332,3 +332,28 @@ def test_the_stresses_of_random_lapses_match_a_simulation():
     loss = book.run_off(book.Insurer(policies=case, regime=book.SOLVENCY_II_2016)).lapse_down[2]
     pairs = (endowment(0.5) - endowment(1)).reshape(2, -1).mean(0)
     assert abs(loss - pairs.mean()) < 4 * pairs.std() / math.sqrt(paths) < 1e-3 * loss
+
+
+@jp.record
+class Refund(book.Product):
+    """Returns the premiums, and changes its state in place."""
+
+    factor: jp.Real = 1.0
+
+    def start(self, policy):
+        return {"paid": 0}
+
+    def month(self, policy, state, now):
+        state["paid"] += now.premium
+        return state, book.Payments(lapse_factor=1 / self.factor)
+
+    def benefits(self, policy, state, now):
+        state["paid"] *= 2
+        return book.Benefits(on_maturity=state["paid"] / 2)
+
+
+def test_a_state_may_be_changed_in_place_and_a_division_by_zero_is_not_hidden():
+    basis = book.Basis(mortality=jp.Makeham(a=0, b=0), rates=jp.Curve.flat(0), lapse=book.Lapses(rates=[0]))
+    case = book.Case(entry_age=40, term=[5, 20], premium=1200, product=Refund(), basis=basis)
+    np.testing.assert_allclose(book.value(case), 0, atol=1e-9)
+    assert np.isnan(book.value(jp.replace(case, {"product.factor": 0, "basis.lapse.rates": [0.1]}))).all()

@@ -124,6 +124,11 @@ def test_a_part_of_a_file_may_lack_a_product(monkeypatch):
         ("import jaxprice as jp", "import jaxprize as jp", "jaxprize", "No module named"),
         ("return self.account", "return self.account +", "self.account +", "invalid syntax"),
         ("    fee: jp", "    premium: jp", "@jp.record", "every book has a premium"),
+        ("def month(", "def monthly(", "def monthly", "nothing calls monthly, and Deposit has no month"),
+        ("def benefits(", "def benefit(", "def benefit", "has no benefits"),
+        ("    def benefits(", "def benefits(", "def benefits", "benefits is outside its class"),
+        ("return self.account", "self.account", "account + now.premium", "start gives no state"),
+        ('unit="money"', 'unit="GBP"', "GBP", "unit must be one of 'money'"),
         ("@jp.record\n", "", "class Deposit", "needs the decorator @jp.record"),
         ("(book.Product)", "", "@jp.record", "a product inherits from book.Product"),
     ],
@@ -148,13 +153,13 @@ def test_a_fault_is_reported_at_its_own_line(cli, old, new, at, message):
         ),
         ("deposits.toml", 'fee = "1%"', 'fee = "-1%"', "products.deposit.fee: this must be at least 0"),
         ("deposits.toml", 'floor = "2.5%"', "floor = 2.5", "products.deposit.floor"),
-        ("deposits.toml", 'fee = "1%"', 'fee = "1%"\naccount = 5', "nothing reads 'account'"),
+        ("deposits.toml", 'fee = "1%"', 'fee = "1%"\naccount = 5', "account is both here and in a column"),
         ("deposits.toml", "[products.deposit]", "[products.saver]", "there is no product 'saver', only 'Deposit'"),
         ("deposits.toml", "[products.deposit]", '[products.saver]\nkind = "deposit"', "this product needs a table"),
         ("deposits.csv", "420,", "420,7", "row 5, column 9 ('account'): this row's product does not read account"),
         ("deposits.csv", ",2900", ",", "row 2, column 9 ('account'): the cell is empty"),
         ("deposits.csv", ",2900", ",-5", "row 2, column 9 ('account'): account must be at least 0"),
-        ("deposits.csv", "2,deposit", "2,depsit", "row 3, column 9 ('account'): this row's product does not read"),
+        ("deposits.csv", "2,deposit", "2,depsit", "row 3, column 2 ('product'): is 'depsit' a slip for 'deposit'?"),
         ("deposits.csv", ",death_benefit", ",annuity", "row 2, column 7 ('annuity'): annuity must be 0, since the"),
     ],
 )
@@ -168,3 +173,18 @@ def test_a_basis_runs_no_code_and_a_file_of_products_must_be_used(cli):
     edit("deposits.toml", Path("deposits.toml").read_text().partition("[mortality]")[0], "")
     Path("deposits.csv").write_text("entry_age,death_benefit\n40,1000\n")
     assert "no row has one of your products" in cli("book", *FILES).refusal
+
+
+def test_a_column_of_a_product_with_no_table_says_so(cli):
+    text = Path("deposits.toml").read_text()
+    Path("deposits.toml").write_text(text[text.index("[mortality]") :])
+    assert "account is a field of Deposit, which needs a table" in cli("book", *FILES).refusal
+
+
+def test_a_file_of_products_may_import_one_beside_it(tmp_path):
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own" / "terms_beside.py").write_text("NAME = 'Deposit'")
+    source = "from terms_beside import NAME\n" + Path("deposit.py").read_text()
+    (tmp_path / "own" / "deposit.py").write_text(source)
+    found = jp.io.read_book("deposits.csv", "deposits.toml", products=tmp_path / "own" / "deposit.py")
+    assert "The product 'deposit' is a Deposit." in found.notes

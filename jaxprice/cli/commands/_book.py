@@ -119,7 +119,7 @@ def book(
     if plot is not None:
         title = f"{file.name if file else 'The example'}: value {tables.value:,.0f}"
         draw_flows(plot, title, tables.cash_flows(period or "year"), period or "year")
-    report_missing(totals.select(tables.amounts), risks)
+    report_missing(totals.select(tables.amounts), risks, remedy=" --each shows the policy, and --trace the month.")
 
 
 def _alone(flag: str, others: Mapping[str, object]) -> None:

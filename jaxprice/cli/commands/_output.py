@@ -146,12 +146,12 @@ def versions(*more: str) -> dict[str, str]:
     return {"jaxprice": jaxprice.__version__, "python": python} | {name: version(name) for name in (*_PACKAGES, *more)}
 
 
-def report_missing(*results: Mapping[str, Any] | pl.DataFrame | None) -> None:
+def report_missing(*results: Mapping[str, Any] | pl.DataFrame | None, remedy: str = "") -> None:
     """Exit with 1 if valid inputs had no finite answer, as when no rate makes a contract fair."""
     for table in results:
         for name, values in (table.to_dict() if isinstance(table, pl.DataFrame) else table or {}).items():
             column = pl.Series(values)
             if column.dtype.is_float() and (row := first(is_missing := ~column.is_finite())) is not None:
                 where = f"{is_missing.sum():,} of {len(column):,} rows, which hold NaN or infinity"
-                note(f"{name} has no value in {where}. The first is row {row + 1} of the results.")
+                note(f"{name} has no value in {where}. The first is row {row + 1} of the results.{remedy}")
                 raise typer.Exit(1)

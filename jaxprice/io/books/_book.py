@@ -147,6 +147,8 @@ class BookReader:
         tables = sheets()
         table = questions.provisional(lambda: next(tables))
         layout, is_whole = Layout.of(table, self.basis, self._by, questions), table.height == self.rows
+        with questions.gathering():
+            self._products.check_columns(table, layout.unread)
         split_by_sex(questions, table, layout)
         rows = Rows(layout, self.basis, lambda: [table] if is_whole else sheets(), is_whole=is_whole)
         with questions.gathering(), answered_under("file"):

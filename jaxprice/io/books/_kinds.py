@@ -45,10 +45,14 @@ def _defined_in(path: FilePath) -> list[type]:
     module = types.ModuleType(f"_products_in_{Path(path).stem}")
     module.__file__ = name
     sys.modules[module.__name__] = module  # A dataclass looks its module up.
+    folder = str(Path(path).resolve().parent)
+    sys.path.insert(0, folder)  # As for a script, so that it can import the files beside it.
     try:
         exec(compile(file.data, name, "exec", dont_inherit=True), vars(module))
     except Exception as error:
         raise book.fault_in(name, error, getattr(error, "lineno", None)) from error
+    finally:
+        sys.path.remove(folder)
 
     own = [one for one in vars(module).values() if isinstance(one, type) and one.__module__ == module.__name__]
     for kind in own:

@@ -62,6 +62,7 @@ class Layout:
         classes: Each column that decides a class, by the `key` of its name in the basis.
         where: The labels that are picked in some columns.
         may_be_empty: The columns in which an empty cell means none.
+        unread: The columns that nothing accounts for.
         is_complete: Whether every column that the basis names was found.
     """
 
@@ -72,6 +73,7 @@ class Layout:
     classes: dict[str, int]
     where: dict[int, list[str]]
     may_be_empty: set[int]
+    unread: list[int]
     is_complete: bool
 
     @classmethod
@@ -127,6 +129,7 @@ class Layout:
             classes,
             {column: list(map(str, options["where"][header])) for header, column in where.items()},
             {j for name in options.get("empty", ()) for j in (*columns_called(table, name), named.get(name, -1))},
+            unread,
             is_complete,
         )
 

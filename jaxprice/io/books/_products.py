@@ -4,6 +4,7 @@ A field of a product comes from its table, or else from a column of its name, or
 """
 
 import dataclasses
+import difflib
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, Self
 
@@ -12,11 +13,12 @@ import numpy as np
 from jaxprice import book
 from jaxprice.io._toml import Checker, type_of
 from jaxprice.io.books._kinds import BUILT_IN
-from jaxprice.io.cases import read_fields
+from jaxprice.io.cases import by_name, read_fields
 from jaxprice.io.tables import FileError, Table, first, for_toml, key, listed, shown
 from jaxprice.records import InputError, Spec, check_field, specs
 
 _CONVENTIONAL = "(conventional)"
+_ALIKE = 0.8  # A label this much like a table's name is not taken to be conventional.
 _EMPTY = dict.fromkeys(["", "-"], np.nan)
 
 
@@ -84,6 +86,19 @@ class Products:
     source: str
     labels: dict[str, str | None] = dataclasses.field(default_factory=dict)
 
+    def check_columns(self, table: Table, unread: Collection[int]) -> None:
+        """Say why a column that is named after a field of a user's product is not read."""
+        for kind in self.kinds.values():
+            for field in (name for name, column in by_name(table, list(specs(kind))).items() if column in unread):
+                for name, terms in self.tables.items():
+                    if terms.kind is kind and field in terms.stated:
+                        raise FileError(f"{self.source}, products.{name}", f"{field} is both here and in a column")
+                if all(terms.kind is not kind for terms in self.tables.values()):
+                    problem = f"{field} is a field of {kind.__name__}, which needs a table, named after its rows' label"
+                    raise FileError(
+                        self.source, problem, lines={"products.LABEL": [f"kind = {for_toml(kind.__name__)}"]}
+                    )
+
     def of_rows(
         self, table: Table, role: int | None, columns: Mapping[str, int], may_be_empty: Collection[int], decimal: Any
     ) -> book.ByClass | None:
@@ -122,9 +137,15 @@ class Products:
         by_key = {key(name): name for name in self.tables}
         for label in labels.unique(maintain_order=True):
             self.labels[label] = label if label in self.tables else by_key.get(key(label))
-            if self.labels[label] is None and key(label) in self.kinds:
-                place = table.place(first(labels == label), role)
-                raise FileError(place, "this product needs a table", lines={f"products.{for_toml(label)}": []})
+            if self.labels[label] is not None:
+                continue
+
+            place, own_table = table.place(first(labels == label), role), f"products.{for_toml(label)}"
+            if key(label) in self.kinds:
+                raise FileError(place, "this product needs a table", lines={own_table: []})
+            if close := difflib.get_close_matches(key(label), by_key, 1, _ALIKE):
+                problem = f"is {shown(label)} a slip for {shown(by_key[close[0]])}? If not, give it a table"
+                raise FileError(place, problem, lines={own_table: ['kind = "Conventional"']})
         return (
             labels.replace_strict({k: name or _CONVENTIONAL for k, name in self.labels.items()}).to_numpy().astype(str)
         )
