@@ -8,10 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.book._basis import ByClass, choices_of
-from jaxprice.numerics import take
-from jaxprice.runtime import computed_once
-
-_FEW = 8  # Choosing among so many entries is vectorised, and a look-up is not.
+from jaxprice.numerics import entry_at, take
 
 
 def class_of(assumption: Any) -> Array | None:
@@ -38,15 +35,8 @@ class Series(NamedTuple):
 
     def at(self, place: Array | int) -> Array:
         length = self.table.shape[1]
-        entries = self.table.ravel()
-        place = jnp.clip(place, 0, length - 1) + (0 if self.row is None else self.row * length)
-        if len(entries) > _FEW:
-            return take(entries, place)
-
-        entry = entries[0]
-        for later in range(1, len(entries)):
-            entry = jnp.where(place >= later, entries[later], entry)
-        return computed_once(entry)
+        place = jnp.clip(place, 0, length - 1)
+        return entry_at(self.table.ravel(), place if self.row is None else self.row * length + place)
 
     def window(self, start: Array, length: int) -> Array:
         corner = jnp.zeros_like(start) if self.row is None else self.row, start

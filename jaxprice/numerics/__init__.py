@@ -33,7 +33,7 @@ from jaxprice.numerics._roots import Survey, find_root, search_root
 from jaxprice.numerics._stable import floor_rounding, nan_unless, polynomial, positive_part, running_sum, safe_sqrt
 from jaxprice.numerics._staged_put import staged_put
 from jaxprice.numerics._sums import march, sum_over_nodes, sum_over_steps, with_rows_of
-from jaxprice.numerics._take import take
+from jaxprice.numerics._take import entry_at, take
 from jaxprice.numerics._walk import InPieces, Position, Stride
 
 __all__ = [
@@ -67,6 +67,7 @@ __all__ = [
     "damped_step",
     "decay",
     "decay_integral",
+    "entry_at",
     "exp2_moderate",
     "find_jumps",
     "find_root",
