@@ -39,6 +39,8 @@ def _summary(value: Any) -> str:
 def _row(name: str, value: Any) -> str:
     if name == "Real":
         return "| `Real` | The annotation of a numeric field of a record. |"
+    if inspect.ismodule(value):
+        return f"| `{name}` | {_summary(value)} |"
     if not callable(value) and len(repr(value)) > 100:
         return f"| `{name}` | A `{type(value).__name__}`. |"
     if not callable(value):

@@ -35,6 +35,7 @@ from jaxprice.runtime._doubts import collect, pass_on, warn
 _T = TypeVar("_T")
 
 _PACKAGE = Path(__file__).parents[1]
+OWN_MODULES: tuple[str, ...] = (f"{_PACKAGE.name}.",)
 
 
 class _Entry(NamedTuple):
@@ -156,7 +157,7 @@ def _path(case: Any, identity: object) -> Path | None:
         return None
     shape = repr((jax.tree.structure(case), [jax.typeof(leaf) for leaf in jax.tree.leaves(case)]))
     for record in (item.value for item in walk(case) if is_record(item.value)):
-        if not type(record).__module__.startswith(f"{_PACKAGE.name}."):
+        if not type(record).__module__.startswith(OWN_MODULES):
             return None
         for value in (getattr(record, name) for name, spec in specs(record).items() if spec.static):
             name = f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '<')}"

@@ -132,6 +132,7 @@ def test_a_process_imports_little_mends_its_cache_and_is_quiet_on_a_closed_pipe(
 @pytest.mark.slow
 def test_a_program_is_reused_only_for_the_same_computation(cli, monkeypatch, tmp_path):
     monkeypatch.setattr(_kept, "programs_folder", lambda: tmp_path)
+    monkeypatch.setattr(_kept, "OWN_MODULES", ("jaxprice.", "tests.cli.toy"))
     monkeypatch.setattr(jax, "local_device_count", lambda: 1)
 
     def slope(*arguments):

@@ -143,6 +143,8 @@ TOY = Product(
 
 if __name__ == "__main__":
     from jaxprice.cli import main, products
+    from jaxprice.runtime import _kept
 
+    _kept.OWN_MODULES += ("__main__",)
     products.PRODUCTS, products.load = {"toy": products.Entry("", "", "")}, lambda name: TOY
     raise SystemExit(main())
