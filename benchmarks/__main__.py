@@ -11,6 +11,8 @@ import jax
 import benchmarks
 from benchmarks._harness import Figure
 
+_ON_REQUEST = "device", "gpu"  # They compile every pricer.
+
 
 def _line(figure: Figure) -> str:
     target = ""
@@ -26,14 +28,15 @@ def main() -> None:
     known = [module.name for module in pkgutil.iter_modules(benchmarks.__path__) if not module.name.startswith("_")]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(known))
-    parser.add_argument("--only", nargs="+", default=[], metavar="PART", help="of gpu: books, or the start of a pricer")
+    parser.add_argument("--only", nargs="+", default=[], metavar="PART", help="of gpu or device, such as life.value")
     arguments = parser.parse_args()
-    names = arguments.names or [name for name in known if name != "gpu"]  # That one compiles for an hour or so.
-    if arguments.only and names != ["gpu"]:
-        parser.error("--only chooses parts of gpu, so name that alone")
+    names = arguments.names or [name for name in known if name not in _ON_REQUEST]
+    if arguments.only and (len(names) > 1 or names[0] not in _ON_REQUEST):
+        parser.error("--only chooses parts of gpu or of device, so name one of them alone")
     if unknown := sorted(set(names) - set(known)):
         parser.error(f"no benchmark {unknown[0]!r}; choose from {', '.join(known)}")
 
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Peers and other processes need the GPU too.
     jax.config.update("jax_enable_x64", True)
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {os.cpu_count()} cores, {jax.devices()}")
     for name in names:

@@ -1,6 +1,8 @@
 """Universal Life with a minimum rate under Hull-White, as a monthly loop in Numba on paths that all policies share."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numba
 import numpy as np
@@ -25,12 +27,14 @@ def hull_white(
     return rates, np.exp(-step * (np.cumsum(rates, axis=0) - rates))
 
 
-def universal_life(
-    book: Mapping[str, np.ndarray], mortality: np.ndarray, rates: np.ndarray, discounts: np.ndarray, step: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Values and their standard errors. `mortality` is each policy's force in each month."""
+def on_the_cpu(book: Mapping[str, np.ndarray], *given: Any) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
+    """Values and their standard errors, given each policy's force of mortality by month, the paths and the step."""
+    return functools.partial(_project, policies_of(book), *given)
+
+
+def policies_of(book: Mapping[str, np.ndarray]) -> np.ndarray:
     names = "term account death_benefit premium expense_charge expense margin minimum_rate lapse_rate mortality_charge"
-    return _project(np.stack([book[name] for name in names.split()], axis=1), mortality, rates, discounts, step)
+    return np.stack([book[name] for name in names.split()], axis=1)
 
 
 @numba.njit(parallel=True, fastmath=True)

@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numba
 import numpy as np
-import QuantLib as ql
 from scipy.special import ndtr, owens_t
 
 Columns = Mapping[str, np.ndarray]
@@ -127,6 +126,8 @@ def _scalar_premium(strip: Callable[..., float], cdf: Callable[[float], float]) 
 
 
 def quantlib_premium(columns: Columns) -> np.ndarray:
+    import QuantLib as ql  # The other peers do without it.
+
     premium = _scalar_premium(lambda a, b, y, cdf: cdf(b, y) - cdf(a, y), ql.CumulativeNormalDistribution())
     correlations = np.sqrt(columns["audit_time"] / (columns["audit_time"] + columns["grace_period"])).tolist()
     rows = np.column_stack([columns[name] for name in NAMES]).tolist()
@@ -167,20 +168,26 @@ def _numba_strip(lower: float, upper: float, y: float, shared: tuple[float, floa
 _numba_row = _compile(_scalar_premium(_numba_strip, _cdf))
 
 
+@numba.njit(fastmath=True, error_model="numpy", inline="always")
+def insurer_premium(row: np.ndarray, nodes: np.ndarray, weights: np.ndarray, table: np.ndarray) -> float:
+    """`table` is room for three numbers a node."""
+    audit, grace = row[9], row[10]
+    rho, complement = math.sqrt(audit / (audit + grace)), math.sqrt(grace / (audit + grace))
+    angle = math.asin(min(rho, complement))
+    for node in range(len(nodes)):
+        sine = math.sin(angle * (nodes[node] + 1) / 2)
+        table[0, node], table[1, node] = sine, 1 / (1 - sine * sine)
+        table[2, node] = weights[node] * angle / (4 * math.pi)
+    return _numba_row(row, (rho, complement, table))
+
+
 @numba.njit(parallel=True, fastmath=True, error_model="numpy")
 def _numba_rows(rows: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     result, block = np.empty(len(rows)), 1024
     for first in numba.prange((len(rows) + block - 1) // block):
         table = np.empty((3, len(nodes)))
         for index in range(first * block, min((first + 1) * block, len(rows))):
-            audit, grace = rows[index, 9], rows[index, 10]
-            rho, complement = math.sqrt(audit / (audit + grace)), math.sqrt(grace / (audit + grace))
-            angle = math.asin(min(rho, complement))
-            for node in range(len(nodes)):
-                sine = math.sin(angle * (nodes[node] + 1) / 2)
-                table[0, node], table[1, node] = sine, 1 / (1 - sine * sine)
-                table[2, node] = weights[node] * angle / (4 * math.pi)
-            result[index] = _numba_row(rows[index], (rho, complement, table))
+            result[index] = insurer_premium(rows[index], nodes, weights, table)
     return result
 
 

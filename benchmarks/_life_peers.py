@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -96,49 +96,53 @@ def _years(
 _OWN = ("age", "term", "death_benefit", "maturity_benefit", "premium", "expense", "lapse_rate", "lapse_sensitivity")
 
 
+def loop_arguments(book: Columns, market: Market, nodes: int) -> tuple[tuple[np.ndarray, ...], tuple[Any, ...]]:
+    """The policies' own columns, and what they share."""
+    x, w = np.polynomial.legendre.leggauss(nodes)
+    return tuple(book[name] for name in _OWN), (*market, np.cumsum(market.forwards), (x + 1) / 2, w / 2)
+
+
 def in_a_loop(book: Columns, market: Market, nodes: int) -> np.ndarray:
     """`on_a_table` in Numba on every core, where each policy stops at its own term."""
-    x, w = np.polynomial.legendre.leggauss(nodes)
-    return _loop(tuple(book[name] for name in _OWN), *market, (x + 1) / 2, w / 2)
+    columns, shared = loop_arguments(book, market, nodes)
+    return _loop(columns, *shared)
 
 
 @numba.njit(parallel=True, fastmath=True, error_model="numpy")
-def _loop(
-    columns: tuple[np.ndarray, ...],
-    probabilities: np.ndarray,
-    forwards: np.ndarray,
-    speed: float,
-    volatility: float,
-    fractions: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    ages, terms, death_benefits, maturity_benefits, premiums, expenses, lapse_rates, sensitivities = columns
-    values, areas = np.empty(len(ages)), np.cumsum(forwards)
-    for i in numba.prange(len(ages)):
-        term, sensitivity, leverage, selected = terms[i], sensitivities[i], 1 + sensitivities[i], int(ages[i])
-        margin, lived = sensitivity * (volatility / speed) ** 2 / 2, ages[i] - selected
-        rise, running, bend = maturity_benefits[i] / term, expenses[i] - premiums[i], -leverage * margin / speed
-        start, total, survivors, year, since = 0.0, 0.0, 1 / (1 - lived * probabilities[selected, 0]), 0, 0
-        while True:
-            forward, q, birthday = forwards[year], probabilities[selected, since], since + 1 - lived
-            end = min(term, birthday, year + 1.0)
-            level = leverage * ((year + 1) * forward - areas[year])
-            slope = leverage * (margin - forward) - lapse_rates[i]
-            for node in range(len(weights)):
-                t = start + fractions[node] * (end - start)
-                faded = 1 - math.exp(-speed * t)
-                lapses = lapse_rates[i] + sensitivity * (forward - margin * faded**2)
-                flow = (1 - q * (lived - since + t)) * (lapses * rise * t + running) + q * death_benefits[i]
-                factor = math.exp(level + slope * t + bend * faded * (1 + faded / 2))
-                total += survivors * (end - start) * weights[node] * factor * flow
-            if end >= term:
-                break
-            if birthday <= year + 1:
-                survivors, since = survivors * (1 - q), since + 1
-            else:
-                year += 1
-            start = end
-        faded = 1 - math.exp(-speed * term)
-        factor = math.exp(level + slope * term + bend * faded * (1 + faded / 2))
-        values[i] = total + survivors * (1 - q * (lived - since + term)) * factor * maturity_benefits[i]
+def _loop(columns: tuple[np.ndarray, ...], *shared: Any) -> np.ndarray:
+    values = np.empty(len(columns[0]))
+    for row in numba.prange(len(values)):
+        values[row] = whole_life_value(row, columns, shared)
     return values
+
+
+@numba.njit(fastmath=True, error_model="numpy", inline="always")
+def whole_life_value(i: int, columns: tuple[np.ndarray, ...], shared: tuple[Any, ...]) -> float:
+    ages, terms, death_benefits, maturity_benefits, premiums, expenses, lapse_rates, sensitivities = columns
+    probabilities, forwards, speed, volatility, areas, fractions, weights = shared
+    term, sensitivity, leverage, selected = terms[i], sensitivities[i], 1 + sensitivities[i], int(ages[i])
+    margin, lived = sensitivity * (volatility / speed) ** 2 / 2, ages[i] - selected
+    rise, running, bend = maturity_benefits[i] / term, expenses[i] - premiums[i], -leverage * margin / speed
+    start, total, survivors, year, since = 0.0, 0.0, 1 / (1 - lived * probabilities[selected, 0]), 0, 0
+    while True:
+        forward, q, birthday = forwards[year], probabilities[selected, since], since + 1 - lived
+        end = min(term, birthday, year + 1.0)
+        level = leverage * ((year + 1) * forward - areas[year])
+        slope = leverage * (margin - forward) - lapse_rates[i]
+        for node in range(len(weights)):
+            t = start + fractions[node] * (end - start)
+            faded = 1 - math.exp(-speed * t)
+            lapses = lapse_rates[i] + sensitivity * (forward - margin * faded**2)
+            flow = (1 - q * (lived - since + t)) * (lapses * rise * t + running) + q * death_benefits[i]
+            factor = math.exp(level + slope * t + bend * faded * (1 + faded / 2))
+            total += survivors * (end - start) * weights[node] * factor * flow
+        if end >= term:
+            break
+        if birthday <= year + 1:
+            survivors, since = survivors * (1 - q), since + 1
+        else:
+            year += 1
+        start = end
+    faded = 1 - math.exp(-speed * term)
+    factor = math.exp(level + slope * term + bend * faded * (1 + faded / 2))
+    return total + survivors * (1 - q * (lived - since + term)) * factor * maturity_benefits[i]

@@ -39,7 +39,6 @@ _RANGES = {
     "volatility": (0.01, 0.03),
     "risk_premium": (0, 0.2),
 }
-_TABLE = str(importlib.resources.files("pymort.table_xml") / "t1152.xml")  # 2001 VBT, female nonsmokers, select.
 _LONGEST, _LAPSES, _BUMP = 35, ("lapse_rate", "lapse_sensitivity"), 1e-7
 _IN_A_CHECKOUT = """
 import pickle, sys, jax, jaxprice as jp
@@ -155,7 +154,8 @@ def _curve() -> tuple[str, jp.Curve]:
 
 
 def _on_a_table_and_a_curve() -> Iterator[Figure]:
-    table, (name, curve), random = jp.io.read_life_table(_TABLE), _curve(), np.random.default_rng(1)
+    path = str(importlib.resources.files("pymort.table_xml") / "t1152.xml")  # 2001 VBT, female nonsmokers, select.
+    table, (name, curve), random = jp.io.read_life_table(path), _curve(), np.random.default_rng(1)
     model, points = {"mean_reversion": 0.1, "volatility": 0.01}, jax.device_get(vars(curve))
     models = {"mortality": table, "rates": jp.HullWhite(curve=curve, **model)}
     book = columns(POLICIES) | {"age": random.uniform(30, 65, POLICIES), "term": random.uniform(5, _LONGEST, POLICIES)}
@@ -179,7 +179,7 @@ def _on_a_table_and_a_curve() -> Iterator[Figure]:
         require_agreement(peer, timings[peer].result / benefit, exact / benefit, atol=1e-9)
         yield Figure(f"against {peer} good to only 1e-9 ({enough} nodes a cell)", timings[peer].seconds / ours.seconds)
     if os.environ.get("JAXPRICE_RELEASE"):
-        ratio = _speed_over_release(book, 2048, (_TABLE, points, model))
+        ratio = _speed_over_release(book, 2048, (path, points, model))
         yield Figure("against the release", ratio, at_least=12)
     yield Figure("compiling that value", ours.first_call - ours.seconds, "s")
     few = _first(book, POLICIES // 20)

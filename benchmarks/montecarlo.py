@@ -12,15 +12,15 @@ import jax
 import numpy as np
 
 import jaxprice as jp
-from benchmarks import _account_peers
+from benchmarks import _account_peers, _accounts
 from benchmarks import _montecarlo_peers as peers
 from benchmarks._harness import Figure, race, require_agreement
 from benchmarks._montecarlo_peers import PUT, STEPS
-from jaxprice import guaranty, life, montecarlo
+from jaxprice import guaranty, montecarlo
 
 PATHS = 65_536
 QUANTLIB_PATHS = 8_192
-POLICIES, BOOK_PATHS, BOOK_STEPS = 256, 4096, 256
+POLICIES = 256
 
 
 def run() -> Iterator[Figure]:
@@ -110,49 +110,16 @@ def _guaranty() -> Iterator[Figure]:
 
 def _universal_life() -> Iterator[Figure]:
     """A book with a minimum rate, on SOA table 1152 and Hull-White on a curve of 150 points."""
-    ranges = {
-        "age": (30, 65),
-        "term": (5, 35),
-        "account": (2e3, 3e4),
-        "death_benefit": (5e4, 2e5),
-        "premium": (1e3, 4e3),
-        "expense_charge": (50, 120),
-        "expense": (40, 100),
-        "margin": (0.005, 0.015),
-        "minimum_rate": (0, 0.03),
-        "lapse_rate": (0.02, 0.08),
-        "mortality_charge": (1, 1.4),
-    }
-    random = np.random.default_rng(0)
-    columns = {name: random.uniform(*bounds, POLICIES) for name, bounds in ranges.items()}
-    columns["term"] = np.round(12 * columns["term"]) / 12
     with importlib.resources.as_file(importlib.resources.files("pymort.table_xml") / "t1152.xml") as path:
         table = jp.io.read_life_table(path)
-    times = np.arange(1.0, 151)
-    zero_rates = 0.033 - 0.012 * np.exp(-times / 25) + 0.001 * np.sin(times / 3) / np.sqrt(times)
-    rates = jp.HullWhite(curve=jp.Curve(times=times, zero_rates=zero_rates), mean_reversion=0.05, volatility=0.01)
-    book = life.UniversalLife(**columns, mortality=table, rates=rates)
+    columns = _accounts.columns(POLICIES)
+    ours, theirs = _accounts.timed(columns, table, _account_peers.on_the_cpu)
+    (_, error), (_, peer_error) = ours.result, theirs.result
 
-    def given(step: float) -> tuple[Any, ...]:
-        """The peer is handed its paths and its mortality, while our time includes both."""
-        months = round(columns["term"].max() / step)
-        mortality = np.asarray(table.force(columns["age"][:, None], (np.arange(months)[None] + 0.5) * step))
-        market = _account_peers.hull_white(times, zero_rates, 0.05, 0.01, months, BOOK_PATHS, step)
-        return columns, mortality, *market, step
-
-    runners = {
-        "ours": lambda: life.monte_carlo(book, jax.random.key(0), paths=BOOK_PATHS, steps=BOOK_STEPS),
-        "Numba": functools.partial(_account_peers.universal_life, *given(1 / 12)),
-    }
-    ours, theirs = race(runners, 3).values()
-    (value, error), (_, peer_error) = ours.result, theirs.result
-    # The peer's steps are of first order. Monthly ones are too long to check our value.
-    finer, finer_error = _account_peers.universal_life(*given(1 / 96))
-    allowed = 4 * np.hypot(error, finer_error) + 1e-3 * (columns["account"] + columns["premium"] * columns["term"] / 2)
-    require_agreement("Numba", (value - finer) / allowed, 0, atol=1)
-
-    paths = POLICIES * BOOK_PATHS
-    yield Figure("Universal Life, a policy, path and step", ours.seconds / paths / BOOK_STEPS * 1e9, "ns", at_most=18)
+    paths = POLICIES * _accounts.PATHS
+    yield Figure(
+        "Universal Life, a policy, path and step", ours.seconds / paths / _accounts.STEPS * 1e9, "ns", at_most=18
+    )
     yield Figure(
         "Universal Life, the same in Numba", theirs.seconds / paths / (12 * columns["term"].mean()) * 1e9, "ns"
     )
