@@ -31,12 +31,13 @@ if TYPE_CHECKING:
     from jaxprice.montecarlo import Estimate
     from jaxprice.numerics import bivariate_normal_cdf
     from jaxprice.records import Real, field, record, replace
-    from jaxprice.runtime import AccuracyWarning, PrecisionWarning, enable_cache, pricer
+    from jaxprice.runtime import AccuracyError, AccuracyWarning, PrecisionWarning, enable_cache, pricer
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CIR",
+    "AccuracyError",
     "AccuracyWarning",
     "Courtadon",
     "Curve",
@@ -76,7 +77,7 @@ _HOMES = {
     "montecarlo": "Estimate",
     "numerics": "bivariate_normal_cdf",
     "records": "Real field record replace",
-    "runtime": "AccuracyWarning PrecisionWarning enable_cache pricer",
+    "runtime": "AccuracyError AccuracyWarning PrecisionWarning enable_cache pricer",
 }
 _SUBPACKAGES = (
     "book",

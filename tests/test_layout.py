@@ -32,7 +32,7 @@ def test_no_modules_import_one_another_in_a_cycle():
     ("words", "places"),
     [
         ("computed_once|hidden_one|divided_once|optimization_barrier", ("runtime/", "numerics/")),
-        ("default_backend|shard_map|__version_info__", ("runtime/", "cli/commands/_info.py")),
+        (r"default_backend|shard_map|__version_info__|jax\.sharding", ("runtime/", "cli/commands/_info.py")),
         (r"jax\._src", ("analysis/_hosts.py",)),
     ],
 )

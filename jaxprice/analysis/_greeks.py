@@ -6,21 +6,19 @@ from typing import Any, Literal, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh
 
 from jaxprice.montecarlo import Estimate
 from jaxprice.records import as_arrays, inputs, lookup
 from jaxprice.runtime import (
     Device,
+    Mesh,
     TunedJit,
     check_inputs_of,
-    collect,
     device,
     free_mesh,
     guard_of,
     map_rows,
     obeys_rules,
-    pass_on,
     run_checked,
 )
 
@@ -59,15 +57,13 @@ def greeks(
     """
     compiled, valid_rows = _compiled(pricer, None if second is False else _pairs(case, second))
     closed_form = (guard := guard_of(pricer)) is not None and guard.is_closed_form
-    results, doubts = run_checked(
+    return run_checked(
         lambda case: compiled.by_rows(case, free_mesh(case), device(), closed_form=closed_form),
         case,
         raise_if_bad=lambda: check_inputs_of(pricer, case),
         valid_rows=valid_rows,
         closed_form=closed_form,
     )
-    pass_on(doubts)
-    return results
 
 
 def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -> _Pairs:
@@ -87,14 +83,14 @@ def _pairs(case: Any, second: Literal[True] | Sequence[str | tuple[str, str]]) -
 
 @functools.lru_cache(maxsize=64)
 def _compiled(pricer: Callable[[Any], Any], pairs: _Pairs | None) -> tuple[TunedJit, Callable[[Any], jax.Array]]:
-    """The Greeks of all rows with their doubts, and which rows obey the rules."""
+    """The Greeks of all rows, and which rows obey the rules."""
 
     def row(case: Any) -> tuple[Any, ...]:
         value, first = value_and_greeks(pricer, case)
         return (value, first) if pairs is None else (value, first, _second_order(pricer, case, pairs))
 
     def rows(case: Any, mesh: Mesh | None, _: Device) -> Any:
-        return collect(map_rows, row, as_arrays(case), mesh=mesh)
+        return map_rows(row, as_arrays(case), mesh=mesh)
 
     return TunedJit(rows, static=2), functools.partial(obeys_rules, pricer)
 
@@ -103,11 +99,10 @@ def value_and_greeks(pricer: Callable[[Any], Any], case: Any) -> tuple[Any, Any]
     """The value and the first derivatives for one scenario."""
 
     def both(case: Any) -> tuple[Any, Any]:
-        result, doubts = collect(pricer, case)
-        return result.value if isinstance(result, Estimate) else result, (result, doubts)
+        result = pricer(case)
+        return result.value if isinstance(result, Estimate) else result, result
 
-    price, pull_back, (result, doubts) = jax.vjp(both, case, has_aux=True)
-    pass_on(doubts)
+    price, pull_back, result = jax.vjp(both, case, has_aux=True)
     if isinstance(price, jax.Array) and price.ndim == 0:
         return result, pull_back(jnp.ones_like(price))[0]
     return result, jax.jacrev(both, has_aux=True)(case)[0]
@@ -121,11 +116,10 @@ def _second_order(pricer: Callable[[Any], Any], case: Any, pairs: _Pairs) -> dic
 
     def price(point: jax.Array) -> Any:
         moved = values | dict(zip(names, point, strict=True))
-        result, doubts = collect(pricer, jax.tree.unflatten(jax.tree.structure(case), list(moved.values())))
-        return result.value if isinstance(result, Estimate) else result, doubts
+        result = pricer(jax.tree.unflatten(jax.tree.structure(case), list(moved.values())))
+        return result.value if isinstance(result, Estimate) else result
 
-    hessian, doubts = jax.hessian(price, has_aux=True)(jnp.stack([values[name] for name in names]))
-    pass_on(doubts)
+    hessian = jax.hessian(price)(jnp.stack([values[name] for name in names]))
 
     def entry(a: str, b: str) -> Any:
         return jax.tree.map(lambda leaf: leaf[..., names.index(a), names.index(b)], hessian)

@@ -11,7 +11,7 @@ from jax import Array
 from jaxprice.analysis._greeks import value_and_greeks
 from jaxprice.numerics import take
 from jaxprice.records import lookup, with_inputs
-from jaxprice.runtime import Devices, collect, guard_of, map_rows, obeys_rules, spoil
+from jaxprice.runtime import Devices, guard_of, map_rows, obeys_rules, spoil
 
 
 class Dial(NamedTuple):
@@ -23,7 +23,7 @@ class Dial(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def row_function(pricer: Callable[[Any], Any], greeks: bool | tuple[str, ...]) -> Any:
-    """The jitted function from one scenario to its value and its Greeks, or `None` for those, and its doubts."""
+    """The jitted function from one scenario to its value and its Greeks, or `None` for those."""
 
     def price(case: Any) -> Any:
         result = pricer(case)
@@ -35,7 +35,7 @@ def row_function(pricer: Callable[[Any], Any], greeks: bool | tuple[str, ...]) -
         chosen = {name: lookup(case, name).value for name in greeks}
         return value_and_greeks(lambda moved: price(with_inputs(case, moved)), chosen)
 
-    return jax.jit(functools.partial(collect, row))
+    return jax.jit(row)
 
 
 def _scenarios(dials: list[Dial], rows: int) -> list[Array]:
@@ -52,10 +52,15 @@ def _scenarios(dials: list[Dial], rows: int) -> list[Array]:
 
 @functools.lru_cache(maxsize=64)
 def block_function(row: Any, names: tuple[str, ...], rows: int, devices: Devices) -> jax.stages.Wrapped:
-    """The compiled function from the case, and every device's dials end to end, to their blocks end to end."""
+    """The compiled function from the case, and every device's dials end to end, to their blocks end to end.
+
+    It also says which rows hold a NaN.
+    """
 
     def block(case: Any, dials: list[Dial]) -> Any:
         columns = dict(zip(names, _scenarios(dials, rows), strict=True))
-        return map_rows(row, with_inputs(case, columns))
+        results = map_rows(row, with_inputs(case, columns))
+        is_nan = (jnp.isnan(leaf).reshape(rows, -1).any(1) for leaf in jax.tree.leaves(results))
+        return results, functools.reduce(jnp.logical_or, is_nan)
 
     return devices.compile(block, shared=1)

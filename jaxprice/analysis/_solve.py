@@ -27,7 +27,16 @@ from jaxprice.records import (
     walk,
     with_inputs,
 )
-from jaxprice.runtime import TunedJit, check_inputs_of, collect, map_rows, obeys_rules, pass_on, spoil
+from jaxprice.runtime import (
+    TunedJit,
+    check_inputs_of,
+    explain_nan,
+    map_rows,
+    obeys_rules,
+    run_accurately,
+    spoil,
+    unchecked,
+)
 
 _Case = TypeVar("_Case")
 
@@ -67,14 +76,15 @@ def solve(
     problem = {"": case, "target": to_real(target, "target"), "bracket": _ends(bracket)}
     batch_shape(problem)
     check({"target": problem["target"]})
-    (root, survey), doubts = _compiled(pricer, name).by_rows(problem)
+    run = _compiled(pricer, name).by_rows
+    # The survey has a NaN for whatever the search did not meet.
+    root, survey = run_accurately(run, problem, on_nan=lambda result: explain_nan(result[0], run, problem))
     if not is_traced(root) and (failed := np.isnan(root)).any():
         row = tuple(map(int, np.argwhere(failed)[0]))
         wanted = float(np.broadcast_to(problem["target"], failed.shape)[row])
         place = f" in row {row[0] if len(row) == 1 else row}" if row else ""
         cause = _cause(name, jax.tree.map(lambda leaf: float(np.asarray(leaf)[row]), survey), wanted)
         raise ValueError(f"cannot solve for {name}{place}: the target {wanted:.9g} is unreachable. {cause}")
-    pass_on(doubts)
     return root
 
 
@@ -129,15 +139,19 @@ def _compiled(pricer: Callable[[Any], Any], name: str) -> TunedJit:
 
         def excess(x: Array) -> Array:
             moved = with_inputs(case, {name: x})
-            return jnp.where(obeys_rules(pricer, moved), _number(pricer(moved)).astype(x.dtype) - target, jnp.nan)
+            with unchecked():  # Only the solution must be accurate.
+                return jnp.where(obeys_rules(pricer, moved), _number(pricer(moved)).astype(x.dtype) - target, jnp.nan)
 
         start, step, low, high = jax.lax.stop_gradient(_first_step(case, name, bracket))
         rounding = float(jnp.finfo(target.dtype).eps) ** (2 / 3) * abs(target)
         root, survey = search_root(excess, start, step, low, high, tolerance=rounding)
-        pricer(with_inputs(case, {name: root}))  # For its doubts at the solution. Without any, XLA drops the call.
+        # This adds 0, or NaN where the pricer or its Greeks miss their accuracy there.
+        root += 0 * _number(pricer(with_inputs(case, {name: jnp.where(jnp.isnan(root), start, root)}))).astype(
+            root.dtype
+        )
         return spoil(root, ~jnp.isnan(root) & obeys_rules(pricer, case) & (low <= high), problem), survey
 
-    return TunedJit(lambda problem: collect(map_rows, row, as_arrays(problem)))
+    return TunedJit(lambda problem: map_rows(row, as_arrays(problem)))
 
 
 def _first_step(case: object, name: str, bracket: tuple[Array, Array] | None) -> tuple[Array, Array, Array, Array]:

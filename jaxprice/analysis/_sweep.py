@@ -12,14 +12,13 @@ from jaxprice.analysis._columns import axis_columns, result_columns
 from jaxprice.analysis._kernel import Dial, block_function, row_function
 from jaxprice.records import lookup, with_inputs
 from jaxprice.runtime import (
-    AccuracyWarning,
+    AccuracyError,
     Devices,
-    Doubts,
     advice_on_memory,
     call_rows,
     footprint,
     side_by_side,
-    warn,
+    with_reports,
 )
 
 Progress = Callable[[int, int], object]
@@ -60,13 +59,13 @@ class Sweep:
             wanted = [greeks] if isinstance(greeks, str) else greeks
             self.greeks = tuple(sorted({lookup(case, name).name for name in wanted}))
         function = row_function(pricer, self.greeks)
-        self.row, _ = function.eval_shape(self.scenarios.case)
+        self.row = function.eval_shape(self.scenarios.case)
         if not jax.tree.leaves(self.row[0]):
             raise ValueError("the pricer must return a number, named numbers or an Estimate, and it returns nothing")
         first = {name: values[0] for name, values in self.scenarios.axes.items()}
         self.block = call_rows(footprint(lambda moved: function(with_inputs(self.scenarios.case, moved)), first))
         self.devices = Devices.local()
-        self._doubted: set[str] = set()
+        self._function = function
         self._kernel = block_function(function, tuple(self.scenarios.axes), self.block, self.devices)
 
     @property
@@ -95,7 +94,7 @@ class Sweep:
         case = self.devices.copy_to_all(self.scenarios.case)
         dials, step = self._dials(), self.block * self.devices.size
         waiting: collections.deque[tuple[int, int]] = collections.deque()
-        running: collections.deque[tuple[Piece, Doubts]] = collections.deque()
+        running: collections.deque[tuple[Piece, jax.Array]] = collections.deque()
 
         def calls() -> Iterator[tuple[Any, list[Dial]]]:
             for first, last in spans:
@@ -104,18 +103,19 @@ class Sweep:
                     yield case, dials(start)
 
         def oldest() -> Piece:
-            piece, doubts = jax.device_get(running.popleft())
+            piece, is_nan = jax.device_get(running.popleft())
             rows = piece.stop - piece.start
-            self._tell({cause: found[:rows] for cause, found in doubts.items()}, piece.start)
+            if is_nan[:rows].any():
+                self._explain(piece.start + int(is_nan.argmax()))
             return piece if digest else piece._replace(results=jax.tree.map(lambda leaf: leaf[:rows], piece.results))
 
         with advice_on_memory():
-            for results, doubts in side_by_side(self._kernel, calls()):
+            for results, is_nan in side_by_side(self._kernel, calls()):
                 start, stop = waiting.popleft()
                 results = digest(results, stop - start) if digest else results
-                for leaf in jax.tree.leaves((results, doubts)):
+                for leaf in jax.tree.leaves((results, is_nan)):
                     leaf.copy_to_host_async()
-                running.append((Piece(start, stop, results), doubts))
+                running.append((Piece(start, stop, results), is_nan))
                 if len(running) > _COPIES_AHEAD:
                     yield oldest()
             while running:
@@ -140,14 +140,14 @@ class Sweep:
             if piece.stop == last:
                 yield Piece(*waiting.popleft(), whole)
 
-    def _tell(self, doubts: Mapping[str, np.ndarray], start: int) -> None:
-        """Each doubt is told once, with the first scenario that it concerns."""
-        for cause, rows in doubts.items():
-            if cause not in self._doubted and rows.any():
-                self._doubted.add(cause)
-                scenario = self.scenarios.at(start + int(rows.argmax()))
-                place = ", ".join(f"{name} = {value}" for name, value in scenario.items())
-                warn(AccuracyWarning(f"{cause} (in the scenario with {place}, and perhaps others)"))
+    def _explain(self, row: int) -> None:
+        """Raise if this scenario's NaN comes from a missed accuracy."""
+        scenario = self.scenarios.at(row)
+        try:
+            with_reports(self._function, with_inputs(self.scenarios.case, scenario))
+        except AccuracyError as error:
+            place = ", ".join(f"{name} = {value}" for name, value in scenario.items())
+            raise AccuracyError(f"{error.cause} (in the scenario with {place})") from None
 
     def _dials(self) -> Callable[[int], list[Dial]]:
         """The function from the first row of a call to what the devices need to generate their scenarios."""

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from jaxprice.analysis._greeks import value_and_greeks
+from jaxprice.analysis._kernel import row_function
 from jaxprice.montecarlo import summable, with_errors, with_replicates
 from jaxprice.records import (
     as_arrays,
@@ -28,14 +28,14 @@ from jaxprice.records import (
 )
 from jaxprice.runtime import (
     Device,
+    Mesh,
     TunedJit,
     check_inputs_of,
-    collect,
+    checked,
     device,
     free_mesh,
     guard_of,
     obeys_rules,
-    pass_on,
     run_checked,
     spoil,
     sum_rows,
@@ -117,7 +117,7 @@ def total(
     compiled, valid_rows = _compiled(pricer, names, 0 if labels is None else len(labels))
     # A derivative by a column is not a sum, so its rows must stay together.
     whole = any(split_shape(lookup(case, name))[0] for name in names)
-    (value, slopes, by_group), doubts = run_checked(
+    value, slopes, by_group = run_checked(
         lambda rows: (
             compiled(rows, 0, free_mesh(rows), device()) if whole else compiled.summed(rows, free_mesh(rows), device())
         ),
@@ -125,11 +125,18 @@ def total(
         raise_if_bad=lambda: check_inputs_of(pricer, case),
         valid_rows=valid_rows,
         closed_form=False,
+        on_nan=lambda _: _row_by_row(pricer, names)(case),
     )
-    pass_on(doubts)
     if greeks is True:
         slopes = _as_records(slopes, names, case)
     return Total(with_errors(value), slopes if greeks else None, labels, with_errors(by_group))
+
+
+@functools.lru_cache(maxsize=64)
+def _row_by_row(pricer: Callable[[Any], Any], names: tuple[str, ...]) -> Callable[[Any], Any]:
+    """A sum cannot tell which row missed its accuracy. This can, with one number a row that is NaN if any of its is."""
+    row = row_function(pricer, names or False)
+    return checked(by_row=True)(lambda case: sum(map(jnp.sum, jax.tree.leaves(row(case)))))
 
 
 def _as_records(slopes: Any, names: tuple[str, ...], case: Any) -> Any:
@@ -161,6 +168,6 @@ def _compiled(
         return add(rows) if by_group is None else jax.tree.map(lambda leaf: leaf.sum(0), by_group), None, by_group
 
     def run(rows: dict[str, Any], skip: Array, mesh: Mesh | None, _: Device) -> Any:
-        return collect(totals, as_arrays(rows), skip, mesh)
+        return totals(as_arrays(rows), skip, mesh)
 
     return TunedJit(run, static=2), lambda rows: obeys_rules(pricer, rows[""])

@@ -6,7 +6,6 @@ curve's plus a Gaussian `Y`, so the mean of each payment is exact. It is carried
 
 from typing import Any, NamedTuple, Self, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
@@ -17,7 +16,7 @@ from jaxprice.book._case import Case
 from jaxprice.book._lookup import of_own_class
 from jaxprice.models import GaussianShortRate, TermStructure
 from jaxprice.numerics import decay, decay_integral, safe_sqrt
-from jaxprice.runtime import refuse
+from jaxprice.runtime import accuracy_check
 
 _T = TypeVar("_T")
 
@@ -45,11 +44,7 @@ class Selection(NamedTuple):
 
 def unless_revived(result: _T, end: Selection | None) -> _T:
     """The closed form cannot floor lapses at 0, so there is no number where that would matter."""
-    if end is None:
-        return result
-    is_wrong = end.revived > _MOST_REVIVED
-    refuse(is_wrong, _REVIVED)
-    return jax.tree.map(lambda leaf: leaf * jnp.where(is_wrong, jnp.nan, jnp.ones_like(end.revived)), result)
+    return result if end is None else accuracy_check(result, end.revived > _MOST_REVIVED, _REVIVED)
 
 
 def sensitivity_of(case: Case) -> Array:

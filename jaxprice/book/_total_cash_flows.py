@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprice.book._assumptions import Month
@@ -42,9 +41,8 @@ def total_cash_flows(case: Case, *, months: int | None = None) -> CashFlows:
         raise_if_bad=lambda: check(case),
         valid_rows=is_valid,
         closed_form=False,
+        on_nan=lambda _: value(case),  # It can name the row and the cause.
     )
-    if not is_traced(flows) and np.isnan(flows.present_value).any():
-        value(case)  # It can name the row and the cause.
 
     if months is None:
         return flows if is_traced(flows) else until_last_payment(flows)

@@ -13,7 +13,7 @@ from jaxprice.book._risks import BASIS_POINT, Quotes, Risk, assumptions, in_deta
 from jaxprice.book._total_cash_flows import summed_flows
 from jaxprice.book._value import Components, components, value
 from jaxprice.records import as_arrays, batch_shape, check, lookup, replace, with_inputs
-from jaxprice.runtime import EvenBatches, collect, sum_rows, warn_if_single_precision
+from jaxprice.runtime import EvenBatches, sum_rows, warn_if_single_precision
 
 
 def risk_report(case: Case, quotes: Mapping[str, Quotes] | None = None) -> list[Risk]:
@@ -115,7 +115,7 @@ def _flows(case: Case, weights: Array) -> CashFlows:
 def _slopes(case: Case, weights: Array) -> dict[str, Array]:
     case = as_arrays(replace(case, {"count": case.count * weights}))
 
-    def total(moved: dict[str, Array]) -> tuple[Array, Any]:
-        return collect(sum_rows, value, with_inputs(case, moved))
+    def total(moved: dict[str, Array]) -> Array:
+        return sum_rows(value, with_inputs(case, moved))
 
-    return jax.grad(total, has_aux=True)({name: lookup(case, name).value for name in assumptions(case)})[0]
+    return jax.grad(total)({name: lookup(case, name).value for name in assumptions(case)})

@@ -30,7 +30,17 @@ from jaxprice.records import (
     to_real,
     whole_number,
 )
-from jaxprice.runtime import Doubts, collect, doubt, map_rows, pass_on, warn_if_single_precision
+from jaxprice.runtime import (
+    AccuracyWarning,
+    accuracy_check,
+    explain_nan,
+    map_rows,
+    run_accurately,
+    warn,
+    warn_if_single_precision,
+)
+
+_UNPRICED = "a lognormal volatility needs the forward rate and the strike above −shift; give the shift"
 
 SWAPTION_TOLERANCE = 0.1
 """The root mean square misfit of prices beyond which a fit fails."""
@@ -155,14 +165,19 @@ def hull_white(
     check(surface)
     # Prices are differences of bonds, whose rounding would stall a search for the last digits.
     tolerance = float(jnp.finfo(float_type(surface)).eps) ** (1 / 3) if tolerance is None else tolerance
-    fit, doubts = _compiled(surface, search_options(optimizer, tolerance, max_steps))
-    pass_on(doubts)
+    search = search_options(optimizer, tolerance, max_steps)
+    run = functools.partial(_compiled, search=search)
+    fit = run_accurately(run, surface, on_nan=lambda fit: explain_nan(fit.loss, run, surface))
+    if not is_traced(fit) and np.any(fit.at_bound):
+        warn(
+            AccuracyWarning("the mean reversion is at its bound of 0, since the volatilities rise with expiry or tenor")
+        )
     return fit
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _compiled(surface: _Surface, search: Search) -> tuple[SwaptionFit, Doubts]:
-    return collect(map_rows, functools.partial(_fit, search=search), as_arrays(surface))
+@functools.partial(jax.jit, static_argnames="search")
+def _compiled(surface: _Surface, search: Search) -> SwaptionFit:
+    return map_rows(functools.partial(_fit, search=search), as_arrays(surface))
 
 
 class _Quote(NamedTuple):
@@ -269,7 +284,7 @@ def _fit(surface: _Surface, search: Search) -> SwaptionFit:
         covariance=found.inverse_hessian * jnp.outer(slopes, slopes) * squares / jnp.where(spare > 0, spare, jnp.nan),
         names=("mean_reversion", "volatility"),
         status=status,
-        loss=squares / 2,
+        loss=accuracy_check(squares / 2, valid & jnp.any(jnp.isnan(quotes.price)), _UNPRICED),
         observations=count.astype(jnp.int32),
         steps=found.steps,
         prices=jnp.where(valid & (present > 0), quotes.price, jnp.nan),
@@ -277,7 +292,4 @@ def _fit(surface: _Surface, search: Search) -> SwaptionFit:
         root_mean_square=nan_unless(has_misfit(status), root_mean_square),
         at_bound=converged & held & (not fixed),
     )
-    unpriced = valid & jnp.any(jnp.isnan(quotes.price))
-    doubt(unpriced, "a lognormal volatility needs the forward rate and the strike above −shift; give the shift")
-    doubt(fit.at_bound, "the mean reversion is at its bound of 0, since the volatilities rise with expiry or tenor")
     return cast(SwaptionFit, withhold(fit))

@@ -15,7 +15,7 @@ from jaxprice.capital._regime import InterestShocks
 from jaxprice.market import RateQuotes, eiopa_2027
 from jaxprice.models import Curve, GaussianShortRate, HullWhite, TermStructure
 from jaxprice.records import as_arrays, float_type, is_valid, replace
-from jaxprice.runtime import collect, pass_on, spoil
+from jaxprice.runtime import run_accurately, spoil
 
 
 class ShockedRates(NamedTuple):
@@ -103,10 +103,9 @@ def _shock(market: _Market, months: int) -> tuple[list[dict[str, Curve]], list[A
     return curves, [value, up - value, down - value]
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(jax.jit, static_argnames="months")
 def _compiled(market: _Market, months: int) -> Any:
-    found, doubts = collect(_shock, market, months)
-    return spoil(found, is_valid(market), market), doubts
+    return spoil(_shock(market, months), is_valid(market), market)
 
 
 def on_curves(case: Case, curves: dict[str, Curve]) -> Case:
@@ -130,8 +129,8 @@ def shocked(insurer: Insurer) -> tuple[list[Case], list[Array]]:
     market = _Market(
         insurer.regime.interest, insurer._risk_free, insurer.extrapolation, insurer.assets, choices_of(case.basis.rates)
     )
-    (curves, assets), doubts = _compiled(as_arrays(market, float_type(case)), 12 * max(case._horizon, 150))
-    pass_on(doubts)
+    shock = functools.partial(_compiled, months=12 * max(case._horizon, 150))
+    curves, assets = run_accurately(shock, as_arrays(market, float_type(case)))
     return [on_curves(case, each) for each in curves], assets
 
 

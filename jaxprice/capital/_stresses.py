@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 
 from jaxprice.book import Case, by_product
 from jaxprice.capital._regime import LifeStresses
 from jaxprice.capital._run_off import Stresses, Yearly, by_year
 from jaxprice.records import as_arrays, batch_shape, field, is_traced, is_valid, record
-from jaxprice.runtime import Device, TunedJit, checked, device, free_mesh, spoil, sum_rows
+from jaxprice.runtime import Device, Mesh, TunedJit, checked, device, free_mesh, spoil, sum_rows
 
 _YEARS_APART = 24  # Books whose lengths round up to the same multiple of this share a program.
 

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.models import CIR, Vasicek
-from jaxprice.records import Real, Rule, field, record, to_real
+from jaxprice.records import Real, Rule, as_tolerance, field, record, to_real
 
 # Arrays over the years have this length, so that `years` is a value and not a shape.
 MAX_YEARS = 120
@@ -115,6 +115,11 @@ class Contract(_Annual):
     discount: bool = field("Whether to discount at the hedgeable driver from time 0.", default=False, static=True)
     decrement: bool = field("Whether to decrement at the unhedgeable driver from time 0.", default=False, static=True)
     nodes: int = field("Grid points for the unhedgeable driver. The other gets half.", default=128, static=True)
+    tolerance: float = field(
+        "The error to accept, as a share of the payoff's mean size. Infinity turns every check off.",
+        default=1e-4,
+        static=True,
+    )
 
     def __post_init__(self) -> None:
         if not callable(self.payoff):
@@ -123,6 +128,7 @@ class Contract(_Annual):
             _require(name, getattr(self, name), (Brownian, Vasicek, CIR))
         if not 64 <= operator.index(self.nodes) <= MAX_NODES or self.nodes % 8:
             raise ValueError(f"nodes must be a multiple of 8 from 64 to {MAX_NODES}, got {self.nodes}")
+        as_tolerance(self.tolerance)
         if isinstance(self.terms, Mapping):
             terms = {name: to_real(value, f"terms.{name}") for name, value in self.terms.items()}
             object.__setattr__(self, "terms", terms)

@@ -1,6 +1,7 @@
 """The payoff of a `Contract` at the points of two meshes, and its mean. Each function takes one row."""
 
 import dataclasses
+import math
 from typing import NamedTuple, Self
 
 import jax
@@ -16,10 +17,8 @@ from jaxprice.cost_of_capital._law import Law
 from jaxprice.cost_of_capital._loop import dot
 from jaxprice.cost_of_capital._mesh import Flaws, Mesh, cut_at_thresholds
 from jaxprice.cost_of_capital._payoff import Payoff, X, Y
-from jaxprice.runtime import doubt
+from jaxprice.runtime import accuracy_check
 
-# The error, as a share of the payoff's mean size, from which the caller is told.
-TOLERANCE = 1e-4
 _NEGLIGIBLE = 1e-14
 # A threshold in both drivers is a front in the unhedgeable one. Breaks at these shocks of the other follow its width.
 _FRONT = (0.0, -2.5, 2.5, -5.2, 5.2)
@@ -38,7 +37,7 @@ def mean_over(mesh: Mesh, law: Law, contract: Contract) -> Array:
     return mesh.mean(law, 15, deviations_covered(contract.nodes) + 1.0137)
 
 
-def exceeds(error: Array, size: Array, tolerance: float = TOLERANCE) -> Array:
+def exceeds(error: Array, size: Array, tolerance: float) -> Array:
     return error > max(tolerance, 100 * float(jnp.finfo(size.dtype).eps)) * size + _NEGLIGIBLE
 
 
@@ -117,7 +116,7 @@ class Expectation(NamedTuple):
         )
         size, error = dot(chances, sizes), dot(chances, errors) + table.down.misfit(hedged, weights)
         # However small a jump is, the Greek by its threshold may be all that there is.
-        flaws = flaws.join(Flaws(exceeds(error, size), exceeds(error, size, 1e-8) & payoff.hidden))
+        flaws = flaws.join(Flaws(exceeds(error, size, contract.tolerance), exceeds(error, size, 1e-8) & payoff.hidden))
         return cls(table, hedged, dot(weights, hedged), size, flaws)
 
     @classmethod
@@ -154,22 +153,22 @@ def discount_factor(contract: Contract, t: Array) -> Array:
     return jnp.exp(driver.log_bond_price(driver.start, stop_gradient(t))) if contract.discount else jnp.ones_like(t)
 
 
-def report(flaws: Flaws) -> None:
-    doubt(
-        flaws.unresolved,
-        "the grids do not resolve the payoff, so the result may be off by over 1e-4 of its mean size; "
-        "raise nodes, and see cost_of_capital.recursion_error",
+def unless_flawed(result: Array, flaws: Flaws, contract: Contract) -> Array:
+    if contract.tolerance == math.inf:
+        return result
+    cause = (
+        f"the grids do not resolve the payoff, so the result may be off by over {contract.tolerance:g} of its mean "
+        "size; raise nodes or tolerance"
     )
-    doubt(
-        flaws.untracked,
+    result = accuracy_check(result, flaws.unresolved, cause, by=contract)
+    cause = (
         "the payoff has thresholds that coincide, are too many, or lie in a long loop, so Greeks by the terms that "
-        "move them may be wrong; compare values at two settings of those terms",
-        greeks_only=True,
+        "move them may be wrong; compare values at two settings of those terms"
     )
+    return accuracy_check(result, flaws.untracked, cause, by=contract, order=1)
 
 
 def best_estimate(contract: Contract) -> Array:
     contract = settled_at(contract, contract.years)
     found = Expectation.after(Payoff(contract), contract, drivers(contract), contract.years)
-    report(found.flaws)
-    return found.bounded(found.mean, contract)
+    return unless_flawed(found.bounded(found.mean, contract), found.flaws, contract)

@@ -21,6 +21,7 @@ from jaxprice.cost_of_capital._payoff import Payoff
 from jaxprice.cost_of_capital._risk_measure import REACH, SEARCHED, risk_measure
 
 _NEGLIGIBLE = 1e-25
+_SHARP = 1e-4  # A corner of this share of the payoff's size is not to be rounded off.
 
 
 def search(
@@ -88,7 +89,7 @@ def _onto_the_grid(
         steep = dot(chances[1], interpolation_error(mesh.interpolate(values, nodes, nodes)))
         return steep + mesh.corners(values, likely)
 
-    rounded = exceeds(dot(chances[0], jax.vmap(sharpness)(stop_gradient(hedged))), size)
+    rounded = exceeds(dot(chances[0], jax.vmap(sharpness)(stop_gradient(hedged))), size, _SHARP)
 
     # Positions on the mesh serve as the driver, so that the spread is the same share of a cell everywhere.
     zero, cells = jnp.zeros_like(y.low), mesh.grid.size - 1

@@ -19,8 +19,8 @@ from jaxprice.cost_of_capital._expectation import (
     end_grids,
     exceeds,
     mean_laws,
-    report,
     settled_at,
+    unless_flawed,
 )
 from jaxprice.cost_of_capital._grid import Stencil, grid_between, interpolation_error
 from jaxprice.cost_of_capital._law import Law
@@ -73,7 +73,7 @@ def central_path_capital(contract: Contract, weights: Array) -> Array:
 
         risk = _risk(contract, mesh, law, at_the_end)
         error = jnp.max(interpolation_error(smooth)[grid.size // 4 : -grid.size // 4])
-        coarse = (left > 1) & exceeds(error, found.size + jnp.abs(risk))
+        coarse = (left > 1) & exceeds(error, found.size + jnp.abs(risk), contract.tolerance)
         return risk - found.mean, found.flaws.join(Flaws(coarse, jnp.bool_(False)))
 
     return _summed(contract, weights, capital)
@@ -99,8 +99,8 @@ def _summed(contract: Contract, weights: Array, capital: Callable[[Array], tuple
     """`capital(t)` is in the money of time `t`, for one who is then in force."""
     steps, t = count(contract.years), jnp.arange(MAX_YEARS, dtype=weights.dtype)
     held, flaws = backward(lambda _, t: (None, capital(t.astype(weights.dtype))), None, steps)
-    report(Flaws(*(jnp.any(flaw & (weights != 0)) for flaw in flaws)))
-    return dot(weights * held, _in_force(contract, jnp.where(t < contract.years, t, 0)))
+    total = dot(weights * held, _in_force(contract, jnp.where(t < contract.years, t, 0)))
+    return unless_flawed(total, Flaws(*(jnp.any(flaw & (weights != 0)) for flaw in flaws)), contract)
 
 
 def _in_force(contract: Contract, t: Array) -> Array:

@@ -4,6 +4,7 @@ A value is the best estimate, which one step gives, plus the cost of the capital
 """
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +19,8 @@ from jaxprice.cost_of_capital._expectation import (
     exceeds,
     mean_laws,
     on_a_line,
-    report,
     settled_at,
+    unless_flawed,
 )
 from jaxprice.cost_of_capital._expectation import best_estimate as best_estimate
 from jaxprice.cost_of_capital._general import search
@@ -32,7 +33,7 @@ from jaxprice.cost_of_capital._paths import central_path_capital as central_path
 from jaxprice.cost_of_capital._paths import industry_capital as industry_capital
 from jaxprice.cost_of_capital._paths import last_capital
 from jaxprice.cost_of_capital._payoff import Payoff, X, Y
-from jaxprice.runtime import doubt
+from jaxprice.runtime import accuracy_check
 
 
 def time_consistent_value(contract: Contract) -> Array:
@@ -66,9 +67,8 @@ def _recursion(contract: Contract, weights: Array) -> tuple[Expectation, Array]:
         searched = _any_shape(payoff, ~monotone, contract, weights, found, x, year)
         capital, error = (jnp.where(monotone, a, b) for a, b in zip((capital, error), searched, strict=True))
 
-    coarse = exceeds(error, found.size + jnp.abs(capital) / jnp.maximum(jnp.sum(weights), 1))
-    report(found.flaws._replace(unresolved=found.flaws.unresolved | coarse))
-    return found, capital
+    coarse = exceeds(error, found.size + jnp.abs(capital) / jnp.maximum(jnp.sum(weights), 1), contract.tolerance)
+    return found, unless_flawed(capital, found.flaws._replace(unresolved=found.flaws.unresolved | coarse), contract)
 
 
 def _directions(payoff: Payoff, contract: Contract, found: Expectation) -> tuple[Array, Array]:
@@ -99,11 +99,12 @@ def _any_shape(
     totals = Expectation(None, None, found.mean, found.size, None)  # type: ignore[arg-type]
     inputs = contract, weights, totals, x, year, table
     capital, (error, rounded) = only_if(functools.partial(search, payoff), needed & ~single, inputs)
-    doubt(
-        rounded & needed & ~single,
-        "the payoff both turns round and has a kink or a jump in the unhedgeable driver, which a recursion of several "
-        "years rounds off; raise nodes, and see cost_of_capital.recursion_error",
-    )
+    if contract.tolerance < math.inf:
+        cause = (
+            "the payoff both turns round and has a kink or a jump in the unhedgeable driver, which a recursion of "
+            "several years rounds off; see recursion_error, and set tolerance to infinity to accept that"
+        )
+        capital = accuracy_check(capital, rounded & needed & ~single, cause, by=contract)
     if payoff.crossings(Y, X | Y):
         capital = jnp.where(single, weights[0] * last_capital(contract, found, year.today()), capital)
     return capital, jnp.where(single | rounded, 0, error)

@@ -12,7 +12,7 @@ from jaxprice.cost_of_capital import _closed_form, _recursion
 from jaxprice.cost_of_capital._cases import MAX_NODES, MAX_YEARS, Contract, Endowment, Lognormal
 from jaxprice.cost_of_capital._expectation import discount_factor
 from jaxprice.records import Spec
-from jaxprice.runtime import checked, collect, map_rows
+from jaxprice.runtime import checked, map_rows, unchecked
 
 Case = Lognormal | Endowment | Contract
 Method = Literal["time_consistent", "central_path", "industry"]
@@ -90,8 +90,8 @@ def time_consistent_value(case: Case) -> Array:
 def recursion_error(case: Case, *, method: Method = "time_consistent") -> Array:
     """About how far a `Contract`'s value is from the exact one. It is 0 for the closed forms.
 
-    This is twice the change when `nodes` is doubled, or halved if it is above 512. It gives no `AccuracyWarning`,
-    and works under `jit`, where nothing can warn. For the best estimate's error, set `cost_rate` to 0.
+    This is twice the change when `nodes` is doubled, or halved if it is above 512. It takes no notice of `tolerance`.
+    For the best estimate's error, set `cost_rate` to 0.
 
     Args:
         case: The contract.
@@ -101,8 +101,8 @@ def recursion_error(case: Case, *, method: Method = "time_consistent") -> Array:
     if not isinstance(case, Contract):
         return jnp.zeros_like(case.years)
     other = dataclasses.replace(case, nodes=2 * case.nodes if 2 * case.nodes <= MAX_NODES else case.nodes // 16 * 8)
-    (value, _), (check, _) = (collect(_value, contract, method) for contract in (case, other))
-    return 2 * jnp.abs(value - check)
+    with unchecked():
+        return 2 * jnp.abs(_value(case, method) - _value(other, method))
 
 
 @checked(expects=_KINDS, static=("method",), numbers={"t": Spec(at_least=0)})

@@ -39,7 +39,7 @@ from jaxprice.records import (
     whole_number,
     with_inputs,
 )
-from jaxprice.runtime import TunedJit, doubt, warn_if_single_precision
+from jaxprice.runtime import TunedJit, accuracy_check, run_accurately, warn_if_single_precision
 
 RULES = "audit_time", "grace_period", "closure_ratio", "forbearance_ratio", "capital_ratio", "compensation_ratio"
 """The fields that the regulator sets."""
@@ -109,9 +109,8 @@ def fund(
     premia, options = _checked(members, key, risk_premia, level, paths, steps)
     wanted = RULES if greeks is True else [greeks] if isinstance(greeks, str) else greeks or ()
     names = tuple(dict.fromkeys(lookup(members, name).name for name in wanted))
-    result, slopes, doubts = _fund(members, premia, key, options._replace(greeks=names))
-    for cause, found in doubts.items():
-        doubt(found, cause)
+    options = options._replace(greeks=names)
+    result, slopes = run_accurately(lambda members: _fund(members, premia, key, options), members, others=premia)
     return (result, {name: slopes[name] for name in names}) if names else result
 
 
@@ -182,9 +181,7 @@ def _aimed(members: Members, key: Array, options: _Options) -> Sample:
     return aim(losses, members, key, dimensions=dimensions, level=options.level, paths=paths)
 
 
-def _simulate_fund(
-    case: Case, premia: dict[str, Array], key: Array, options: _Options
-) -> tuple[Fund, dict[str, Fund], dict[str, Array]]:
+def _simulate_fund(case: Case, premia: dict[str, Array], key: Array, options: _Options) -> tuple[Fund, dict[str, Fund]]:
     case, premia = as_arrays((case, premia))
     valid, members = is_valid(case, _one_calendar, _named(premia)).all(), _columns(case, premia)
     sample, rounds = _aimed(members, key, options), max(options.paths // _PATHS_IN_A_ROUND, 1)
@@ -213,7 +210,7 @@ def _simulate_fund(
     pairs = zip(map(summarise, parts), floors, strict=True)
     result = Fund(*(Estimate(value, jnp.maximum(error, floor)) for (value, error), floor in pairs))
     few = "the tail rests on too few paths for its standard errors to hold; raise the number of paths"
-    return result, slopes, {few: (count > 0) & (count < _ENOUGH_IN_THE_TAIL)}
+    return accuracy_check((result, slopes), (count > 0) & (count < _ENOUGH_IN_THE_TAIL), few, by=case)
 
 
 def _simulate_distribution(case: Case, premia: dict[str, Array], key: Array, options: _Options) -> tuple[Array, Array]:

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.life._cells import Cell, Course, Limits, Pace, care_after, vouch
+from jaxprice.life._cells import Cell, Course, Limits, Pace, care_after, unless_unfinished
 from jaxprice.life._interest import Affine, Outlook, outlook
 from jaxprice.life._policies import UniversalLife
 from jaxprice.models import MakehamSurvival, hazard_and_force
 from jaxprice.numerics import Line, Position, Radau, capped_exp, march, radau, with_rows_of
 from jaxprice.records import Rule
-from jaxprice.runtime import checked, doubt
+from jaxprice.runtime import accuracy_check, checked
 
 _CELLS = Limits(nodes=8, force=2, rise=0.5, memory=1, ageing=0.7, spare_cells=384)
 # Part of a cell is integrated to only half the order of a whole one.
@@ -93,12 +93,12 @@ def _margins(policy: UniversalLife, stop_at_zero: bool) -> Margins:
     step = functools.partial(_project, course, policy.mortality_charge, limits, stop_at_zero)
     today = _Projection(zero, policy.account, zero, zero, zero, policy.account, policy.account, zero)
     last, end = march(step, course.most_cells(limits), with_rows_of(policy, today), course.start())
-    doubt(
-        last.at_stake > _MOST_CANCELLATION * last.benefit,
+    margins = unless_unfinished(Margins(policy.account, last.interest, last.mortality, last.expense), end.done)
+    cause = (
         "the cost of insurance magnifies rounding in the account beyond the stated accuracy; "
-        "end the term before death is nearly certain",
+        "end the term before death is nearly certain"
     )
-    return vouch(Margins(policy.account, last.interest, last.mortality, last.expense), end.done)
+    return accuracy_check(margins, last.at_stake > _MOST_CANCELLATION * last.benefit, cause)
 
 
 def _project(

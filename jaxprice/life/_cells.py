@@ -3,7 +3,6 @@
 A cell ends at the next birthday or point of a schedule or curve, or sooner if the policy changes fast.
 """
 
-import functools
 from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
@@ -14,8 +13,8 @@ from jaxprice.life._interest import Affine, Outlook
 from jaxprice.life._policies import Policy, WholeLife
 from jaxprice.life._timeline import Terms, curve_of, forward_pieces, last_moment
 from jaxprice.models import CIR, MakehamSurvival, Schedule, Years
-from jaxprice.numerics import Constant, InPieces, Pieces, Points, Position, Stride, nan_unless
-from jaxprice.runtime import doubt
+from jaxprice.numerics import Constant, InPieces, Pieces, Points, Position, Stride
+from jaxprice.runtime import accuracy_check
 
 _T = TypeVar("_T")
 
@@ -134,7 +133,8 @@ def care_after(spent: Array) -> Array:
     return jnp.clip(1 - spent / _SPENT, 0, 1) ** 4
 
 
-def vouch(result: _T, finished: Array) -> _T:
-    """The result of a walk, or NaN and a warning if it ran out of cells."""
-    doubt(~finished, "the policy changes too fast to be integrated, so it gets NaN; check the units of its rates")
-    return jax.tree.map(functools.partial(nan_unless, finished), result)
+def unless_unfinished(result: _T, finished: Array) -> _T:
+    """The result of a walk, unless it ran out of cells."""
+    return accuracy_check(
+        result, ~finished, "the policy changes too fast to be integrated; check the units of its rates"
+    )

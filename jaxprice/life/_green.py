@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxprice.life._interest import Affine, forward_rates
 from jaxprice.life._level import Level, Nudges, Solved
-from jaxprice.life._pde import RATE_POINTS, TIME_STEPS, Problem, on_a_grid
+from jaxprice.life._pde import RATE_POINTS, TIME_STEPS, TOLERANCE, Problem, on_a_grid
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._rate_grid import rate_less_state
 from jaxprice.life._scenario import Scenario, exact_scenario, reporting_times, unless_disordered
@@ -19,8 +19,8 @@ from jaxprice.life._timeline import Terms
 from jaxprice.life._value import has_closed_form
 from jaxprice.models import Curve, Formula, HullWhite, alive_and_dying, force_of_mortality
 from jaxprice.numerics import Slice, decay, interpolate, one_cell, running_sum, safe_sqrt
-from jaxprice.records import replace
-from jaxprice.runtime import doubt
+from jaxprice.records import as_tolerance, replace
+from jaxprice.runtime import accuracy_check
 
 Times = ArrayLike | Sequence[float] | None
 
@@ -77,6 +77,7 @@ def pde_solution(
     efficient: bool = False,
     rate_points: int = RATE_POINTS,
     steps: int = TIME_STEPS,
+    tolerance: float = TOLERANCE,
 ) -> Solution:
     """`pde_value` at every rate and on many dates, with the Green's function and what follows from it.
 
@@ -84,7 +85,9 @@ def pde_solution(
     means under it (Manistre, 1990, section 3.3). The arguments are those of `equivalent_scenario` and `pde_value`.
     """
     options: dict[str, Any] = {"efficient": efficient, "rate_points": rate_points, "steps": steps}
-    return _solution(policy, reporting_times(policy, times), surrender_at=surrender_at, **options)
+    return _solution(
+        policy, reporting_times(policy, times), surrender_at=surrender_at, tolerance=as_tolerance(tolerance), **options
+    )
 
 
 class _Means(NamedTuple):
@@ -145,19 +148,31 @@ def _offset(problem: Problem, t: Array) -> Array:
     return jnp.zeros_like(t) if problem.frame is None else problem.frame.at(t).offset
 
 
-def _extrapolated(adjoints: Sequence[_Adjoint], t: Array, shift: Array, window: Array) -> _Means:
+def _extrapolated(adjoints: Sequence[_Adjoint], t: Array, shift: Array, window: Array, tolerance: float) -> _Means:
     fine, middle = (adjoint.means(t, shift, window) for adjoint in adjoints)
-    cause = "the scenario's interest may be off by a basis point or more on some date: add rate_points and steps"
-    doubt(jnp.any((jnp.abs(fine.state - middle.state) > _MOST_GAP) & (fine.log_endowment > _NOBODY_LEFT)), cause)
     # With nobody left there is nothing to extrapolate, and nor is there in the force at a moving boundary.
     left = jnp.minimum(fine.log_endowment, middle.log_endowment) > 2 * _NOBODY_LEFT
     better = jax.tree.map(lambda fine, middle: fine + jnp.where(left, fine - middle, 0) / 3, fine, middle)
-    return better._replace(exercise=fine.exercise)
+
+    is_off = (jnp.abs(fine.state - middle.state) > _MOST_GAP * tolerance / TOLERANCE) & (
+        fine.log_endowment > _NOBODY_LEFT
+    )
+    cause = (
+        "the scenario's interest may be off by a basis point on some date: raise rate_points and steps, or tolerance"
+    )
+    return accuracy_check(better._replace(exercise=fine.exercise), jnp.any(is_off), cause)
 
 
-@on_a_grid
+@on_a_grid("tolerance")
 def _solution(
-    policy: WholeLife, times: Array, *, surrender_at: ArrayLike | None, efficient: bool, rate_points: int, steps: int
+    policy: WholeLife,
+    times: Array,
+    *,
+    surrender_at: ArrayLike | None,
+    efficient: bool,
+    rate_points: int,
+    steps: int,
+    tolerance: float,
 ) -> Solution:
     times = times.astype(policy.age.dtype)
     problem = Problem(policy, surrender_at, efficient, rate_points, steps, times)
@@ -166,9 +181,9 @@ def _solution(
     ending, grid = one_cell(problem.cells, problem.positions), fine.level.grid
     terms, t = problem.timeline.terms(ending), ending.end
     shift, survival = rate_less_state(policy.rates, terms, t), alive_and_dying(terms.survival, t)[0]
-    means = _extrapolated(adjoints, t, shift, problem.timeline.end / steps)
+    means = _extrapolated(adjoints, t, shift, problem.timeline.end / steps, tolerance)
     force, interest = means.state + shift, means.state_integral + _shift_integral(policy, terms, t)
-    forward, bond_price = _bonds(policy, terms, t, rate_points, steps, times)
+    forward, bond_price = _bonds(policy, terms, t, rate_points, steps, times, tolerance)
     staying = ~problem.has_left(solved)
 
     def mean(name: str) -> Array:
@@ -204,7 +219,8 @@ def _solution(
         fine = _Adjoint(damped, damped.levels[0])
     mass = jnp.where(staying, jnp.exp(means.log_endowment), 0) * survival
     density = fine.weights[fine.reported] * _ratio(mass, fine.endowment[fine.reported])[:, None] / widths[None]
-    return unless_disordered(Solution(problem.value(solved), rate, values, density, trigger, scenario), times)
+    solution = Solution(problem.extrapolated(solved)[0], rate, values, density, trigger, scenario)
+    return unless_disordered(problem.unless_inaccurate(solution, solved, tolerance), times)
 
 
 def _correction(grid: Array, coarser: Array, values: Array, coarser_values: Array) -> Array:
@@ -220,7 +236,9 @@ def _shift_integral(policy: WholeLife, terms: Terms, t: Array) -> Array:
     return terms.forward.integral(t) if isinstance(rates, Curve) else jnp.zeros_like(t)
 
 
-def _bonds(policy: WholeLife, terms: Terms, t: Array, points: int, steps: int, times: Array) -> tuple[Array, Array]:
+def _bonds(
+    policy: WholeLife, terms: Terms, t: Array, points: int, steps: int, times: Array, tolerance: float
+) -> tuple[Array, Array]:
     """Forward rates and bond prices. They are the scenario of a policy that nobody leaves."""
     if isinstance(policy.rates, Affine):
         forward, integral = forward_rates(policy.rates, terms, t)
@@ -228,7 +246,9 @@ def _bonds(policy: WholeLife, terms: Terms, t: Array, points: int, steps: int, t
     zero = jnp.zeros_like(policy.age)
     loyal = replace(policy, dict.fromkeys(("lapse_rate", "lapse_sensitivity", "expense"), zero))
     problem = Problem(loyal, None, False, points, steps, times)
-    means = _extrapolated([_Adjoint(problem, level) for level in problem.levels[:2]], t, jnp.zeros_like(t), zero)
+    means = _extrapolated(
+        [_Adjoint(problem, level) for level in problem.levels[:2]], t, jnp.zeros_like(t), zero, tolerance
+    )
     return means.state, jnp.exp(means.log_endowment)
 
 

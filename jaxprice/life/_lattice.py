@@ -10,7 +10,7 @@ from jax import Array
 from jaxprice.models import Formula
 from jaxprice.numerics import black_call, black_put, safe_sqrt
 from jaxprice.records import Real, Rule, field, record, whole_number
-from jaxprice.runtime import checked, doubt, in_second_derivatives
+from jaxprice.runtime import accuracy_check, checked
 
 _BLACK_STEPS = 2  # After one, the kink at the strike is still narrower than the nodes are apart.
 _SPARE = 2  # Nodes beyond each side of the tree, which place a boundary that is next to today's price.
@@ -52,7 +52,7 @@ def lattice_value(option: Option, *, steps: int = 500) -> Array:
 
     The lattice follows today's forward price, so it stays valid at zero volatility. Its last two steps are Black's
     formula (Broadie and Detemple, 1996), and the exercise boundary lies between the nodes, so that first and second
-    derivatives converge. It warns if the steps are too long for that, or for a rate that is a `Formula`.
+    derivatives converge. It refuses steps that are too long for that, or for a rate that is a `Formula`.
 
     >>> from jaxprice import life
     >>> put = life.Option(price=36, strike=40, expiry=1, volatility=0.2, rate=0.06, kind="put", american=True)
@@ -65,19 +65,22 @@ def lattice_value(option: Option, *, steps: int = 500) -> Array:
         levels = jnp.arange(lattice.depth, dtype=option.price.dtype)
         first = jax.lax.scan(jax.checkpoint(lattice.step_back, prevent_cse=False), first, levels, reverse=True)[0]
     today = jax.tree.map(lambda leaf: leaf[_SPARE], first)
+    value = (
+        jnp.where(today.distance > 0, today.value, lattice.exercise(option.price)) if option.american else today.value
+    )
     if isinstance(option.rate, Formula):
         cause = "the rate strays from today's by more than the lattice's branches can follow: add steps"
-        doubt(today.astray > _NEGLIGIBLE, cause)
+        value = accuracy_check(value, today.astray > _NEGLIGIBLE, cause, by=option)
     if not option.american:
-        return today.value
+        return value
+
     cause = "the lattice is too coarse at the exercise boundary for its Greeks: add steps, or bump the input"
-    doubt(today.blurred > _MOST_BLURRED, cause, greeks_only=True)
+    value = accuracy_check(value, today.blurred > _MOST_BLURRED, cause, by=option, order=1)
     cause = "the price is at the exercise boundary, where second derivatives jump: move it to one side"
-    doubt(jnp.abs(today.distance) < _AT_BOUNDARY, cause, second_only=True)
+    value = accuracy_check(value, jnp.abs(today.distance) < _AT_BOUNDARY, cause, by=option, order=2)
     slow = (today.distance > 0) & (lattice.barely_gains() | (today.blurred > _MOST_BLURRED_FOR_RATES))
     cause = "exercise gains so little that second derivatives by the rate or the income converge slowly: bump them"
-    doubt(in_second_derivatives(slow, (option.rate, option.income)), cause)
-    return jnp.where(today.distance > 0, today.value, lattice.exercise(option.price))
+    return accuracy_check(value, slow, cause, by=(option.rate, option.income), order=2)
 
 
 class _Level(NamedTuple):

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.life._cells import Cell, Course, Limits, Pace, vouch
+from jaxprice.life._cells import Cell, Course, Limits, Pace, unless_unfinished
 from jaxprice.life._interest import Outlook, Path, outlook
 from jaxprice.life._varying import SOLVED_CELLS, History, across, survey
 from jaxprice.models import MakehamSurvival
@@ -28,7 +28,7 @@ from jaxprice.numerics import (
     sum_over_steps,
     with_rows_of,
 )
-from jaxprice.runtime import doubt
+from jaxprice.runtime import accuracy_check
 
 # Between yearly knots a few nodes are enough. With no knots, one long rule needs far fewer than many short ones.
 _SHORT_CELLS = Limits(nodes=6, force=1, rise=0.2, memory=0.6, ageing=0.4, spare_cells=128)
@@ -88,12 +88,13 @@ def present_value(course: Course, weights: Weights) -> Array:
         interest = None
     if "survival" not in course.in_pieces:
         operands = jax.lax.stop_gradient((course, end, interest))
-        doubt(
-            replace_where(course.cut_short, _outgrows_mortality, operands, jnp.asarray(False)),
-            "interest and lapses are so far below zero that lives beyond any real age add to the value, and it leaves "
-            "them out; shorten the term",
+        outgrows = replace_where(course.cut_short, _outgrows_mortality, operands, jnp.asarray(False))
+        cause = (
+            "interest and lapses are so far below zero that lives beyond any real age add to the value; "
+            "shorten the term"
         )
-    return vouch(total, end.done)
+        total = accuracy_check(total, outgrows, cause)
+    return unless_unfinished(total, end.done)
 
 
 def _outgrows_mortality(operands: tuple[Course, Position, Array | None]) -> Array:

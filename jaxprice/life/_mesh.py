@@ -16,7 +16,6 @@ from jaxprice.life._rate_grid import Extent, Frame, extent_of, initial_state, ra
 from jaxprice.life._timeline import Timeline, at_rate
 from jaxprice.models import Diffusion, Formula, GaussianShortRate, force_of_mortality
 from jaxprice.numerics import find_jumps
-from jaxprice.runtime import doubt
 
 _SURVEY = 64
 _FORMULA_SURVEY = 8192  # Two points to a week, over 75 years.
@@ -26,10 +25,20 @@ _NOTICEABLE = 1e-4  # A jump, as a share of the largest value of its formula.
 _NUDGE = 1e-3
 
 
+class Breaks(NamedTuple):
+    """What the policy's formulas do that no mesh can follow."""
+
+    too_many_dates: Array | bool = False
+    moving_date: Array | bool = False  # It jumps on a date that its parameters set.
+    jump_in_rate: Array | bool = False
+    kink_in_rate: Array | bool = False
+
+
 class Mesh(NamedTuple):
     edges: Array  # Of the longest time steps, in order, apart from the policy's own knots.
     extent: Extent
     frame: Frame | None
+    breaks: Breaks
 
 
 def formulas_of(policy: WholeLife) -> list[Formula]:
@@ -46,11 +55,11 @@ def plan(policy: WholeLife, cells: int, *, still: bool) -> Mesh:
     timeline = Timeline(policy)
     end, formulas = timeline.end, formulas_of(policy)
     dates = timeline.steps(_SURVEY)
-    breaks = [timeline.knots[name] for name in ("lapse_rate", "lapse_sensitivity") if name in timeline.knots]
-    jumps = [_jumps_in_time(policy, end, cells // 4 + 1)] if formulas else []
+    knots = [timeline.knots[name] for name in ("lapse_rate", "lapse_sensitivity") if name in timeline.knots]
+    *jumps, breaks = _jumps_in_time(policy, end, cells // 4 + 1) if formulas else (Breaks(),)
     if isinstance(policy.lapse_rate, Formula):
         dates = timeline.steps(_FORMULA_SURVEY // 8)
-    dates = _merged(end, jnp.stack([jnp.zeros_like(end), end]), dates, *breaks, *jumps)
+    dates = _merged(end, jnp.stack([jnp.zeros_like(end), end]), dates, *knots, *jumps)
     middle, widths = (dates[:-1] + dates[1:]) / 2, jnp.diff(dates)
 
     terms = timeline.terms_at(middle)
@@ -68,8 +77,8 @@ def plan(policy: WholeLife, cells: int, *, still: bool) -> Mesh:
     frame = Frame.of(policy, end, leverage * widths, still=still)
     extent = extent_of(policy, end, middle, leverage * widths, frame)
     if formulas:
-        _doubt_breaks_in_rate(policy, timeline, extent)
-    return Mesh(_merged(end, timeline.steps(cells - cells // 3), by_hazard, *jumps), extent, frame)
+        breaks = _with_breaks_in_rate(breaks, policy, timeline, extent)
+    return Mesh(_merged(end, timeline.steps(cells - cells // 3), by_hazard, *jumps), extent, frame, breaks)
 
 
 def _merged(end: Array, *times: Array) -> Array:
@@ -89,7 +98,7 @@ def _probe(formulas: list[Formula], t: Array, rate: Array) -> Callable[..., Arra
     return probe
 
 
-def _jumps_in_time(policy: WholeLife, end: Array, most: int) -> Array:
+def _jumps_in_time(policy: WholeLife, end: Array, most: int) -> tuple[Array, Breaks]:
     """The dates on which a formula jumps, at a low rate or a high one. Spare places go where it is roughest."""
     formulas, rates = formulas_of(policy), initial_state(policy) + np.array([[0.0], [0.2]], end.dtype)
     rates = policy.rates._within_limits(rates) if isinstance(policy.rates, Diffusion) else rates
@@ -105,16 +114,15 @@ def _jumps_in_time(policy: WholeLife, end: Array, most: int) -> Array:
 
     jumps = find_jumps(along, dates, most + 1)
     noticed = jnp.abs(jumps.size) > _NOTICEABLE
-    doubt(jnp.all(noticed), "a Formula jumps on more dates than the steps can follow: add steps, or use a Schedule")
+    breaks = Breaks(too_many_dates=jnp.all(noticed))
     if jax.tree.leaves(formulas):
         nudged = jax.tree.map(lambda leaf: leaf + _NUDGE * (1 + jnp.abs(leaf)), formulas)
         left = jnp.diff(along(jnp.stack([jumps.before, jumps.after]), nudged), axis=0)[0]
-        cause = "a Formula jumps on a date that its parameters set, and their Greeks miss that: bump them"
-        doubt(jnp.any(noticed & (jnp.abs(left) < jnp.abs(jumps.size) / 4)), cause, greeks_only=True)
-    return jumps.after[:most]
+        breaks = breaks._replace(moving_date=jnp.any(noticed & (jnp.abs(left) < jnp.abs(jumps.size) / 4)))
+    return jumps.after[:most], breaks
 
 
-def _doubt_breaks_in_rate(policy: WholeLife, timeline: Timeline, extent: Extent) -> None:
+def _with_breaks_in_rate(breaks: Breaks, policy: WholeLife, timeline: Timeline, extent: Extent) -> Breaks:
     dates = timeline.end * ((np.arange(_RATE_SURVEY_DATES) + 0.5) / _RATE_SURVEY_DATES).astype(timeline.end.dtype)
     shifts = rate_less_state(policy.rates, timeline.terms_at(dates), dates)
     states = extent.grid(_RATE_SURVEY)[8:-8]
@@ -131,6 +139,4 @@ def _doubt_breaks_in_rate(policy: WholeLife, timeline: Timeline, extent: Extent)
         return extent.scale * jax.jvp(along, (state,), (jnp.ones_like(state),))[1]
 
     jump, kink = (jnp.max(jnp.abs(find_jumps(function, states, 2).size)) for function in (along, slope))
-    doubt(jump > _NOTICEABLE, "a Formula jumps at some rate, which no grid resolves: make it a steep slope")
-    cause = "a Formula has a kink at some rate, and second derivatives miss its movement: round it, or bump the Greeks"
-    doubt(kink > 10 * _NOTICEABLE, cause, second_only=True)
+    return breaks._replace(jump_in_rate=jump > _NOTICEABLE, kink_in_rate=kink > 10 * _NOTICEABLE)

@@ -1,6 +1,8 @@
 """The valuation equation by finite differences, on three grids that halve."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +17,11 @@ from jaxprice.life._rate_grid import initial_state, rate_less_state
 from jaxprice.life._timeline import Timeline, curve_of
 from jaxprice.models import Formula, MultiFactor, Schedule, alive_and_dying
 from jaxprice.numerics import MIDPOINT, STAGES
-from jaxprice.records import Rule, Spec, whole_number
-from jaxprice.runtime import checked, doubt
+from jaxprice.records import Rule, Spec, as_tolerance, whole_number
+from jaxprice.runtime import Pricer, accuracy_check, checked
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 RATE_POINTS = 201
 TIME_STEPS = 256
@@ -34,16 +39,17 @@ def _one_factor(policy: WholeLife) -> Iterator[Rule]:
     yield from ()
 
 
-on_a_grid = checked(
-    static=("efficient", "rate_points", "steps"),
-    numbers={"surrender_at": Spec(finite=False)},
-    by_row=True,
-    expects=WholeLife,
-    rules=_one_factor,
-)
+def on_a_grid(*options: str) -> Callable[[Callable[_P, _T]], Pricer[_P, _T]]:
+    return checked(
+        static=("efficient", "rate_points", "steps", *options),
+        numbers={"surrender_at": Spec(finite=False)},
+        by_row=True,
+        expects=WholeLife,
+        rules=_one_factor,
+    )
 
 
-@on_a_grid
+@on_a_grid("tolerance")
 def pde_value(
     policy: WholeLife,
     *,
@@ -51,11 +57,12 @@ def pde_value(
     efficient: bool = False,
     rate_points: int = RATE_POINTS,
     steps: int = TIME_STEPS,
+    tolerance: float = TOLERANCE,
 ) -> Array:
     """The liability under any one-factor short rate, with any lapse and expense function of that rate.
 
     It solves `V_t + drift V_r + variance V_rr/2 − (r + μ + w)V + μ DB + w CV + e − g = 0` (Manistre, 1990, eq. 5)
-    on three grids, and extrapolates. The result is good to 1e-5 of the benefits, or an `AccuracyWarning` says not.
+    on three grids, and extrapolates. A result that may miss the `tolerance` is refused.
 
     Args:
         policy: Its `lapse_rate` and `expense` may be `Formula`s.
@@ -63,16 +70,18 @@ def pde_value(
         efficient: Whether holders also surrender as soon as the cash value is worth more than the policy (eq. 8).
         rate_points: The number of rates in the finest grid.
         steps: The number of its time steps. Birthdays on a life table and points of schedules and curves add more.
+        tolerance: The error to accept, as a share of the largest benefit. `math.inf` turns every check off.
 
     >>> from jaxprice import life
     >>> print(f"{life.pde_value(life.example()):.2f}")
     2300.71
     """
     problem = Problem(policy, surrender_at, efficient, rate_points, steps)
-    return problem.value([level.solve() for level in problem.levels])
+    solved = [level.solve() for level in problem.levels]
+    return problem.unless_inaccurate(problem.extrapolated(solved)[0], solved, as_tolerance(tolerance))
 
 
-@on_a_grid
+@on_a_grid()
 def pde_error(
     policy: WholeLife,
     *,
@@ -83,7 +92,7 @@ def pde_error(
 ) -> Array:
     """An estimate of the size of the error in `pde_value`, in money, from how its three grids disagree.
 
-    It takes the same arguments and the same time, and serves under `jit`, where nothing can warn.
+    It takes the same grid and the same time.
     """
     problem = Problem(policy, surrender_at, efficient, rate_points, steps)
     return problem.extrapolated([level.solve() for level in problem.levels])[1]
@@ -111,7 +120,7 @@ class Problem:
         self.barrier = None if barrier is None else jnp.asarray(barrier)
         self.damped = damped or self.efficient or barrier is not None
         mesh = plan(policy, cells, still=barrier is not None)
-        self.frame = mesh.frame
+        self.frame, self._breaks = mesh.frame, mesh.breaks
         self.cells, self.positions = self.timeline.cut(mesh.edges, times)
         extent, absorbing = mesh.extent.up_to(self.barrier)
 
@@ -162,25 +171,37 @@ class Problem:
         gone = jnp.asarray(False) if self.barrier is None else initial_state(self.policy) >= self.barrier
         return gone | (self.levels[0].beyond_boundary(solved[0].first) > 0) if self.efficient else gone
 
-    def value(self, solved: Sequence[Solved]) -> Array:
-        """Today's value. It tells the caller of any doubt."""
-        value, error = self.extrapolated(solved)
-        cause = "the value may be off by over 1e-5 of the benefits (see life.pde_error): add rate_points and steps"
-        doubt(~(error <= TOLERANCE * _largest_amount(self.policy)), cause)
-        if self.efficient:
-            self._doubt_second_derivatives(*solved[:2])
-        return value
+    def unless_inaccurate(self, result: _T, solved: Sequence[Solved], tolerance: float) -> _T:
+        if tolerance == math.inf:
+            return result
+        breaks, policy = self._breaks, self.policy
 
-    def _doubt_second_derivatives(self, fine: Solved, solved: Solved) -> None:
+        is_off = ~(self.extrapolated(solved)[1] <= tolerance * _largest_amount(policy))
+        cause = f"the value may be off by over {tolerance:g} of the benefits: raise rate_points and steps, or tolerance"
+        result = accuracy_check(result, is_off, cause, by=policy)
+
+        if formulas := formulas_of(policy):
+            cause = "a Formula jumps on more dates than the steps can follow: add steps, or use a Schedule"
+            result = accuracy_check(result, breaks.too_many_dates, cause, by=policy)
+            cause = "a Formula jumps at some rate, which no grid resolves: make it a steep slope"
+            result = accuracy_check(result, breaks.jump_in_rate, cause, by=policy)
+            cause = "a Formula jumps on a date that its parameters set, and their Greeks miss that: bump them"
+            result = accuracy_check(result, breaks.moving_date, cause, by=formulas, order=1)
+            cause = "a Formula has a kink at some rate, and second derivatives miss its movement: round it off"
+            result = accuracy_check(result, breaks.kink_in_rate, cause, by=policy, order=2)
+        return self._unless_near_a_boundary(result, *solved[:2]) if self.efficient else result
+
+    def _unless_near_a_boundary(self, result: _T, fine: Solved, solved: Solved) -> _T:
         beyond, level = self.levels[0].beyond_boundary(fine.first), self.levels[1]
         cause = "today's rate is next to the surrender boundary, where second derivatives jump: add rate_points"
-        doubt((beyond > -_NEAR_BOUNDARY) & (beyond < 2), cause, second_only=True)
+        result = accuracy_check(result, (beyond > -_NEAR_BOUNDARY) & (beyond < 2), cause, by=self.policy, order=2)
+
         # A rate that hardly diffuses, or a drop in the cash value, makes a boundary that no grid of rates can place.
         blurred = jnp.append(solved.first.blurred, solved.rest.blurred[:-1])
         sudden = jnp.append(solved.first.sudden, solved.rest.sudden[:-1])
         cause = "second derivatives miss the movement of the surrender boundary: add rate_points, or bump the Greeks"
         often = jnp.sum(jnp.where(blurred, level.widths, 0)) > _MOST_BLURRED * self.timeline.end
-        doubt((often | jnp.any(sudden)) & (beyond <= 0), cause, second_only=True)
+        return accuracy_check(result, (often | jnp.any(sudden)) & (beyond <= 0), cause, by=self.policy, order=2)
 
 
 def _largest_amount(policy: WholeLife) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.life._cells import Cell, Course, vouch
+from jaxprice.life._cells import Cell, Course, unless_unfinished
 from jaxprice.life._interest import Affine, forward_rates, outlook
 from jaxprice.life._policies import WholeLife
 from jaxprice.life._timeline import Terms, Timeline
@@ -134,7 +134,7 @@ def _solved(policy: WholeLife, times: Array) -> tuple[Array, Array, Array]:
     start = start._replace(passed=start.passed | {"times": jnp.zeros((), jnp.int32)})
     empty = History.empty(course), jnp.zeros((len(times), 3), times.dtype)
     (_, found), end = march(step, course.most_cells(SOLVED_CELLS), empty, start)
-    force, integral, lapsed = vouch(found, end.done)[
+    force, integral, lapsed = unless_unfinished(found, end.done)[
         jnp.minimum(np.arange(len(times), dtype="int32"), end.passed["times"])
     ].T
     return force, integral, lapsed

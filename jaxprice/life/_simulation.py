@@ -35,13 +35,14 @@ def monte_carlo(
     measure: Measure = "pricing",
     sampler: Sampler = "sobol",
     greeks: bool = False,
+    tolerance: float = 0.0,
 ) -> Any:
     """The liability as a mean over paths of the short rate, which may have several factors.
 
     Deaths and lapses are averaged along each path, and not drawn. A Universal Life account earns at least
-    `minimum_rate`, and the policy lapses when it runs out. An `AccuracyWarning` says if the steps may bias the value
-    by more than its standard error, or if the Greeks miss a jump: in a `Formula`, or where an account can just touch
-    zero and then recover.
+    `minimum_rate`, and the policy lapses when it runs out. A value that the steps may bias by more than its standard
+    error is refused. So are Greeks that miss a jump: in a `Formula`, or where an account can just touch zero and then
+    recover.
 
     Args:
         policy: Whole life or Universal Life.
@@ -54,6 +55,7 @@ def monte_carlo(
             `exp(−∫r dt − q²t/2 + qW)` (Manistre, 1990, section 5.3.3). The mean is the same.
         sampler: `"sobol"`, `"antithetic"` or `"random"`.
         greeks: Whether to return the derivatives too.
+        tolerance: A bias from the steps to accept, in money. `math.inf` turns every check off.
 
     Returns:
         An `Estimate`. With `greeks`, also a second one, whose `value` and `standard_error` are records like `policy`.
@@ -64,7 +66,7 @@ def monte_carlo(
         raise ValueError(f"measure='real_world' needs Vasicek or CIR rates, got {type(policy.rates).__name__}")
     kind: Callable[..., Array | Branching] = _whole_life if isinstance(policy, WholeLife) else _universal_life
     payoff = functools.partial(kind, measure=measure)
-    return _run(payoff, policy, key, get_args(Policy), paths, steps, sampler, greeks)
+    return _run(payoff, policy, key, get_args(Policy), paths, steps, sampler, greeks, tolerance)
 
 
 def guarantee_cost(
@@ -75,9 +77,10 @@ def guarantee_cost(
     steps: int = TIME_STEPS,
     sampler: Sampler = "sobol",
     greeks: bool = False,
+    tolerance: float = 0.0,
 ) -> Any:
     """What `minimum_rate` adds to the liability, from the same paths with and without it. See `monte_carlo`."""
-    return _run(_guarantee, policy, key, (UniversalLife,), paths, steps, sampler, greeks)
+    return _run(_guarantee, policy, key, (UniversalLife,), paths, steps, sampler, greeks, tolerance)
 
 
 def boundary_effect(
@@ -88,13 +91,14 @@ def boundary_effect(
     steps: int = TIME_STEPS,
     sampler: Sampler = "sobol",
     greeks: bool = False,
+    tolerance: float = 0.0,
 ) -> Any:
     """What lapse at a zero account adds to the liability, with no minimum rate. See `monte_carlo`.
 
     The true value is `forward_value + boundary_effect + guarantee_cost`. Manistre (1990) conjectured that this term
     matters only when the account is near zero. It matters whenever the account is likely to run out.
     """
-    return _run(_boundary, policy, key, (UniversalLife,), paths, steps, sampler, greeks)
+    return _run(_boundary, policy, key, (UniversalLife,), paths, steps, sampler, greeks, tolerance)
 
 
 def _run(
@@ -106,6 +110,7 @@ def _run(
     steps: int,
     sampler: Sampler,
     greeks: bool,
+    tolerance: float,
 ) -> Any:
     steps = whole_number("steps", steps, 2, 10_000)
     models = factors_of(getattr(policy, "rates", None))
@@ -125,6 +130,7 @@ def _run(
         paths=paths,
         sampler=sampler,
         greeks=greeks,
+        tolerance=tolerance,
         expects=kinds,
         product=product,
     )

@@ -15,7 +15,7 @@ from jaxprice.life._liability import Weights, present_value
 from jaxprice.life._policies import WholeLife
 from jaxprice.models import Formula, Schedule
 from jaxprice.records import Rule, replace
-from jaxprice.runtime import Doubts, checked, collect, pass_on
+from jaxprice.runtime import checked
 
 _NET = Weights(death_benefit=1, cash_value=1, maturity_benefit=1, expense=1, premium=-1)
 
@@ -103,22 +103,16 @@ def rate_derivatives(policy: WholeLife, order: int) -> tuple[Array, ...]:
     """`V`, `V_r` and so on, up to this order."""
     course = Course.of(policy)
 
-    def derivatives(order: int, shift: Array) -> tuple[tuple[Array, ...], Doubts]:
+    def derivatives(order: int, shift: Array) -> tuple[Array, ...]:
         if not order:
-            return collect(lambda: (present_value(course._replace(shift=shift), _NET),))
-        lower = functools.partial(derivatives, order - 1)
-        levels, slopes, doubts = jax.jvp(lower, (shift,), (jnp.ones_like(shift),), has_aux=True)
-        return (*levels, slopes[-1]), doubts
+            return (present_value(course._replace(shift=shift), _NET),)
+        levels, slopes = jax.jvp(functools.partial(derivatives, order - 1), (shift,), (jnp.ones_like(shift),))
+        return *levels, slopes[-1]
 
-    found, doubts = derivatives(order, jnp.zeros_like(policy.age))
-    pass_on(doubts)
-    return found
+    return derivatives(order, jnp.zeros_like(policy.age))
 
 
 def _weighted(policy: WholeLife, weights: np.ndarray) -> Array:
     """A present value for each row of `weights`. They share their cells and their discounting."""
     course = Course.of(policy)
-    each = jax.vmap(lambda row: collect(present_value, course, Weights(*row)), out_axes=(0, None))
-    found, doubts = each(weights.astype(policy.age.dtype))
-    pass_on(doubts)
-    return found
+    return jax.vmap(lambda row: present_value(course, Weights(*row)))(weights.astype(policy.age.dtype))

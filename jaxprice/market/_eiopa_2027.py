@@ -13,7 +13,7 @@ from jaxprice.market._quotes import RateQuotes, curve_times, instruments, positi
 from jaxprice.models import Curve
 from jaxprice.numerics import decay_integral
 from jaxprice.records import Spec
-from jaxprice.runtime import checked, doubt
+from jaxprice.runtime import accuracy_check, checked
 
 CONVERGENCE_SPEED = 0.11
 _EURO_WEIGHTS = {20: 0.33, 25: 0.12, 30: 0.48, 40: 0.04, 50: 0.03}  # Of EIOPA's demonstration.
@@ -74,7 +74,7 @@ def _curve(quotes: RateQuotes, convergence_speed: ArrayLike, weights: tuple[tupl
     first = weights[0][0]
     quotes = up_to(quotes, weights[-1][0], "each maturity in weights")
     logs, maturities = _log_discounts(quotes), np.array(quotes.maturities)
-    doubt(jnp.isnan(logs[-1]), "no curve prices these swaps at par; look for a mistyped quote")
+    logs = accuracy_check(logs, jnp.isnan(logs[-1]), "no curve prices these swaps at par; look for a mistyped quote")
 
     def log_discount(times: np.ndarray) -> Array:
         return jnp.matmul(interpolation(times, maturities).astype(logs.dtype), logs, precision="highest")

@@ -15,7 +15,7 @@ from jaxprice.models import CIR, GaussianShortRate, HullWhite, Vasicek
 from jaxprice.montecarlo import short_rate
 from jaxprice.numerics import running_sum, safe_sqrt
 from jaxprice.records import Input, Spec, as_arrays, check, to_real, whole_number
-from jaxprice.runtime import Doubts, collect, map_rows, pass_on
+from jaxprice.runtime import map_rows
 
 Model = HullWhite | Vasicek | CIR
 
@@ -78,15 +78,11 @@ def scenarios(model: Model, key: Array, setting: Setting, equity_volatility: flo
     ]
     check(model, arguments=numbers)
 
-    result, doubts = _simulated(model, key, setting, equity_volatility, correlation)
-    pass_on(doubts)
-    return result
+    return _simulated(model, key, setting, equity_volatility, correlation)
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def _simulated(
-    model: Model, key: Array, setting: Setting, volatility: Array, correlation: Array
-) -> tuple[Scenarios, Doubts]:
+def _simulated(model: Model, key: Array, setting: Setting, volatility: Array, correlation: Array) -> Scenarios:
     model, volatility, correlation = as_arrays((model, volatility, correlation))
     parts = math.ceil(_CIR_STEPS_A_YEAR / setting.steps_per_year) if isinstance(model, CIR) else 1
     fine = setting._replace(steps_per_year=setting.steps_per_year * parts).times.astype(volatility.dtype)
@@ -104,7 +100,7 @@ def _simulated(
         zero_rates = -model._log_bond_price_at(times[None], rate[None], terms) / terms
         return Scenarios(rate, path.deflator[::parts], equity[::parts], zero_rates)
 
-    return collect(map_rows, one, jnp.arange(setting.paths))
+    return map_rows(one, jnp.arange(setting.paths))
 
 
 class Repricing(NamedTuple):

@@ -14,7 +14,7 @@ from jaxprice.market._quotes import Instruments, RateQuotes, curve_times, instru
 from jaxprice.models import Curve
 from jaxprice.numerics import nan_unless
 from jaxprice.records import Spec
-from jaxprice.runtime import checked, doubt
+from jaxprice.runtime import accuracy_check, checked
 
 # The speed is a whole number of millionths.
 _UNIT, _SLOWEST, _STRIDE, _FASTEST = 1e-6, 50_000, 10_000, 5_000_000
@@ -97,8 +97,8 @@ def _solve(
         adjusted = jnp.expm1(problem.zero_rates(speed_of(problem), years)) + quotes.volatility_adjustment
         problem = problem._replace(given=zero_bonds(years, adjusted))
     speed = speed_of(problem)
-    doubt(jnp.isnan(speed), "no speed up to 5 brings the forward rate to the ultimate one; lengthen convergence_period")
-    return problem, speed
+    cause = "no speed up to 5 brings the forward rate to the ultimate one; lengthen convergence_period"
+    return problem, accuracy_check(speed, jnp.isnan(speed), cause)
 
 
 @checked(
@@ -130,9 +130,9 @@ def smith_wilson(
     problem, speed = _solve(quotes, last_liquid_point, convergence_period, convergence_speed, hold_speed)
     times = curve_times(problem.given.dates)
     rates = problem.zero_rates(speed, times)
-    priced = jnp.all(jnp.isfinite(rates))
-    doubt(~priced & ~jnp.isnan(speed), "Smith-Wilson makes a discount factor negative; raise convergence_speed")
-    return Curve(times=jnp.asarray(times, rates.dtype), zero_rates=nan_unless(priced, rates))
+    cause = "Smith-Wilson makes a discount factor negative; raise convergence_speed"
+    rates = accuracy_check(rates, ~jnp.isfinite(rates).all() & ~jnp.isnan(speed), cause)
+    return Curve(times=jnp.asarray(times, rates.dtype), zero_rates=rates)
 
 
 @checked(expects=RateQuotes, by_row=True, static=("last_liquid_point", "convergence_period"))

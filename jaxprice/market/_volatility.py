@@ -20,7 +20,7 @@ from jaxprice.numerics import (
     safe_sqrt,
 )
 from jaxprice.records import Spec
-from jaxprice.runtime import checked, doubt
+from jaxprice.runtime import accuracy_check, checked
 
 Kind = Literal["normal", "lognormal"]
 
@@ -61,8 +61,8 @@ def _by_volatility(option: Option, kind: Kind, shift: Array) -> tuple[Callable[[
         return jnp.sum(weights * option_on_rate(forwards, strike, side, volatility * safe_sqrt(expiries), kind, shift))
 
     least = price(jnp.zeros_like(strike))
-    doubt(jnp.isnan(least), "a lognormal volatility needs the forward rate and the strike above −shift; raise shift")
-    return price, least
+    cause = "a lognormal volatility needs the forward rate and the strike above −shift; raise shift"
+    return price, accuracy_check(least, jnp.isnan(least), cause)
 
 
 @checked(expects=OPTIONS, by_row=True, static=("kind",), numbers={"volatility": Spec(at_least=0), "shift": _SHIFT})
@@ -82,7 +82,7 @@ def value_at_volatility(option: Option, volatility: ArrayLike, *, kind: Kind, sh
 def implied_volatility(option: Option, price: ArrayLike | None = None, *, kind: Kind, shift: ArrayLike = 0) -> Array:
     """The volatility at which `value_at_volatility` is `price`, which by default is the model's `value`.
 
-    Where there is none, the result is NaN, with a warning.
+    A price that no volatility gives, or that many do, is refused.
     """
     if price is None:
         list(needs_a_model(option))
@@ -92,13 +92,12 @@ def implied_volatility(option: Option, price: ArrayLike | None = None, *, kind: 
     # The model's price is a difference of bond prices, and so is the value of a swap.
     rounding = 8 * epsilon * (1 if price is None else jnp.where(least > 0, 1, target))
     target = target + jnp.where((target < least) & (target > least - rounding), least - target, 0)
-    found = find_root(
+    volatility = find_root(
         lambda volatility: at(volatility) - target, jnp.zeros_like(target), _HIGHEST[kind], tolerance=rounding
     )
-    doubt(jnp.isnan(found) & ~jnp.isnan(least), "no volatility gives this price, which is too low or too high")
-    blurred = at(found + 100 * epsilon**0.5 * (found + 0.001)) - target < rounding
-    doubt(
-        blurred & ~jnp.isnan(found),
-        "the option has too little time value for its price to fix a volatility; take a nearer strike",
-    )
-    return found
+    is_blurred = at(volatility + 100 * epsilon**0.5 * (volatility + 0.001)) - target < rounding
+
+    cause = "no volatility gives this price, which is too low or too high"
+    volatility = accuracy_check(volatility, jnp.isnan(volatility) & ~jnp.isnan(least), cause)
+    cause = "the option has too little time value for its price to fix a volatility; take a nearer strike"
+    return accuracy_check(volatility, is_blurred, cause)

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.montecarlo._jumps import continuous
 from jaxprice.numerics import (
     FAR,
     exp2_moderate,
@@ -19,7 +18,6 @@ from jaxprice.numerics import (
 )
 
 
-@continuous
 def bridge_survival(start: ArrayLike, end: ArrayLike, variance: ArrayLike) -> Array:
     """The probability that a Brownian motion stayed above zero between two points: `1 − exp(−2 start end/variance)`.
 
@@ -52,7 +50,6 @@ def _decay(x: Array) -> Array:
 _decay.defjvps(lambda tangent, value, _: -value * tangent)
 
 
-@continuous
 def condition(
     normal: ArrayLike,
     *,

@@ -9,12 +9,10 @@ from jax import Array
 
 from jaxprice.montecarlo._replicates import REPLICATES, Draws, means, price, summarise
 from jaxprice.montecarlo._steps import Scheme, variant
-from jaxprice.runtime import PathFunction, Program, doubt, parts_of
-
-_CAUSE = "the time steps may bias this simulation by more than its standard error; take more steps"
+from jaxprice.runtime import PathFunction, Program, parts_of
 
 
-def check_bias(
+def is_biased(
     path: Callable[[Any, Array], Any],
     traced: PathFunction,
     case: Any,
@@ -22,11 +20,12 @@ def check_bias(
     results: Any,
     slopes: Array | None,
     negligible: Array | float,
-) -> None:
-    """Simulate the variants of a payoff that has inexact steps, and doubt the row if they differ from `results`."""
+) -> Array:
+    """Whether the variants of a payoff that has inexact steps differ from `results`."""
     schemes = set(_schemes(traced.program))
+    biased = jnp.asarray(False)
     if not schemes:
-        return
+        return biased
     # Doubling the steps adds once the bias at first order, and three times at second. So the latter needs fewer
     # replicates to be seen, and then allows more of their standard errors for chance.
     growth, count, chance = (1, REPLICATES, 3) if "first_order_steps" in schemes else (3, REPLICATES // 4, 4)
@@ -49,7 +48,8 @@ def check_bias(
             rounding = 256 * jnp.finfo(own.dtype).eps * jnp.abs(stated.value)
             allowed = multiples[name] * jnp.maximum(stated.standard_error, negligible + rounding)
             within = jnp.abs(change.value) <= allowed + chance * change.standard_error
-            doubt(jnp.any(jnp.isfinite(stated.value) & ~within), _CAUSE)
+            biased |= jnp.any(jnp.isfinite(stated.value) & ~within)
+    return biased
 
 
 def _schemes(program: Program) -> Iterator[str]:

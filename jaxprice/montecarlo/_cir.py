@@ -16,6 +16,7 @@ from jaxprice.numerics import decay, decay_integral, normal_cdf, positive_part, 
 
 # Ratios of variance to squared mean between which the exponential law takes over.
 _QUADRATIC_UNTIL, _EXPONENTIAL_FROM = 1.5, 2.5
+_OUT_OF_REACH = 14  # Minus the logarithm of a chance too small to matter.
 
 
 _State = tuple[Array, Array, Array, Array]
@@ -99,6 +100,13 @@ def cir_path(model: CIR, times: Array, normals: Array, real_world: bool) -> tupl
     if variant.value == "corrected":
         integral = integral + _discount_error(model, law(times[:-1], times[1:]), times, rate)
     return rate, integral, brownian, log_density
+
+
+def has_wild_derivatives(model: CIR, end: Array) -> Array:
+    """Whether the rate lingers at zero, and gets there by the `end` on more than about one path in a million."""
+    variance = model.volatility**2
+    spread = variance * decay_integral(model.risk_premium - model.mean_reversion, end) / 2
+    return (variance > 4 * model.mean_reversion * model.long_run_mean) & (model.initial_rate < _OUT_OF_REACH * spread)
 
 
 def _discount_error(model: CIR, step: _Step, times: Array, rates: Array) -> Array:

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxprice.montecarlo._jumps import continuous
 from jaxprice.montecarlo._rates import RatePath
 from jaxprice.montecarlo._steps import stepping, variant, walk
 from jaxprice.montecarlo._times import time_grid
@@ -26,7 +25,6 @@ class AssetPath(NamedTuple):
     deflator: Array
 
 
-@continuous
 def lognormal(
     rates: RatePath,
     normals: Array,
@@ -123,7 +121,6 @@ def diffusion(
     return nan_unless(jnp.diff(times).max() <= 0.9 * times[-1], states) if variant.value == "coarse" else states
 
 
-@continuous
 def pricing_density(risk_premium: ArrayLike, times: ArrayLike, normals: Array) -> Array:
     """The density `exp(−∫λ dW − ∫λ² dt/2)` of the pricing measure along a real-world path, at each time.
 

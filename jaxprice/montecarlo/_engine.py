@@ -1,6 +1,7 @@
 """The mean of a payoff over paths, with errors from independent replicates."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
@@ -8,23 +9,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.sharding import Mesh
 
 from jaxprice.montecarlo import _controls
-from jaxprice.montecarlo._bias import check_bias
+from jaxprice.montecarlo._bias import is_biased
 from jaxprice.montecarlo._controls import Controlled
-from jaxprice.montecarlo._jumps import find_jump
+from jaxprice.montecarlo._jumps import has_moving_jump
 from jaxprice.montecarlo._replicates import REPLICATES, Branching, Draws, means, means_and_greeks, price, summarise
 from jaxprice.montecarlo._sampling import Sampler, most_draws, replicate_seeds
 from jaxprice.montecarlo._totals import Replicated, with_replicates
-from jaxprice.records import Rules, float_type, whole_number
-from jaxprice.runtime import PathFunction, checked, doubt, on_all_devices
+from jaxprice.records import Rules, as_tolerance, float_type, whole_number
+from jaxprice.runtime import Mesh, PathFunction, accuracy_check, checked, on_all_devices, unchecked
 
 Payoff = Callable[..., Any]
 
 PATHS = 65_536
 _MOST_PATHS = REPLICATES * 2**30
 
+_BIAS = "the time steps may bias this simulation by more than its standard error; take more steps, or give a tolerance"
 _THRESHOLD = (
     "the payoff jumps at a threshold, and the Greeks of a simulation miss that jump; smooth it, or in a payoff of "
     "your own write it with montecarlo.condition or montecarlo.bridge_survival"
@@ -38,7 +39,7 @@ class Product(NamedTuple):
         setup: From the case to what the payoff takes in its place. The checks on the payoff then share that work.
         search: Whether the payoff holds a user's function, which may jump.
         negligible: From the case to a bias that is of no concern, however small the standard error is.
-        at_a_branch: The warning about the Greeks of a `Branching` payoff whose paths take different branches.
+        at_a_branch: The cause for refusing the Greeks of a `Branching` payoff whose paths take different branches.
     """
 
     setup: Callable[[Any], Any] | None = None
@@ -57,13 +58,14 @@ def simulate(
     paths: int = PATHS,
     sampler: Sampler = "sobol",
     greeks: bool = False,
+    tolerance: float = 0.0,
 ) -> Any:
     """The mean of `payoff(case, normals)` over paths, with its standard error, for each row of `case`.
 
     The paths form 32 independent replicates, whose spread gives the error. Memory does not grow with `paths`.
     Derivatives are unbiased if the payoff is continuous in the case: `bridge_survival` and `condition` make it so
-    at barriers and thresholds. The Greeks of a payoff that jumps come with an `AccuracyWarning`, and so does a price
-    that the steps of a CIR rate or a `diffusion` may bias by more than its standard error.
+    at barriers and thresholds. The Greeks of a payoff that jumps are refused, and so is a price that the steps of a
+    CIR rate or a `diffusion` may bias by more than its standard error.
 
     Args:
         payoff: The discounted payoff of one path, from one row of the case and independent standard normals of
@@ -76,6 +78,7 @@ def simulate(
         paths: The number of paths, rounded up to a multiple of 32 (of 64 for antithetic pairs).
         sampler: `"sobol"` for scrambled Sobol points in Brownian-bridge order, `"antithetic"` or `"random"`.
         greeks: Whether to return the derivatives too.
+        tolerance: A bias from the steps to accept, in the unit of the price. `math.inf` turns every check off.
 
     Returns:
         An `Estimate`. With `greeks`, also a second one, whose `value` and `standard_error` are records like `case`.
@@ -92,7 +95,16 @@ def simulate(
     """
     product = Product(search=True)
     return run(
-        payoff, case, key, steps=steps, factors=factors, paths=paths, sampler=sampler, greeks=greeks, product=product
+        payoff,
+        case,
+        key,
+        steps=steps,
+        factors=factors,
+        paths=paths,
+        sampler=sampler,
+        greeks=greeks,
+        tolerance=tolerance,
+        product=product,
     )
 
 
@@ -106,6 +118,7 @@ def run(
     paths: int,
     sampler: Sampler,
     greeks: bool,
+    tolerance: float = 0.0,
     expects: type | tuple[type, ...] | None = None,
     rules: Rules | None = None,
     product: Product | None = None,
@@ -120,6 +133,7 @@ def run(
         advice = "; use fewer steps or another sampler" if sampler == "sobol" else ""
         raise ValueError(f"steps × factors must be at most {most} for {sampler}, got {steps * factors}{advice}")
     check_key(key)
+    tolerance = as_tolerance(tolerance)
     bound, arrays = _unbind(payoff)
     dtype = float_type(case)
     arrays = [x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x for x in arrays]
@@ -128,7 +142,18 @@ def run(
         case = jax.tree.map(lambda leaf: np.float64(leaf) if isinstance(leaf, float) else leaf, case)
     (case, key, arrays), mesh = on_all_devices((case, key, arrays), REPLICATES)
     points = -(-paths // (REPLICATES * (2 if sampler == "antithetic" else 1)))
-    job = _Job(bound, steps, factors, points, sampler, bool(greeks), with_replicates.value, mesh, product or Product())
+    job = _Job(
+        bound,
+        steps,
+        factors,
+        points,
+        sampler,
+        bool(greeks),
+        tolerance,
+        with_replicates.value,
+        mesh,
+        product or Product(),
+    )
     return _compiled(expects, rules)(case, key, arrays, job)
 
 
@@ -166,6 +191,7 @@ class _Job(NamedTuple):
     points: int
     sampler: Sampler
     greeks: bool
+    tolerance: float
     replicated: bool
     mesh: Mesh | None
     product: Product
@@ -175,7 +201,8 @@ class _Job(NamedTuple):
 def _compiled(expects: type | tuple[type, ...] | None, rules: Rules | None) -> Callable[..., Any]:
     @checked(static=("job",), by_row=True, expects=expects, rules=rules)
     def monte_carlo(case: Any, key: Array, arrays: list[Array], job: _Job) -> Any:
-        return _one_row(job.payoff.rebind(arrays), case, key, job)
+        with unchecked(job.tolerance == math.inf):
+            return _one_row(job.payoff.rebind(arrays), case, key, job)
 
     return monte_carlo
 
@@ -210,13 +237,21 @@ def _one_row(payoff: Payoff, case: Any, key: Array, job: _Job) -> Any:
         results, derivatives = means_and_greeks(function, (moving, fixed), draws, slopes, pull_back)
     prices = price(results, slopes)
 
-    check_bias(path, function, inputs, draws, prices, slopes, product.negligible(case) if product.negligible else 0.0)
-    if product.search and (jumps := find_jump(function.program, inputs, normals)) is not None:
-        doubt(jumps, _THRESHOLD, greeks_only=not job.greeks)
-    if isinstance(results, Branching):
-        doubt(results.branch.min() < results.branch.max(), product.at_a_branch, greeks_only=not job.greeks)
-
     def estimate(replicates: Any) -> Any:
         return Replicated.of(summarise(replicates), replicates) if job.replicated else summarise(replicates)
 
-    return (estimate(prices), estimate(derivatives)) if job.greeks else estimate(prices)
+    result = (estimate(prices), estimate(derivatives)) if job.greeks else estimate(prices)
+    negligible = jnp.maximum(product.negligible(case), job.tolerance) if product.negligible else job.tolerance
+    biased = is_biased(path, function, inputs, draws, prices, slopes, negligible)
+    result = accuracy_check(result, biased, _BIAS, by=case)
+
+    order = 0 if job.greeks else 1
+    if product.search:
+        # What the payoff has bound or closed over may be differentiated too.
+        opened, outside = jax.closure_convert(path, inputs, jnp.zeros_like(normals))
+        jumps = has_moving_jump(lambda every, normals: opened(every[0], normals, *every[1]), (inputs, outside), normals)
+        result = accuracy_check(result, jumps, _THRESHOLD, by=(case, outside), order=order)
+    if isinstance(results, Branching):
+        differ = results.branch.min() < results.branch.max()
+        result = accuracy_check(result, differ, product.at_a_branch, by=case, order=order)
+    return result

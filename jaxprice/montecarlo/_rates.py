@@ -8,11 +8,16 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxprice.models import CIR, HullWhite, Vasicek
-from jaxprice.montecarlo._cir import cir_path
-from jaxprice.montecarlo._jumps import continuous
+from jaxprice.montecarlo._cir import cir_path, has_wild_derivatives
 from jaxprice.montecarlo._times import after, time_grid
 from jaxprice.numerics import decay, safe_sqrt, unit_decay
 from jaxprice.records import as_arrays, batch_shape
+from jaxprice.runtime import accuracy_check
+
+_WILD = (
+    "a CIR rate whose volatility² is above 4 × mean_reversion × long_run_mean sticks at zero, where the derivatives of "
+    "its paths have too heavy tails to average; lower the volatility, or take differences of values with one key"
+)
 
 Measure = Literal["pricing", "real_world"]
 
@@ -36,15 +41,14 @@ class RatePath(NamedTuple):
     brownian: Array
 
 
-@continuous
 def short_rate(
     model: Vasicek | HullWhite | CIR, times: ArrayLike, normals: Array, *, measure: Measure = "pricing"
 ) -> RatePath:
     """One path of a short-rate model, for use in a payoff.
 
     Vasicek and Hull-White steps are exact at any length. CIR steps match the exact mean and variance and stay at
-    or above zero, also when `σ² > 2κθ`; take eight or more a year. `simulate` warns if they are too few for its
-    standard error.
+    or above zero, also when `σ² > 2κθ`; take eight or more a year. `simulate` refuses too few for its
+    standard error. Where `σ² > 4κθ` and the rate can reach zero, derivatives by the model are refused.
 
     Args:
         model: One row of a model.
@@ -62,6 +66,10 @@ def short_rate(
     times, model = time_grid(times, normals, 2), as_arrays(model, normals.dtype)
     path: Any = cir_path if isinstance(model, CIR) else _gaussian_path
     rate, integral, brownian, log_density = path(model, times, normals, measure == "real_world")
+    if isinstance(model, CIR):
+        rate, integral = accuracy_check(
+            (rate, integral), has_wild_derivatives(model, times[-1]), _WILD, by=model, order=1
+        )
     return RatePath(times, rate, integral, jnp.exp(log_density - integral), brownian)
 
 

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.sharding import Mesh
 
 from jaxprice.montecarlo import _controls
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.montecarlo._sampling import Sampler, drawer
 from jaxprice.numerics import safe_sqrt
-from jaxprice.runtime import Footprint, PathFunction, plan_paths
+from jaxprice.runtime import Footprint, Mesh, PathFunction, plan_paths
 
 REPLICATES = 32
 

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxprice.montecarlo._estimate import Estimate
 from jaxprice.numerics import safe_sqrt
-from jaxprice.runtime import doubt
+from jaxprice.runtime import AccuracyWarning, warn
 
 with_replicates = jax.make_user_context(False)
 """Within `with_replicates(True)`, a simulation returns `Replicated`. JAX keeps the traces of the two apart."""
@@ -66,7 +66,7 @@ def summable(result: Any, sign: ArrayLike = 1) -> Any:
             return Estimate(node.value, node.deviations)
         if not isinstance(node, Estimate):
             return node
-        doubt(True, _BOUND)
+        warn(AccuracyWarning(_BOUND))
         return Estimate(node.value, jax.tree.map(lambda x: sign * jnp.asarray(x)[..., None], node.standard_error))
 
     return jax.tree.map(opened, result, is_leaf=_is_estimate)

@@ -1,9 +1,9 @@
 """What a case is: records of named inputs, dotted names, rows and input rules."""
 
 from jaxprice.records._names import Input, inputs, join, lookup, replace, unknown_name, walk, with_inputs
-from jaxprice.records._options import whole_number
+from jaxprice.records._options import as_tolerance, whole_number
 from jaxprice.records._record import Real, Spec, Unit, field, is_record, record, specs, to_real
-from jaxprice.records._rows import as_arrays, batch_shape, flatten_rows, float_type, split_shape
+from jaxprice.records._rows import as_arrays, batch_shape, flatten_rows, float_type, row_of, split_shape
 from jaxprice.records._rules import InputError, Rule, Rules, bounds, check, check_field, is_traced, is_valid
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Spec",
     "Unit",
     "as_arrays",
+    "as_tolerance",
     "batch_shape",
     "bounds",
     "check",
@@ -30,6 +31,7 @@ __all__ = [
     "lookup",
     "record",
     "replace",
+    "row_of",
     "specs",
     "split_shape",
     "to_real",

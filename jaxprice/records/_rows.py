@@ -46,6 +46,17 @@ def as_arrays(tree: _T, dtype: DTypeLike | None = None) -> _T:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
 
 
+def row_of(case: _T, row: tuple[int, ...]) -> _T:
+    """One row of a concrete case."""
+    shape = batch_shape(case)
+
+    def own(item: Input) -> Any:
+        rows, core = split_shape(item)
+        return np.broadcast_to(item.value, shape + core)[row] if rows else item.value
+
+    return jax.tree.unflatten(jax.tree.structure(case), map(own, inputs(case)))
+
+
 def flatten_rows(case: _T) -> tuple[list[jax.Array], Callable[[Sequence[Any]], _T]]:
     """The inputs that vary, with all rows along one axis, and the function that makes a case of some of those rows."""
     shape, items, structure = batch_shape(case), inputs(case), jax.tree.structure(case)

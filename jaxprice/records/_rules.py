@@ -41,9 +41,12 @@ class InputError(ValueError):
         super().__init__(name, requirement, value, row)
         self.name, self.requirement, self.value, self.row = name, requirement, value, row
 
+    @property
+    def problem(self) -> str:
+        return f"{self.name} must be {self.requirement}, got {self.value}"
+
     def __str__(self) -> str:
-        place = f" in row {self.row[0] if len(self.row) == 1 else self.row}" if self.row else ""
-        return f"{self.name} must be {self.requirement}, got {self.value}{place}"
+        return self.problem + (f" in row {self.row[0] if len(self.row) == 1 else self.row}" if self.row else "")
 
 
 def bounds(spec: Spec) -> Iterator[tuple[str, Callable[[Any, Any], Any], float | str]]:

@@ -1,7 +1,6 @@
 """Running a table in batches of a few fixed sizes, so that tables of any length share their compilations."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from jaxprice.records import InputError, inputs, split_shape, with_inputs
 from jaxprice.runtime._device import device
-from jaxprice.runtime._doubts import AccuracyWarning, collect, warn
 from jaxprice.runtime._footprint import Footprint, footprint
 from jaxprice.runtime._kept import remembered
 from jaxprice.runtime._plan import block_rows, call_rows
@@ -31,7 +29,7 @@ def row_footprint(function: Callable[[Any], Any], case: Any, rows: int, identity
 
     def measured(varying: dict[str, np.ndarray]) -> Footprint:
         def measure() -> Footprint:
-            return footprint(lambda moved: collect(function, with_inputs(row, moved)), varying)
+            return footprint(lambda moved: function(with_inputs(row, moved)), varying)
 
         return remembered(measure, row, ("footprint", identity, list(varying)))
 
@@ -75,8 +73,8 @@ def in_batches(
     row: Footprint,
     progress: Callable[[int, int], None],
     groups: Groups | None = None,
-) -> tuple[_T, dict[str, np.ndarray]]:
-    """What `function` gives for a case with this many rows, and for each doubt the rows that it concerns.
+) -> _T:
+    """What `function` gives for a case with this many rows.
 
     With `groups`, only their sums are kept. A batch of one is a case with no axis of rows. An `InputError` names its
     row of the whole table.
@@ -84,7 +82,6 @@ def in_batches(
     columns = _columns(case)
     distinct = rows if columns else 1
     size, pieces = batch_rows(row, distinct), []
-    doubts: dict[str, np.ndarray] = {}
 
     def as_rows(count: int, leaf: Any) -> np.ndarray:
         leaf = np.asarray(leaf)[None] if size == 1 else np.asarray(leaf)[:count]
@@ -96,10 +93,10 @@ def in_batches(
         chosen = start if size == 1 else np.minimum(np.arange(start, start + size), distinct - 1)
         batch = with_inputs(case, {name: column[chosen, ...] for name, column in columns.items()})
         try:
-            result, found = _with_doubts(function, batch, size)
+            result = function(batch)
         except InputError as error:
-            place = (start + (error.row[0] if error.row else 0),) if rows > 1 else ()
-            raise InputError(error.name, error.requirement, error.value, place) from None
+            error.row = (start + (error.row[0] if error.row else 0),) if rows > 1 else ()
+            raise
         piece = jax.tree.map(functools.partial(as_rows, distinct - start), result)
         if groups is None:
             pieces.append(piece)
@@ -107,28 +104,10 @@ def in_batches(
             pieces = pieces or [jax.tree.map(lambda leaf: np.zeros((groups.size, *leaf.shape[1:])), piece)]
             for sums, values in zip(jax.tree.leaves(pieces[0]), jax.tree.leaves(piece), strict=True):
                 groups.add(sums, start, values)
-        for cause, marks in found.items():
-            if np.any(marks):
-                doubts.setdefault(cause, np.zeros(distinct + size, bool))[start : start + size] = marks
         progress(min(start + size, distinct), distinct)
 
-    marked = {cause: np.broadcast_to(marks[:distinct], rows) for cause, marks in doubts.items()}
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces), marked
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
 
 def _columns(case: Any) -> dict[str, np.ndarray]:
     return {item.name: item.value for item in inputs(case) if split_shape(item)[0]}
-
-
-def _with_doubts(function: Callable[[Any], _T], batch: Any, size: int) -> tuple[_T, dict[str, Any]]:
-    """A warning that is given outright counts its rows within the batch, so it becomes a doubt too."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        result, collected = collect(function, batch)
-    doubts: dict[str, Any] = dict(collected)
-    for warning in (item.message for item in caught):
-        if isinstance(warning, AccuracyWarning):
-            doubts[warning.cause] = np.arange(size) == warning.row[0] if warning.row and size > 1 else True
-        elif isinstance(warning, Warning):
-            warn(warning)
-    return result, doubts

@@ -12,9 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxprice.records import Rules, batch_shape, check, inputs, is_record, is_valid, walk
+from jaxprice.runtime._accuracy import add_to_floats, explain_nan, is_float, run_accurately, zero_or_nan
 from jaxprice.runtime._compile import is_eager
-from jaxprice.runtime._device import device
-from jaxprice.runtime._storage import computed_once
 
 _T = TypeVar("_T")
 
@@ -69,8 +68,12 @@ def run_checked(
     raise_if_bad: Callable[[], None],
     valid_rows: Callable[[Any], Array],
     closed_form: bool,
+    others: Any = (),
+    on_nan: Callable[[_T], object] | None = None,
 ) -> _T:
-    """`run(case)`, unless the case is bad. Many rows are checked on the device, and the host only finds the words.
+    """`run(case)`, unless the case is bad or an accuracy is missed.
+
+    Many rows are checked on the device, and the host only finds the words.
 
     Args:
         run: Must give NaN in a bad row if it is a `closed_form`, whose rows are then checked by running it.
@@ -78,19 +81,23 @@ def run_checked(
         raise_if_bad: The check on the host.
         valid_rows: The same as a traced function of the case. Equal ones share a compilation.
         closed_form: See `Guarded.is_closed_form`.
+        others: As for `run_accurately`.
+        on_nan: The same. By default, `run` keeps the rows apart, and its results have them in front.
     """
-    if math.prod(batch_shape(case)) < _MANY_ROWS or not is_eager(case):
+    is_large = math.prod(batch_shape(case)) >= _MANY_ROWS and is_eager((case, others))
+    if is_large and not closed_form:
+        case = jax.tree.map(lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray) else leaf, case)
+    if not is_large or (not closed_form and not _all_rows(valid_rows, case)):
         raise_if_bad()
-        return run(case)
-    if closed_form:
-        result = run(case)
-        if _has_nan(result):
-            raise_if_bad()
-        return result
-    case = jax.tree.map(lambda leaf: jax.device_put(leaf) if isinstance(leaf, np.ndarray) else leaf, case)
-    if not _all_rows(valid_rows, case):
+
+    def explain(result: _T) -> None:
         raise_if_bad()
-    return run(case)
+        on_nan(result) if on_nan else explain_nan(result, run, case)
+
+    result = run_accurately(run, case, others=others, on_nan=explain)
+    if is_large and closed_form and not any(map(is_float, jax.tree.leaves(result))):
+        raise_if_bad()  # No NaN could show a bad row.
+    return result
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -99,35 +106,8 @@ def _all_rows(valid_rows: Callable[[Any], Array], case: object) -> Array:
         return jnp.all(valid_rows(case))
 
 
-def _has_nan(result: object) -> bool:
-    """`spoil` marks every float, so one array is enough to look at. Without any, a bad row would not show."""
-    first = next(filter(_is_inexact, jax.tree.leaves(result)), np.nan)
-    return bool(np.isnan(np.min(np.asarray(first), initial=0)) if device().is_cpu else jnp.isnan(first).any())
-
-
-@jax.custom_jvp
-def _zero_or_nan(valid: Array, source: Array) -> Array:
-    """NaN where not `valid`, and so are its derivatives of every order with respect to `source`."""
-    valid &= (source > 0) | True  # Of `source`, so that `vmap` maps both this and the rule below.
-    # Stored, or every Greek would test every rule again.
-    return computed_once(jnp.where(valid, jnp.zeros_like(source), jnp.nan))
-
-
-@_zero_or_nan.defjvp
-def _zero_or_nan_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
-    value = _zero_or_nan(*primals)
-    return value, value * tangents[1]
-
-
 def spoil(result: _T, valid: Array, case: object) -> _T:
     """Put NaN in the rows of `result` that are not `valid`, and in their derivatives by every input of `case`."""
     with jax.numpy_rank_promotion("allow"):
         source = sum(jnp.sum(x, axis=range(-spec.rank, 0)) if spec.rank else x for _, x, spec in inputs(case))
-        mark = _zero_or_nan(*jnp.broadcast_arrays(valid, source))
-        return jax.tree.map(
-            lambda leaf: leaf + mark.astype(jnp.result_type(leaf)) if _is_inexact(leaf) else leaf, result
-        )
-
-
-def _is_inexact(leaf: Any) -> bool:
-    return jnp.issubdtype(jnp.result_type(leaf), jnp.inexact)
+        return add_to_floats(result, zero_or_nan(0, None, *jnp.broadcast_arrays(valid, source)))

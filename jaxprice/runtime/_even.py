@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxprice.records import batch_shape, inputs, split_shape, with_inputs
+from jaxprice.runtime._accuracy import explain_nan, has_nan
 from jaxprice.runtime._device import device
 from jaxprice.runtime._kept import kept
 
@@ -38,7 +39,11 @@ class EvenBatches:
             joined[order] = joined.copy()
             return joined
 
-        return jax.tree.map(whole, *pieces)
+        result = jax.tree.map(whole, *pieces)
+        if has_nan(result):
+            columns = {item.name: np.asarray(item.value)[rows] for item in inputs(case) if split_shape(item)[0]}
+            explain_nan(result, jax.jit(lambda row: self._function(row, 1.0)), with_inputs(case, columns))
+        return result
 
     def total(self, case: Any, rows: np.ndarray) -> Any:
         """For a function that gives weighted sums: those over `rows`."""

@@ -30,7 +30,7 @@ from jaxprice.runtime._cache import programs_folder
 from jaxprice.runtime._compile import BRIEF_OPTIONS, COMPILER_OPTIONS, advice_on_memory
 from jaxprice.runtime._cores import share_of, shares
 from jaxprice.runtime._device import device
-from jaxprice.runtime._doubts import collect, pass_on, warn
+from jaxprice.runtime._warnings import warn
 
 _T = TypeVar("_T")
 
@@ -68,14 +68,11 @@ def kept(function: Callable[[Any], _T], identity: str, *, brief: bool = False) -
             return jax.device_get(programs[kind](*jax.tree.leaves(arguments)))
 
         with advice_on_memory():
-            if stretches:
-                with ThreadPoolExecutor(len(parts)) as pool:
-                    pieces = list(pool.map(run, jax.device_put(parts)))
-                result, doubts = _joined(pieces, overlap=stretches[-2].stop - stretches[-1].start)
-            else:
-                result, doubts = run(leaves)
-        pass_on(doubts)
-        return result
+            if not stretches:
+                return run(leaves)
+            with ThreadPoolExecutor(len(parts)) as pool:
+                pieces = list(pool.map(run, jax.device_put(parts)))
+            return _joined(pieces, overlap=stretches[-2].stop - stretches[-1].start)
 
     return call
 
@@ -111,7 +108,7 @@ def _program(function: Callable[[Any], Any], case: Any, path: Path | None, optio
     leaves, structure = jax.tree.flatten(case)
 
     def table(*leaves: Any) -> Any:
-        return collect(function, jax.tree.unflatten(structure, leaves))
+        return function(jax.tree.unflatten(structure, leaves))
 
     lowered, given = _with_warnings(lambda: jax.jit(table).lower(*leaves))
     for warning in given:

@@ -11,33 +11,20 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import Mesh
 
-from jaxprice.records import Input, Rules, Spec, as_arrays, batch_shape, check, is_record, is_valid, to_real
+from jaxprice.records import Input, Rules, Spec, as_arrays, check, is_record, is_valid, to_real
+from jaxprice.runtime._accuracy import explain_nan
 from jaxprice.runtime._checks import Guarded, run_checked, spoil
 from jaxprice.runtime._compile import TunedJit
 from jaxprice.runtime._device import Device, device
-from jaxprice.runtime._doubts import Doubts, collect, pass_on, warn
 from jaxprice.runtime._formulas import on_all_rows
 from jaxprice.runtime._meshes import free_mesh
 from jaxprice.runtime._rows import map_rows
+from jaxprice.runtime._warnings import warn_if_single_precision
 
 _P = ParamSpec("_P")
 _Q = ParamSpec("_Q")
 _R = TypeVar("_R")
 _Row = tuple[Any, dict[str, Any]]  # The case, and the further numbers that broadcast with it.
-
-_warned = False
-
-
-class PrecisionWarning(UserWarning):
-    """JAX is computing in float32."""
-
-
-def warn_if_single_precision() -> None:
-    global _warned
-    if not _warned and not jax.config.read("jax_enable_x64"):
-        _warned = True
-        remedy = 'For float64, start with jax.config.update("jax_enable_x64", True).'
-        warn(PrecisionWarning(f"JAX is in float32, so prices have about 6 correct digits. {remedy}"))
 
 
 class Pricer(Guarded, Generic[_P, _R]):
@@ -101,23 +88,26 @@ class Pricer(Guarded, Generic[_P, _R]):
         options = tuple((name, others.pop(name)) for name in self._static)
         extras = {name: to_real(others.pop(name), name) for name in self._numbers if others[name] is not None}
 
-        def run(named: dict[str, Any]) -> tuple[_R, Doubts]:
+        is_separable = self._by_row or (bool(self._expects) and not jax.tree.leaves(others))
+
+        def run(named: dict[str, Any]) -> _R:
             row = named[""], {name: named[name] for name in extras}
             # Further arrays may line up with the rows, or be the key of a simulation, which spreads its paths.
             mesh = None if jax.tree.leaves(others) else free_mesh(row)
-            if self._by_row or (self._expects and not jax.tree.leaves(others)):
+            if is_separable:
                 return self._compiled.by_rows(row, others, options, mesh, device(), closed_form=self.is_closed_form)
             return self._compiled(row, others, options, mesh, device())
 
-        result, doubts = run_checked(
+        rows = {"": case, **extras}  # The empty key leaves the names of the case's fields as they are in messages.
+        return run_checked(
             run,
-            {"": case, **extras},  # The empty key leaves the names of the case's fields as they are in messages.
+            rows,
             raise_if_bad=lambda: check(case, self._rules, self._named(extras)),
             valid_rows=self._valid_rows,
             closed_form=self.is_closed_form or self._quick,
+            others=others,
+            on_nan=lambda result: explain_nan(result, run, rows, separable=is_separable),
         )
-        pass_on(doubts)
-        return result
 
     def _named(self, extras: Mapping[str, Any]) -> list[Input]:
         return [Input(name, value, self._numbers[name]) for name, value in extras.items() if name]
@@ -125,13 +115,12 @@ class Pricer(Guarded, Generic[_P, _R]):
     def _valid_rows(self, named: dict[str, Any]) -> Array:
         return is_valid(named[""], self._rules, self._named(named))
 
-    def _traced(self, rows: _Row, others: dict[str, Any], mesh: Mesh | None, *, has_arrays: bool) -> tuple[_R, Doubts]:
-        def body(row: _Row) -> tuple[_R, Doubts]:
+    def _traced(self, rows: _Row, others: dict[str, Any], mesh: Mesh | None, *, has_arrays: bool) -> _R:
+        def body(row: _Row) -> _R:
             case, extras = row
             with jax.numpy_rank_promotion("allow" if _ranks_differ(row) else jax.config.jax_numpy_rank_promotion):  # type: ignore[attr-defined]
-                result, doubts = collect(self._function, case, **extras, **others)
-            doubts = {cause: jnp.broadcast_to(found, batch_shape(row)) for cause, found in doubts.items()}
-            return spoil(result, is_valid(case, self._rules, self._named(extras)), row), doubts
+                result = self._function(case, **extras, **others)
+            return spoil(result, is_valid(case, self._rules, self._named(extras)), row)
 
         rows = as_arrays(rows)
         if self._by_row:

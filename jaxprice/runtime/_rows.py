@@ -12,7 +12,6 @@ from jax.sharding import Mesh
 from jaxprice.records import batch_shape, flatten_rows
 from jaxprice.runtime._blocks import OnBlock, in_blocks
 from jaxprice.runtime._device import device
-from jaxprice.runtime._doubts import collect, pass_on
 from jaxprice.runtime._effort import ROWS_IN_A_LOOP, effort_of, ordered
 from jaxprice.runtime._footprint import Footprint, Survey
 from jaxprice.runtime._meshes import spread
@@ -29,9 +28,9 @@ class Staged(NamedTuple):
     """A function of one row, with what the rows share computed already.
 
     Attributes:
-        on_block: Takes `shared` and some rows of `columns`, and gives the leaves of the result and of its doubts.
+        on_block: Takes `shared` and some rows of `columns`, and gives the leaves of the result.
         most: The rows in a block, and in one under a derivative.
-        shapes: Those of one row's result and doubts.
+        shapes: Those of one row's result.
         order: Where the rows of `columns` stand in the case, or `None` if they are as they came.
     """
 
@@ -51,7 +50,7 @@ class Staged(NamedTuple):
 def stage(function: Callable[[Any], Any], case: Any) -> Staged:
     columns, rebuild = flatten_rows(case)
     one = [shaped_like(column, column.shape[1:]) for column in columns]
-    program, shapes = trace(lambda *row: collect(function, rebuild(row)), *one)
+    program, shapes = trace(lambda *row: function(rebuild(row)), *one)
     survey = Survey()
 
     def opens(call: JaxprEqn, varies: tuple[bool, ...]) -> bool:
@@ -89,6 +88,4 @@ def map_rows(function: Callable[[Any], _T], case: Any, *, mesh: Mesh | None = No
 
     flat = map(staged.as_given, spread(on_device, staged.shared, staged.columns, mesh, staged.row.work))
     leaves = [leaf.reshape(shape + leaf.shape[1:]) for leaf in flat]
-    result, doubts = jax.tree.unflatten(jax.tree.structure(staged.shapes), leaves)
-    pass_on(doubts)
-    return result
+    return jax.tree.unflatten(jax.tree.structure(staged.shapes), leaves)

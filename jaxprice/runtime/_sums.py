@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.sharding import Mesh
@@ -14,14 +13,12 @@ from jax.typing import ArrayLike
 from jaxprice.records import batch_shape, flatten_rows
 from jaxprice.runtime._blocks import pad_rows
 from jaxprice.runtime._device import device
-from jaxprice.runtime._doubts import pass_on
 from jaxprice.runtime._effort import ROWS_IN_A_LOOP, effort_of, ordered
 from jaxprice.runtime._meshes import spread
 from jaxprice.runtime._plan import equal_blocks
 from jaxprice.runtime._rows import Staged, stage
 
 _T = TypeVar("_T")
-_Sums = tuple[list[Array], list[Array]]  # The sums, and each row's doubts.
 
 _ROWS_ON_AN_ACCELERATOR = 2**20
 
@@ -41,7 +38,7 @@ def sum_rows(
     gradient of a single sum is gathered block by block, so it takes one pass and repeats nothing.
     """
     shape, staged = batch_shape(case), stage(function, case)
-    size, (results, doubts) = len(staged.columns[0]), staged.shapes
+    size = len(staged.columns[0])
     group = jnp.zeros(size, jnp.int32) if groups is None else jnp.broadcast_to(groups, shape).ravel().astype(jnp.int32)
     group = jnp.where(jnp.arange(size) < skip, -1, group)
     group = group if staged.order is None else group[staged.order]
@@ -51,14 +48,11 @@ def sum_rows(
     summed = _Summation(staged, count)
 
     def on_device(shared: Sequence[Array], columns: Sequence[Array]) -> list[Array]:
-        sums, flags = summed(list(shared), list(columns))
-        return [*(total[None] for total in sums), *flags]
+        return [total[None] for total in summed(list(shared), list(columns))]
 
-    found = spread(on_device, staged.shared, columns, mesh, staged.row.work)
-    sums = [total.sum(0) if groups is not None else total.sum(0)[0] for total in found[: summed.results]]
-    flags = [staged.as_given(rows[:size]).reshape(shape + rows.shape[1:]) for rows in found[summed.results :]]
-    pass_on(jax.tree.unflatten(jax.tree.structure(doubts), flags))
-    return jax.tree.unflatten(jax.tree.structure(results), sums)
+    by_device = spread(on_device, staged.shared, columns, mesh, staged.row.work)
+    sums = [total.sum(0) if groups is not None else total.sum(0)[0] for total in by_device]
+    return jax.tree.unflatten(jax.tree.structure(staged.shapes), sums)
 
 
 def sum_blocks(function: Callable[[Any, Array], _T], case: Any, skip: ArrayLike = 0) -> _T:
@@ -89,18 +83,18 @@ class _Summation:
     """The sums on one device. The last column is the group, counted from 1."""
 
     def __init__(self, staged: Staged, count: int) -> None:
-        leaves = jax.tree.leaves(staged.shapes[0])
-        self.staged, self.count, self.results = staged, count, len(leaves)
+        leaves = jax.tree.leaves(staged.shapes)
+        self.staged, self.count = staged, count
         self.is_single = count == 1 and [leaf.shape for leaf in leaves] == [()]
         self.zeros = [jax.ShapeDtypeStruct((count, *leaf.shape), leaf.dtype) for leaf in leaves]
 
-    def __call__(self, shared: list[Array], columns: list[Array]) -> _Sums:
+    def __call__(self, shared: list[Array], columns: list[Array]) -> list[Array]:
         summed = jax.custom_jvp(lambda shared, columns: self._plain(self._block, shared, columns, differentiated=False))
         summed.defjvp(self._rule, symbolic_zeros=True)
         return summed(shared, columns)
 
-    def _block(self, shared: Sequence[Array], block: Sequence[Array]) -> _Sums:
-        found, group = list(self.staged.on_block(shared, block[:-1])), block[-1]
+    def _block(self, shared: Sequence[Array], block: Sequence[Array]) -> list[Array]:
+        group = block[-1]
 
         def added(rows: Array) -> Array:
             if self.count > 1:
@@ -109,7 +103,7 @@ class _Summation:
                 return jnp.tensordot((group > 0).astype(rows.dtype), rows, 1, precision="highest")[None]
             return jnp.where(group > 0, rows, 0).sum(keepdims=True)
 
-        return list(map(added, found[: self.results])), found[self.results :]
+        return list(map(added, self.staged.on_block(shared, block[:-1])))
 
     def _scan(self, function: Callable[..., Any], zeros: Any, columns: list[Array], *, differentiated: bool) -> Any:
         """`function` takes a block, and gives what to add up and what to keep for each row."""
@@ -125,8 +119,10 @@ class _Summation:
         total, kept = jax.lax.scan(step, zeros, [x.reshape(count, rows, *x.shape[1:]) for x in padded])
         return total, jax.tree.map(lambda x: x.reshape(count * rows, *x.shape[2:])[:size], kept)
 
-    def _plain(self, on_block: Any, shared: list[Array], columns: list[Array], *, differentiated: bool) -> _Sums:
-        return self._scan(lambda block: on_block(shared, block), self.zeros, columns, differentiated=differentiated)
+    def _plain(self, on_block: Any, shared: list[Array], columns: list[Array], *, differentiated: bool) -> list[Array]:
+        return self._scan(
+            lambda block: (on_block(shared, block), None), self.zeros, columns, differentiated=differentiated
+        )[0]
 
     def _rule(self, primals: tuple[list[Array], list[Array]], tangents: tuple[list[Any], list[Any]]) -> Any:
         changes = [{i: x for i, x in enumerate(side) if not isinstance(x, SymbolicZero)} for side in tangents]
@@ -137,22 +133,20 @@ class _Summation:
 
         if not self.is_single:
 
-            def every_block(*moved: dict[int, Array]) -> _Sums:
+            def every_block(*moved: dict[int, Array]) -> list[Array]:
                 return self._plain(jax.checkpoint(self._block), *map(merged, primals, moved), differentiated=True)
 
             return jax.jvp(every_block, moving, changes)
 
         def with_slopes(block: list[Array]) -> Any:
-            def one_sum(*moved: dict[int, Array]) -> tuple[Array, list[Array]]:
-                [total], flags = self._block(merged(primals[0], moved[0]), merged(block, moved[1]))
-                return total[0], flags
+            def one_sum(*moved: dict[int, Array]) -> Array:
+                return self._block(merged(primals[0], moved[0]), merged(block, moved[1]))[0][0]
 
-            differentiate = jax.value_and_grad(one_sum, argnums=(0, 1), has_aux=True)
-            (total, flags), (by_shared, by_row) = differentiate(moving[0], {i: block[i] for i in moving[1]})
-            return (total[None], by_shared), (flags, by_row)
+            differentiate = jax.value_and_grad(one_sum, argnums=(0, 1))
+            total, (by_shared, by_row) = differentiate(moving[0], {i: block[i] for i in moving[1]})
+            return (total[None], by_shared), by_row
 
         zeros = self.zeros[0], moving[0]
-        (total, by_shared), (flags, by_row) = self._scan(with_slopes, zeros, primals[1], differentiated=True)
+        (total, by_shared), by_row = self._scan(with_slopes, zeros, primals[1], differentiated=True)
         terms = jax.tree.map(lambda slope, change: jnp.sum(slope * change), [by_shared, by_row], changes)
-        no_change = [np.zeros(rows.shape, jax.dtypes.float0) for rows in flags]
-        return ([total], flags), ([sum(jax.tree.leaves(terms), jnp.zeros_like(total))], no_change)
+        return [total], [sum(jax.tree.leaves(terms), jnp.zeros_like(total))]

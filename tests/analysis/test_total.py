@@ -7,7 +7,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice import montecarlo
-from jaxprice.runtime import _cores, device, doubt
+from jaxprice.runtime import _cores, accuracy_check, device
 from tests.analysis.bonds import Bond, price
 
 ROWS = 1003
@@ -70,7 +70,7 @@ def test_memory_does_not_grow_with_rows_times_inputs(monkeypatch):
     assert compiled.memory_analysis().temp_size_in_bytes < 8 * rows * 10
 
 
-def test_bad_rows_and_doubts_are_named():
+def test_bad_rows_and_missed_accuracies_are_named():
     with pytest.raises(ValueError, match=r"maturity must be .* in row 1"):
         jp.total(price, Bond(maturity=[1, -1]))
     with pytest.raises(ValueError, match="weights must be finite, got nan in row 0"):
@@ -79,12 +79,11 @@ def test_bad_rows_and_doubts_are_named():
         jp.total(price, BONDS, by=["a", "b"])
     assert np.isnan(jax.jit(lambda bond: jp.total(price, bond).value)(Bond(maturity=[1, -1])))
 
-    def doubtful(bond):
-        doubt(bond.maturity == 40, "too long")
-        return price(bond)
+    def inaccurate(bond):
+        return accuracy_check(price(bond), bond.maturity == 40, "too long")
 
-    with pytest.warns(jp.AccuracyWarning, match=rf"too long \(row {ROWS - 1}\)"):
-        jp.total(doubtful, BONDS, greeks=True)
+    with pytest.raises(jp.AccuracyError, match=rf"too long \(row {ROWS - 1}\)"):
+        jp.total(inaccurate, BONDS, greeks=True)
 
 
 SIDES, HOLDINGS = np.array([1.0, -1.0, 1.0]), np.array([2.0, 3.0, -1.0])

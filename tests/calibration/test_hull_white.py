@@ -1,3 +1,4 @@
+import functools
 import warnings
 
 import jax
@@ -118,8 +119,10 @@ def test_rows_of_shifted_lognormal_quotes_off_the_money_with_the_mean_reversion_
     quotes = market.implied_volatility(market.Swaption(rates=model, frequency=2, **terms), kind="lognormal", shift=0.02)
     quotes = np.vstack([quotes, np.full(3, np.nan), quotes[0]])
     named = dict(zip(("expiries", "tenors", "strikes"), terms.values(), strict=True))
-    with pytest.warns(jp.AccuracyWarning, match=r"give the shift \(row 3\)"):
-        found = fit(quotes, **named, kind="lognormal", shift=[[0.02]] * 3 + [[0]], frequency=2, mean_reversion=0.05)
+    shifted = functools.partial(fit, **named, kind="lognormal", frequency=2, mean_reversion=0.05)
+    with pytest.raises(jp.AccuracyError, match=r"give the shift \(row 3\)"):
+        shifted(quotes, shift=[[0.02]] * 3 + [[0]])
+    found = jax.jit(functools.partial(shifted, shift=[[0.02]] * 3 + [[0]]))(quotes)
     assert found.status.tolist() == [Status.CONVERGED, Status.CONVERGED, Status.TOO_FEW_POINTS, Status.NOT_FINITE]
     assert_allclose(found.model.volatility, [0.004, 0.008, np.nan, np.nan], rtol=1e-8)
     assert (found.model.mean_reversion[0], found.at_bound.any()) == (0.05, False)

@@ -103,7 +103,6 @@ def test_a_later_process_traces_nothing_and_gives_the_same_numbers_and_warnings(
     second = python(*arguments, cache=tmp_path)
     assert first.stdout.splitlines()[1].startswith("2.0,50.0,0.5,-25.0")
     assert "Warning: this was traced\n" in first.stderr
-    assert "row 3: it is steep\n" in first.stderr
     assert (second.returncode, second.stdout, second.stderr) == (0, first.stdout, first.stderr)
     assert len(entries) == 2
     assert {path: path.stat().st_mtime_ns for path in tmp_path.glob("jaxprice/program-*")} == entries

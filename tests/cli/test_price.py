@@ -246,14 +246,17 @@ def test_the_input_is_never_overwritten(borrowing, file):
 
 
 @pytest.mark.parametrize("rows", [3, 600])
-@pytest.mark.parametrize("quantity", ["doubtful", "doubtful_outright"])
-def test_a_doubt_is_one_line_that_names_the_row_of_the_file(borrowing, file, rows, quantity):
+@pytest.mark.parametrize("quantity", ["inaccurate", "inaccurate_outright"])
+def test_a_missed_accuracy_is_refused_with_the_row_of_the_file(borrowing, file, rows, quantity):
     cases = file("A title\nmaturity\n" + "1\n" * (rows - 2) + "60\n70\n")
-    result = borrowing("price", "toy", cases, "-q", quantity)
-    assert result.table.height == rows
-    (line,) = result.warnings
-    assert line.startswith(f"Warning: {cases}, row {rows + 1}")
-    assert line.endswith(" and 1 more: it is long" if quantity == "doubtful" else ": it is long")
+    assert borrowing("price", "toy", cases, "-q", quantity).error == f"Error: {cases}, row {rows + 1}: it is long"
+
+
+@pytest.mark.filterwarnings("ignore:this was traced")
+def test_a_greek_that_the_method_cannot_give_is_refused(borrowing, file):
+    arguments = "price", "toy", file("maturity\n2\n99\n"), "-q", "solved"
+    assert borrowing(*arguments).table.height == 2
+    assert "row 3: it is steep" in borrowing(*arguments, "--greeks").stderr
 
 
 def test_a_broken_rule_on_an_option_is_named_under_greeks_too(borrowing, file):

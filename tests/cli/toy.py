@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 import jaxprice as jp
 from jaxprice.cli.products._parse import number
 from jaxprice.cli.products._product import Method, Option, Product, Quantity, into
-from jaxprice.records import Rule, is_traced
-from jaxprice.runtime import checked, doubt
+from jaxprice.records import Rule
+from jaxprice.runtime import accuracy_check, checked
 
 TRACED = []
 
@@ -86,23 +85,20 @@ def _short(loan):
     return loan.maturity
 
 
-@jp.pricer
-def doubtful(loan):
-    doubt(loan.maturity > 50, "it is long")
-    return loan.maturity
+@jp.pricer(by_row=True)
+def inaccurate(loan):
+    return accuracy_check(loan.maturity, loan.maturity > 50, "it is long")
 
 
-def doubtful_outright(loan):
-    if not is_traced(loan) and np.any(long := loan.maturity > 50):
-        warnings.warn(jp.AccuracyWarning("it is long", tuple(np.argwhere(long)[0])), stacklevel=2)
-    return loan.maturity
+def inaccurate_outright(loan):
+    return inaccurate(loan)
 
 
 @jp.pricer(by_row=True)
 def solved(loan):
     warnings.warn("this was traced", stacklevel=2)
-    doubt(loan.maturity > 50, "it is steep", greeks_only=True)
-    return jnp.linalg.solve(jnp.eye(2) * loan.maturity, jnp.ones(2) * loan.principal)[0]
+    value = jnp.linalg.solve(jnp.eye(2) * loan.maturity, jnp.ones(2) * loan.principal)[0]
+    return accuracy_check(value, loan.maturity > 90, "it is steep", order=1)
 
 
 def after_fee(loan, *, fee):
@@ -115,7 +111,7 @@ def guess(loan, key, *, paths=100, sampler="sobol", greeks=False):
     return (estimate, jp.Estimate(loan, jax.tree.map(lambda leaf: leaf / 100, loan))) if greeks else estimate
 
 
-_EXACT = present, split, on_curve, last_coupon, first_death, root, after_fee, doubtful, doubtful_outright, solved
+_EXACT = present, split, on_curve, last_coupon, first_death, root, after_fee, inaccurate, inaccurate_outright, solved
 
 TOY = Product(
     example=example,

@@ -19,7 +19,6 @@ from jaxprice.cost_of_capital._payoff import Payoff, X, Y
 from jaxprice.records import as_arrays, lookup
 from tests.cost_of_capital import exact
 
-pytestmark = pytest.mark.filterwarnings("error::jaxprice.AccuracyWarning")
 Z = ndtri(0.995)
 
 
@@ -135,8 +134,9 @@ def test_several_years_of_a_corridor_are_close_and_flagged():
     standard = jp.Vasicek(initial_rate=0, mean_reversion=0, long_run_mean=0, volatility=1)
     case = contract(mixed, 2, a=1e-5, b=1, strike=0.5, cap=1.5, step=1, call=0, top=-1)
     case = dataclasses.replace(case, hedgeable=standard, unhedgeable=standard)
-    with pytest.warns(jp.AccuracyWarning, match="rounds off"):
-        value, greeks = jp.greeks(coc.time_consistent_value, case)
+    with pytest.raises(jp.AccuracyError, match="rounds off"):
+        coc.time_consistent_value(case)
+    value, greeks = jp.greeks(coc.time_consistent_value, dataclasses.replace(case, tolerance=np.inf))
     assert_allclose(value, two_years_of_a_corridor(case), rtol=0.01)
     for name in ("strike", "cap"):
         assert_allclose(greeks.terms[name], slope(two_years_of_a_corridor, case, f"terms.{name}"), atol=0.02)
@@ -219,7 +219,7 @@ def test_digital_on_a_square_root_driver():
     value = coc.time_consistent_value(contract(digital, 2, unhedgeable=driver, strike=strike))
     assert_allclose(value, 0.94 * mean + 0.06 * first_year(today.ppf(0.995)), rtol=1e-5)
     absorbed = jp.replace(driver, {"mean_reversion": 0, "volatility": 0.3})
-    with pytest.warns(jp.AccuracyWarning, match="do not resolve"):
+    with pytest.raises(jp.AccuracyError, match="do not resolve"):
         coc.time_consistent_value(contract(digital, 2, unhedgeable=absorbed, strike=0))
 
 
@@ -284,8 +284,11 @@ def test_error_estimate():
         return 0.94 * mean + 0.03 * (1 + np.tanh((Z - 2.5) / width / 2))
 
     case = contract(steep, width=[0.05, 2])
-    with pytest.warns(jp.AccuracyWarning, match=r"do not resolve.*\(row 0\)"):
-        errors = np.abs(coc.time_consistent_value(case) - np.array([reference(0.05), reference(2)]))
+    with pytest.raises(jp.AccuracyError, match=r"do not resolve.*\(row 0\)"):
+        coc.time_consistent_value(case)
+    errors = np.abs(
+        coc.time_consistent_value(dataclasses.replace(case, tolerance=0.1)) - np.array([reference(0.05), reference(2)])
+    )
     estimates = coc.recursion_error(case)
     assert errors[0] / 2 < estimates[0] < 4 * errors[0]
     assert max(errors[1], estimates[1]) < 1e-9

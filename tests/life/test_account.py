@@ -72,11 +72,11 @@ def test_old_age_on_a_published_table():
     assert abs(life.forward_value(policy) - universal_life_value(policy)) < TOLERANCE
 
 
-def test_an_account_that_magnifies_rounding_is_doubted():
+def test_an_account_that_magnifies_rounding_is_refused():
     """An account that equals the benefit and earns nothing stays there, but any error in it grows as `survival^−2`."""
     changes = {"account": BENEFIT, "premium": 80, "margin": 0, "lapse_rate": 0, "mortality_charge": 2, "term": 80}
     changes |= {f"rates.{name}": 0 for name in ("initial_rate", "long_run_mean", "volatility")}
-    with pytest.warns(jp.AccuracyWarning, match="magnifies rounding"):
+    with pytest.raises(jp.AccuracyError, match="magnifies rounding"):
         life.forward_value(jp.replace(UNIVERSAL, changes))
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxprice as jp
 from jaxprice import life
-from jaxprice.runtime import collect
+from jaxprice.runtime import unchecked
 
 
 def quantlib(price, kind, american, rate=0.06, income=0.02, strike=40, expiry=2, volatility=0.2):
@@ -68,44 +68,52 @@ def test_random_options_have_quantlibs_first_and_second_derivatives_or_are_flagg
     def along(point, move):
         def value(x):
             fields = dict(zip(NAMES, point + x * move, strict=True))
-            return collect(life.lattice_value, life.Option(**fields, kind=kind, american=american))
+            return life.lattice_value(life.Option(**fields, kind=kind, american=american))
 
         def with_slope(x):
-            *both, doubts = jax.jvp(value, (x,), (1.0,), has_aux=True)
-            return both, doubts
+            return jax.jvp(value, (x,), (1.0,))
 
-        (level, slope), (_, bend), doubts = jax.jvp(with_slope, (0.0,), (1.0,), has_aux=True)
-        by_rates = [doubts.pop(cause) for cause in list(doubts) if "by the rate or the income" in cause]
-        return jnp.stack([level, slope, bend]), *(sum(x, jnp.asarray(False)) for x in (doubts.values(), by_rates))
+        (level, slope), (_, bend) = jax.jvp(with_slope, (0.0,), (1.0,))
+        return jnp.stack([level, slope, bend])
 
-    found, flagged, slow = map(np.asarray, jax.jit(jax.vmap(jax.vmap(along, (None, 0))))(points, moves))
+    def refusals(point):
+        """Of the second derivative by the price, and of that by the rate."""
+        option = life.Option(**dict(zip(NAMES, point, strict=True)), kind=kind, american=american)
+        return [
+            jnp.isnan(jp.greeks(life.lattice_value, option, second=[name])[2][name, name]) for name in ("price", "rate")
+        ]
+
+    with unchecked():
+        found = np.asarray(jax.jit(jax.vmap(jax.vmap(along, (None, 0))))(points, moves))
+    flagged, slow = np.asarray(jax.jit(jax.vmap(refusals))(points))
+    slow = slow & ~flagged
     assert flagged[-2 if kind == "put" else -1].all() == american
-    assert flagged[:-2, 0].sum() <= 2
-    assert slow[:, 0].sum() <= 15
-    for row in np.flatnonzero(~flagged[:-2, 0]):
+    assert flagged[:-2].sum() <= 2
+    assert slow.sum() <= 15
+    for row in np.flatnonzero(~flagged[:-2]):
         for move, ours in zip(moves[row], found[row], strict=True):
             bumped = (dict(zip(NAMES, points[row] + x * move, strict=True)) for x in (-0.02, 0, 0.02))
             down, level, up = (quantlib(kind=kind, american=american, **fields) for fields in bumped)
             scale = 100 * deviation[row]
             assert_allclose(ours[:2], [level, (up - down) / 0.04], rtol=3e-3, atol=3e-4 * scale)
-            if not (slow[row, 0] and move[4:].any()):
+            if not (slow[row] and move[4:].any()):
                 assert_allclose(ours[2], (up + down - 2 * level) / 0.02**2, rtol=0.05, atol=5e-4 * scale)
 
 
 @pytest.mark.slow
-def test_where_exercise_gains_little_only_second_derivatives_by_the_rates_warn():
+def test_where_exercise_gains_little_only_second_derivatives_by_the_rates_are_refused():
     call = life.Option(price=100, strike=100, expiry=0.4, volatility=0.4, rate=0.055, income=0.05, american=True)
     down, level, up = (quantlib(100 + h, "call", True, 0.055, 0.05, 100, 0.4, 0.4) for h in (-0.1, 0, 0.1))
     gamma = jp.greeks(life.lattice_value, call, second=["price"])[2]["price", "price"]
     assert_allclose(gamma, (up + down - 2 * level) / 0.01, rtol=0.01)
-    with pytest.warns(jp.AccuracyWarning, match="by the rate or the income"):
+    with pytest.raises(jp.AccuracyError, match="by the rate or the income"):
         jp.greeks(life.lattice_value, call, second=["rate"])
 
 
 @pytest.mark.slow
-def test_a_rate_that_outruns_the_branches_warns():
+def test_a_rate_that_outruns_the_branches_is_refused():
     rate = jp.Formula(function=lambda t, price: 0.03 * t)
-    with pytest.warns(jp.AccuracyWarning, match="add steps"):
+    with pytest.raises(jp.AccuracyError, match="add steps"):
         life.lattice_value(life.Option(price=36, strike=40, expiry=5, volatility=0.01, rate=rate))
 
 

@@ -13,7 +13,6 @@ import jaxprice as jp
 from jaxprice import life
 from jaxprice.life._mesh import plan
 from jaxprice.life._pde import RATE_POINTS, TIME_STEPS, Problem
-from jaxprice.runtime import collect
 from tests.life.policies import (
     BENEFIT,
     CURVE,
@@ -116,16 +115,17 @@ def test_shock_lapses_on_a_fixed_curve_and_in_a_formula():
 @pytest.mark.slow
 def test_the_error_estimate_covers_the_error_and_the_caller_is_told():
     book = stack(HARD[2:] + variants(HARD[4], {"term": 75, "lapse_sensitivity": 3}))
-    both = jax.jit(lambda book: (life.pde_error(book, rate_points=41), collect(life.pde_value, book, rate_points=41)))
-    estimate, (value, doubts) = both(book)
+    estimate, value = life.pde_error(book, rate_points=41), life.pde_value(book, rate_points=41, tolerance=1)
     error = np.abs(value[:3] - np.array([whole_life_value(policy) for policy in HARD[2:]]))
     assert (error <= estimate[:3]).all()
     assert (estimate[1:3] < 300 * error[1:]).all()
-    assert raised(doubts, "pde_error") == [1, 2, 3]
-
-
-def raised(doubts, words):
-    return [int(row) for cause, rows in doubts.items() if words in cause for row in np.flatnonzero(rows)]
+    assert np.flatnonzero(np.isnan(jax.jit(lambda book: life.pde_value(book, rate_points=41))(book))).tolist() == [
+        1,
+        2,
+        3,
+    ]
+    with pytest.raises(jp.AccuracyError, match=r"over 1e-05 of the benefits.*\(row 1\)"):
+        life.pde_value(book, rate_points=41)
 
 
 def random_policies(rates, count, **changes):
@@ -175,15 +175,13 @@ def test_formulas_that_jump_or_kink_are_flagged():
     rows = dict(zip(["step", "slope", "date", "yearly"], np.diag([0.1, 2, 1, 0.001]), strict=True))
     formulas = [jp.Formula(function=lapses, parameters={k: v[row] for k, v in rows.items()}) for row in range(4)]
 
-    def survey(policy):
-        def doubts(x):
-            return collect(lambda: 0 * plan(policy, 64, still=False).edges[0] + x)
-
-        return jax.hessian(doubts, has_aux=True)(1.0)[1]
-
-    doubts = jax.jit(jax.vmap(survey))(stack([jp.replace(WHOLE, {"lapse_rate": f}) for f in formulas]))
-    assert [raised(doubts, words) for words in ("jumps at some", "kink", "more dates")] == [[0], [1], [3]]
-    assert 2 in raised(doubts, "parameters set")
+    survey = jax.jit(jax.vmap(lambda policy: plan(policy, 64, still=False).breaks))
+    breaks = survey(stack([jp.replace(WHOLE, {"lapse_rate": f}) for f in formulas]))
+    rows = [np.flatnonzero(x).tolist() for x in (breaks.jump_in_rate, breaks.kink_in_rate, breaks.too_many_dates)]
+    assert rows == [[0], [1], [3]]
+    assert breaks.moving_date[2]
+    with pytest.raises(jp.AccuracyError, match="jumps at some rate"):
+        life.pde_value(jp.replace(WHOLE, {"lapse_rate": formulas[0]}))
 
 
 @pytest.mark.slow
@@ -313,10 +311,9 @@ EFFICIENT = variants(
 
 @functools.cache
 def efficient():
-    solution, doubts = collect(life.pde_solution, stack(EFFICIENT), np.linspace(0, 60, 241), efficient=True)
-    # Where nearly everyone leaves at once, the mean rate of the few who stay is in doubt. No value is.
-    assert set(raised(doubts, "")) == set(raised(doubts, "scenario's interest")) <= {4, 6}
-    assert not raised(doubts, "pde_error")
+    # Where nearly everyone leaves at once, the mean rate of the few who stay is less accurate. No value is.
+    solution = life.pde_solution(stack(EFFICIENT), np.linspace(0, 60, 241), efficient=True, tolerance=np.inf)
+    assert_allclose(solution.value, life.pde_value(stack(EFFICIENT), efficient=True), atol=2 * TOLERANCE)
     return jax.tree.map(np.asarray, solution)
 
 
@@ -349,16 +346,15 @@ def test_second_derivatives_follow_the_surrender_boundary_or_are_flagged():
 
     def slope(premium):
         def value(premium):
-            return collect(life.pde_value, jp.replace(book, {"premium": premium}), efficient=True)
+            return life.pde_value(jp.replace(book, {"premium": premium}), efficient=True)
 
-        return jax.jvp(value, (premium,), (np.ones(4),), has_aux=True)[1:]
+        return jax.jvp(value, (premium,), (np.ones(4),))[1]
 
-    first, second, doubts = jax.jvp(slope, (book.premium,), (np.ones(4),), has_aux=True)
+    first, second = jax.jit(lambda premium: jax.jvp(slope, (premium,), (np.ones(4),)))(book.premium)
     assert_allclose(first[0], (up - down) / 20, rtol=1e-3)
     assert_allclose(second[0], (up + down - 2 * level) / 100, rtol=0.03)
-    assert 0 not in raised(doubts, "")
-    assert 1 in raised(doubts, "next to")
-    assert {2, 3} <= set(raised(doubts, "movement"))
+    assert np.isfinite(first).all()
+    assert np.isnan(second[1:]).all()
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice import life, runtime
+from jaxprice import life
 from jaxprice.records import lookup
 from tests.life.policies import (
     BENEFIT,
@@ -34,13 +34,9 @@ def assert_within_errors(estimate, expected, *, largest_error, slack=0.0):
     assert (np.abs(estimate.value - np.asarray(expected)) <= 4 * estimate.standard_error + slack).all()
 
 
-def with_doubts(simulate, book, **options):
-    """The results, and for each cause of a warning the rows that it concerns."""
-    return jax.device_get(long_running(lambda book: runtime.collect(simulate, book, KEY, **options))(book))
-
-
-def rows_warned(doubts, words):
-    return np.flatnonzero(np.any([rows for cause, rows in doubts.items() if words in cause], axis=0)).tolist()
+def under_jit(simulate, book, **options):
+    """A row that misses its accuracy has NaN."""
+    return jax.device_get(long_running(lambda book: simulate(book, KEY, **options))(book))
 
 
 def slope(value, policy, name, step):
@@ -187,9 +183,8 @@ def steep_book(policy, rows, **own):
 
 
 def assert_same_value_and_greeks(book, exact, names):
-    (estimate, greeks), doubts = with_doubts(life.monte_carlo, book, paths=16_384, greeks=True)
+    estimate, greeks = under_jit(life.monte_carlo, book, paths=16_384, greeks=True)
     value, slopes = jax.device_get(jax.jit(functools.partial(jp.greeks, exact))(book))
-    assert not np.any(list(doubts.values()))
     assert_within_errors(estimate, value, largest_error=2e-4 * BENEFIT, slack=1e-6 * BENEFIT)
     certain = book.rates.volatility == 0
     for name in names:
@@ -198,8 +193,7 @@ def assert_same_value_and_greeks(book, exact, names):
         miss, error = (np.abs(x).reshape(len(value), -1) / scale[:, None] for x in (found - wanted, error))
         assert miss[certain].max() < 0.002, name
         assert (miss <= 4 * error + 0.002).all(), name
-        # A Greek that is near zero by chance has a large relative error, so this is asked of the usual row.
-        assert 4 * np.median(error[~certain].max(axis=1)) < 0.05, name
+        assert 4 * error.max() < 0.05, name
 
 
 SHARED_NAMES = ["age", "term", "death_benefit", "expense", "premium.values", "lapse_rate.values", "lapse_rate.times"]
@@ -222,7 +216,7 @@ def test_universal_life_and_its_greeks_match_the_forward_value_on_steep_schedule
 @pytest.mark.slow
 def test_the_greeks_by_the_rate_model_are_close():
     policy = jp.replace(WHOLE, {"term": 30})
-    (_, greeks), _ = with_doubts(life.monte_carlo, policy, paths=32_768, steps=32, greeks=True)
+    _, greeks = under_jit(life.monte_carlo, policy, paths=32_768, steps=32, greeks=True)
     for name, number in vars(policy.rates).items():
         exact = slope(whole_life_value, policy, f"rates.{name}", 1e-4 * number)
         found = jp.Estimate(*(getattr(part.rates, name) for part in greeks))
@@ -252,9 +246,12 @@ def test_long_steps_and_an_account_that_could_recover_are_flagged():
     holiday = schedule([12, 12], [0, 5000])
     policy = jp.replace(UNIVERSAL, {"age": 60, "term": 15, "premium": holiday, "minimum_rate": 0.04, "account": 60_000})
     book = stack(variants(policy, {}, {"account": 6900}, {"account": 100}, {"rates.volatility": 0}))
-    (found, _), doubts = with_doubts(life.monte_carlo, book, paths=2048, steps=8, greeks=True)
-    assert rows_warned(doubts, "runs out before premiums") == [1]
-    assert rows_warned(doubts, "time steps") == [1, 2]
+    found = under_jit(life.monte_carlo, book, paths=2048, steps=8)
+    assert np.flatnonzero(np.isnan(found.value)).tolist() == [1, 2]
+    with pytest.raises(
+        jp.AccuracyError, match=r"^on some paths the account runs out before premiums[^;]*;[^;]*\(row 1\)"
+    ):
+        life.monte_carlo(book, KEY, paths=2048, steps=8, greeks=True, tolerance=1e4)
     certain = universal_life_value(jp.replace(policy, {"rates.volatility": 0}), stop_at_zero=True)
     assert abs(found.value[3] - certain) < 3e-6 * BENEFIT
 
@@ -265,10 +262,8 @@ def test_a_jump_in_a_lapse_formula_is_flagged_and_a_kink_is_not():
         return 0.03 + jax.numpy.where(rate > 0.08, jump + kink * (rate - 0.08), 0)
 
     formula = jp.Formula(function=lapses, parameters={"jump": [0, 0.2], "kink": [5, 0]})
-    _, doubts = with_doubts(
-        life.monte_carlo, jp.replace(WHOLE, {"lapse_rate": formula}), paths=64, steps=8, greeks=True
-    )
-    assert rows_warned(doubts, "jumps at a threshold") == [1]
+    with pytest.raises(jp.AccuracyError, match=r"jumps at a threshold.*\(row 1\)"):
+        life.monte_carlo(jp.replace(WHOLE, {"lapse_rate": formula}), KEY, paths=64, steps=8, greeks=True, tolerance=1e4)
 
 
 def test_bad_input():

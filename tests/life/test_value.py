@@ -176,15 +176,13 @@ def test_greeks_where_a_birthday_meets_a_jump():
     assert_allclose(slope, expected, rtol=1e-4)
 
 
-def test_a_policy_that_cannot_be_integrated_gets_nan_and_a_warning():
-    with pytest.warns(jp.AccuracyWarning, match="changes too fast"):
-        found = values(variants(WHOLE, {}, {"lapse_rate": -1000}))
-    assert np.isfinite(found[0])
-    assert np.isnan(found[1])
+def test_a_policy_that_cannot_be_integrated_is_refused():
+    with pytest.raises(jp.AccuracyError, match=r"changes too fast.*row 1"):
+        values(variants(WHOLE, {}, {"lapse_rate": -1000}))
 
 
-def test_a_discount_that_outgrows_mortality_is_doubted():
-    with pytest.warns(jp.AccuracyWarning, match="lives beyond any real age"):
+def test_a_discount_that_outgrows_mortality_is_refused():
+    with pytest.raises(jp.AccuracyError, match="lives beyond any real age"):
         values(variants(WHOLE, {"term": 150, "rates.long_run_mean": -0.15}))
 
 

@@ -150,14 +150,15 @@ def test_the_volatility_adjustment_of_2027_lifts_the_forward_rates_up_to_the_smo
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [market.smith_wilson, market.eiopa_2027])
-def test_half_yearly_swaps_are_repriced_and_an_impossible_row_warns(method):
+def test_half_yearly_swaps_are_repriced_and_an_impossible_row_is_refused(method):
     maturities = np.array([0.25, 1, 2.75, 5, 10, 20])
     rates = np.array(
         [[-0.008, -0.007, -0.006, -0.004, -0.001, 0], [0.3, 0.28, 0.2, 0.15, 0.12, 0.11], [0.01] * 5 + [0.4]]
     )
     quotes = market.RateQuotes(maturities=maturities, swap_rates=rates, frequency=2, ultimate_forward_rate=0.045)
-    with pytest.warns(jp.AccuracyWarning, match=r"no curve prices|negative.*row 2"):
-        curve = jax.device_get(method(quotes))
+    with pytest.raises(jp.AccuracyError, match=r"no curve prices|negative.*row 2"):
+        method(quotes)
+    curve = jax.device_get(jax.jit(method)(quotes))
     assert np.isnan(curve.zero_rates[2]).all()
     for times, zero_rates, coupons in zip(curve.times[:2], curve.zero_rates, rates, strict=False):
         for maturity, coupon in zip(maturities, coupons, strict=True):

@@ -129,10 +129,10 @@ def test_the_models_volatility_has_the_vega_of_its_price():
     ("strike", "price", "shift", "message"),
     [(0.001, 0.002, 0, "raise shift"), (0.001, 0.9, 0.02, "no volatility"), (-0.015, None, 0.02, "too little time")],
 )
-def test_a_price_without_a_volatility_warns(strike, price, shift, message):
+def test_a_price_without_a_volatility_is_refused(strike, price, shift, message):
     option = market.Swaption(rates=CURVE, expiry=0.5, tenor=1, strike=strike)
     price = bond(0.5) - (1 + strike) * bond(1.5) + 1e-15 if price is None else price
-    with pytest.warns(jp.AccuracyWarning, match=message):
+    with pytest.raises(jp.AccuracyError, match=message):
         market.implied_volatility(option, float(price), kind="lognormal", shift=shift)
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxprice as jp
-from jaxprice import montecarlo, runtime
+from jaxprice import montecarlo
 
 KEY = jax.random.key(0)
 
@@ -31,6 +31,10 @@ JUMPING = {
     "remainder": lambda x, k, steps: jax.lax.rem(x, k),
     "sign": lambda x, k, steps: jnp.sign(x - k),
     "date of the peak": lambda x, k, steps: jnp.argmax(steps - k * jnp.arange(8.0) / 9).astype(float),
+    "copied sign": lambda x, k, steps: jnp.copysign(1.0, x - k),
+    "over its size": lambda x, k, steps: (x - k) / jnp.abs(x - k),
+    "over a root": lambda x, k, steps: (x - k) / jnp.sqrt((x - k) * (x - k)),
+    "bonus among kinks": lambda x, k, steps: jnp.abs(steps - k / 9).sum() + jnp.where(x > k, 0.02, 0.0),
     "branch": lambda x, k, steps: jax.lax.cond(x > k, lambda: x, lambda: 0 * x),
 }
 CONTINUOUS = {
@@ -58,8 +62,8 @@ def test_jumps_are_flagged_and_kinks_are_not(dtype):
     names = [*JUMPING, *CONTINUOUS]
     case = dict(zip(names, np.eye(len(names), dtype=dtype), strict=True)) | {"level": dtype(1)}
     with jax.numpy_dtype_promotion("standard"):
-        (_, greeks), doubts = runtime.collect(montecarlo.simulate, mixed, case, KEY, steps=8, paths=2048, greeks=True)
-    (flagged,) = doubts.values()
+        _, greeks = jax.jit(functools.partial(montecarlo.simulate, mixed, steps=8, paths=2048, greeks=True))(case, KEY)
+    flagged = np.isnan(greeks.value["level"])
     # A bonus of a part in 30,000 is within the rounding that float32 is allowed.
     expected = set(JUMPING) - ({"small bonus"} if dtype == np.float32 else set())
     assert {name for name, row in zip(names, flagged, strict=True) if row} == expected
@@ -81,10 +85,18 @@ def digital(case, normals, extra=0.0):
 PRICE = functools.partial(montecarlo.simulate, digital, key=KEY, paths=1024)
 
 
-def test_the_price_of_a_digital_is_silent_and_its_gradient_warns():
+def test_the_price_of_a_digital_is_right_and_its_gradient_is_refused():
     assert PRICE({"strike": 0.5}).value == pytest.approx(stats.norm.sf(0.5), rel=0.01)
-    with pytest.warns(jp.AccuracyWarning, match="jumps at a threshold.*montecarlo.condition"):
+    with pytest.raises(jp.AccuracyError, match=r"jumps at a threshold.*montecarlo.condition"):
         jax.grad(lambda strike: PRICE({"strike": strike}).value)(0.5)
+    assert np.isnan(jax.jit(jax.grad(lambda strike: PRICE({"strike": strike}).value))(0.5))
+
+
+def test_a_threshold_that_a_payoff_closes_over_has_no_greek_either():
+    def price(strike):
+        return montecarlo.simulate(lambda _, normals: jnp.sign(normals[0, 0] - strike), 0.0, KEY, paths=64).value
+
+    assert np.isnan(jax.jit(jax.grad(price))(0.5))
 
 
 @pytest.mark.slow
@@ -99,6 +111,6 @@ def test_the_price_of_a_digital_is_silent_and_its_gradient_warns():
     ],
     ids=["option", "generic", "bound"],
 )
-def test_every_way_to_the_greeks_of_a_digital_warns(greeks):
-    with pytest.warns(jp.AccuracyWarning, match="jumps at a threshold"):
+def test_every_way_to_the_greeks_of_a_digital_is_refused(greeks):
+    with pytest.raises(jp.AccuracyError, match="jumps at a threshold"):
         greeks()

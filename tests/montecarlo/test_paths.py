@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 import jaxprice as jp
 from jaxprice import montecarlo
+from jaxprice.runtime import unchecked
 from tests.optimised import long_running
 
 TIMES = np.array([0, 0.5, 0.5, 3, 10])
@@ -102,9 +103,10 @@ def test_cir_prices_bonds_and_their_derivatives_when_the_feller_condition_fails(
 
     @long_running
     def simulate(parameters, normals):
-        return jax.vmap(lambda path: jax.jvp(lambda p: cir_ends(p, path, "pricing"), (parameters,), (direction,)))(
-            normals
-        )
+        with unchecked():
+            return jax.vmap(lambda path: jax.jvp(lambda p: cir_ends(p, path, "pricing"), (parameters,), (direction,)))(
+                normals
+            )
 
     for volatility in (0.1, 0.2, 0.4):  # σ² is 0.6, 2.5 and 10 times 2κθ.
         parameters = np.array([0.03, 0.2, 0.04, volatility, 0.05])

@@ -93,8 +93,8 @@ def price(
     with cases.locate_errors() if cases else contextlib.nullcontext():
         for pricer in job.pricers:
             check_inputs_of(pricer, case)
-        results, doubts = results_of(job, case, rows, with_greeks=greeks, groups=groups)
-    notes += [*job.notes(varying), *(_doubt(cause, marks, cases) for cause, marks in doubts.items())]
+        results = results_of(job, case, rows, with_greeks=greeks, groups=groups)
+    notes += job.notes(varying)
     note(*sorted(notes, key=lambda text: text.startswith("Warning:")))
     assumptions = job.assumptions(dict.fromkeys(varying, str(file)))
     write(beside(table, results), output, rounded=results, assumptions=assumptions)
@@ -128,14 +128,6 @@ def inputs_of(job: Job, cases: Cases[Any] | None) -> tuple[pl.DataFrame, dict[st
     rest = cases.table.drop(pl.selectors.by_name(overridden))
     notes = [*cases.notes, *(f"{job.origins[name]} replaces the file's column {name}." for name in overridden)]
     return _with_fields(rest, job, [*overridden, *job.settings], len(cases)), varying, notes
-
-
-def _doubt(cause: str, marks: np.ndarray, cases: Cases[Any] | None) -> str:
-    if cases is None:
-        return f"Warning: {cause}"
-    first, *others = np.flatnonzero(marks).tolist()
-    more = f" and {len(others):,} more" if others else ""
-    return f"Warning: {cases.place(first)}{more}: {cause}"
 
 
 def _with_fields(table: pl.DataFrame, job: Job, names: list[str], rows: int = 1) -> pl.DataFrame:

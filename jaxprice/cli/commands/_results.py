@@ -22,10 +22,8 @@ _Named = dict[str, Any]
 _GREEKS, _ERRORS, _SIMULATED = "(greeks)", "(errors)", "(simulated greeks)"
 
 
-def results_of(
-    job: Job, case: Any, rows: int, *, with_greeks: bool, groups: runtime.Groups | None = None
-) -> tuple[Columns, dict[str, np.ndarray]]:
-    """The columns for a case with this many rows, or for their `groups`, and for each doubt the rows it concerns."""
+def results_of(job: Job, case: Any, rows: int, *, with_greeks: bool, groups: runtime.Groups | None = None) -> Columns:
+    """The columns for a case with this many rows, or for their `groups`."""
     first, *others = job.pricers
     errors = job.input_errors()
     uncertain = errors.loadings if errors else {}
@@ -40,7 +38,7 @@ def results_of(
     compute = _computation(pricers, moving, identity, brief=brief)
     # A brief run is all compilation, and would report its rows only when they are as good as done.
     with progress(delay=math.inf if brief else 2) as report:
-        results, doubts = runtime.in_batches(_summable(compute) if groups else compute, case, rows, row, report, groups)
+        results = runtime.in_batches(_summable(compute) if groups else compute, case, rows, row, report, groups)
     if groups:
         results, rows = with_errors(results), groups.size
     if _SIMULATED in results:
@@ -58,7 +56,7 @@ def results_of(
         if with_greeks and key in results:
             named = result_columns(first, case, {first.name: result}, {first.name: results[key]})
             columns |= {name + suffix: values for name, values in named.items() if name.startswith("d_")}
-    return columns, doubts
+    return columns
 
 
 def _computation(
@@ -86,10 +84,11 @@ def _computation(
 
     def compute(case: Any) -> _Named:
         results = dict(program(case))
-        # In a traced program, a row that breaks a rule on an option is only NaN. A direct call names the rule.
-        for pricer in joint:
-            if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(results[pricer.name])):
+        if runtime.has_nan(results):
+            # In a traced program, a row that breaks a rule or misses its accuracy is only NaN. Direct calls name it.
+            for pricer in joint:
                 pricer(case)
+            together(case)
         if moving and not differentiated:
             results[first.name], slopes = first.with_greeks(case)
             results[_SIMULATED] = map_parts(chosen, slopes)

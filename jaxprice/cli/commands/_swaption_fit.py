@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import polars as pl
 
@@ -85,7 +86,8 @@ def fit_swaptions(
         swaptions = market.Swaption(
             rates=fit.model, expiry=expiries, tenor=tenors, strike=strikes, frequency=frequency, longest_tenor=room
         )
-        modelled = np.asarray(market.implied_volatility(swaptions, **terms))
+        # Under `jit`, a swaption whose price fixes no volatility gets an empty cell, and does not stop the command.
+        modelled = np.asarray(jax.jit(functools.partial(market.implied_volatility, **terms))(swaptions))
     columns = {"expiry": expiries, "tenor": tenors} | ({} if strikes is None else {"strike": strikes})
     columns |= {"volatility": quotes.volatilities[kept], "model_volatility": modelled}
     table = pl.DataFrame(columns | {"price": np.asarray(fit.prices), "misfit": np.asarray(fit.misfits)})

@@ -41,6 +41,7 @@ def _whole_life(function: Callable[..., Any], doc: str) -> Quantity:
 
 _VALUE = "The liability: benefits and expenses less premiums."
 _TIME_STEPS = Option("Time steps of the grid or of each path.", _parse.count, "COUNT")
+_TOLERANCE = Option("The error to accept: a share of the benefits on a grid, or money on paths.", _parse.number, "SIZE")
 
 WHOLE_LIFE = Product(
     example=life.example,
@@ -70,6 +71,7 @@ WHOLE_LIFE = Product(
         "surrender_at": Option("A short rate at which every holder surrenders.", _parse.number, "RATE"),
         "rate_points": Option("Rates in the finite-difference grid.", _parse.count, "COUNT"),
         "steps": _TIME_STEPS,
+        "tolerance": _TOLERANCE,
     },
     rates=into("rates", Vasicek, CIR, HullWhite),
     curve=_on_curve,
@@ -101,6 +103,7 @@ UNIVERSAL_LIFE = Product(
     options={
         "stop_at_zero": Option("Whether the projection stops when the account runs out.", _parse.switch, "true|false"),
         "steps": _TIME_STEPS,
+        "tolerance": _TOLERANCE,
     },
     rates=into("rates", Vasicek, CIR, HullWhite),
     curve=_on_curve,

@@ -77,8 +77,8 @@ class Cases(Generic[_T]):
             if len(error.row) != 1 or error.row[0] >= len(self):
                 raise
             place = self._places.place(error.row[0], self._columns.get(error.name))
-            origin = "" if error.name in self.given else ", which is not from the file"
-            raise FileError(place, f"{error.name} must be {error.requirement}, got {error.value}{origin}") from None
+            origin = "" if not error.name or error.name in self.given else ", which is not from the file"
+            raise FileError(place, error.problem + origin) from None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
