@@ -35,7 +35,7 @@ def total_cash_flows(case: Case, *, months: int | None = None) -> CashFlows:
         raise ValueError("a total needs one or more rows")
     warn_if_single_precision()
 
-    flows, _ = run_checked(
+    flows = run_checked(
         lambda case: _summed.summed(case, device()),
         case,
         raise_if_bad=lambda: check(case),
@@ -87,8 +87,8 @@ def _of_product(projection: Projection, count: Array) -> tuple[Array, list[tuple
     return table.reshape(-1, len(CashFlows._fields)), payments
 
 
-def _sum(case: Case, skip: Array, _: Device) -> tuple[CashFlows, None]:
-    return summed_flows(as_arrays(case), skip), None
+def _sum(case: Case, skip: Array, _: Device) -> CashFlows:
+    return summed_flows(as_arrays(case), skip)
 
 
 _summed = TunedJit(_sum, static=1)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from jaxprice.capital._insurer import Insurer, check_insurer
 from jaxprice.capital._run_off import Stresses
 from jaxprice.capital._stresses import today_and_weighted
 from jaxprice.records import batch_shape
+from jaxprice.runtime import sum_by_group
 
 _DIRECT = Passes()
 
@@ -94,5 +96,5 @@ def allocation(insurer: Insurer, *, by: ArrayLike | None = None) -> Allocation:
     if by is not None:
         labels, group = np.unique(np.ravel(by), return_inverse=True)
         count = len(labels)
-        each = jax.tree.map(lambda rows: jax.ops.segment_sum(rows.ravel(), group, count), each)
+        each = jax.tree.map(lambda rows: sum_by_group(rows.ravel(), jnp.asarray(group, jnp.int32), count), each)
     return Allocation(each, asset_shares(insurer, whole), labels)

@@ -40,13 +40,13 @@ def _of_row(row: Stressed, starts: int) -> Yearly:
     return jax.tree.map(lambda amounts: count * amounts, one_policy)
 
 
-def _sum(rows: Stressed, skip: Array, mesh: Mesh | None, _: Device) -> tuple[Yearly, None]:
+def _sum(rows: Stressed, skip: Array, mesh: Mesh | None, _: Device) -> Yearly:
     def of_row(row: Stressed) -> Yearly:
         return _of_row(row, row.years)
 
     rows = as_arrays(rows)
     total = sum_rows(of_row, rows, skip=skip, mesh=mesh) if batch_shape(rows) else of_row(rows)
-    return jax.tree.map(lambda years: jnp.pad(years, (0, rows.policies._horizon - len(years))), total), None
+    return jax.tree.map(lambda years: jnp.pad(years, (0, rows.policies._horizon - len(years))), total)
 
 
 _summed = TunedJit(_sum, static=2)
@@ -54,7 +54,7 @@ _summed = TunedJit(_sum, static=2)
 
 def total_by_year(rows: Stressed) -> Yearly:
     """The sum over all the model points, which must have been checked."""
-    return _summed.summed(rows, free_mesh(rows), device())[0]
+    return _summed.summed(rows, free_mesh(rows), device())
 
 
 @checked(expects=Stressed, by_row=True)

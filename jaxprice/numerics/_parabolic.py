@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.runtime import computed_once
+from jaxprice.runtime import computed_once, solve_tridiagonal
 
 _GAMMA = 1 - math.sqrt(0.5)
 _STENCIL = 6
@@ -114,7 +114,7 @@ class _Stage(NamedTuple):
         below, above = jnp.where(exercised, 0, self.below), jnp.where(exercised, 0, self.above)
         diagonal = 1 + below + above + jnp.where(exercised, 0, self.decay)
         wanted = jnp.where(exercised, self.payoff - guess, self.excess(guess))
-        return jax.lax.linalg.tridiagonal_solve(-below, diagonal, -above, jnp.stack([wanted, *others], axis=1)).T
+        return solve_tridiagonal(-below, diagonal, -above, wanted, *others)
 
     def best_exercise(self, guess: Array, exercised: Array, forced: Array) -> Array:
         """Where to exercise, by Howard's policy iteration from the last choice (Reisinger and Witte, 2012)."""

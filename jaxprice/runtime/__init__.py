@@ -18,6 +18,7 @@ from jaxprice.runtime._device import Device, device, host_memory
 from jaxprice.runtime._effort import MOST_EFFORT
 from jaxprice.runtime._even import EvenBatches
 from jaxprice.runtime._footprint import Footprint, footprint
+from jaxprice.runtime._groups import sum_by_group
 from jaxprice.runtime._kept import kept
 from jaxprice.runtime._meshes import Devices, Mesh, free_mesh
 from jaxprice.runtime._paths import PathFunction, PathPlan, on_all_devices, plan_paths
@@ -27,7 +28,7 @@ from jaxprice.runtime._program import Program, parts_of, trace
 from jaxprice.runtime._rows import map_rows
 from jaxprice.runtime._storage import computed_once, divided_once, hidden_one, unrolled
 from jaxprice.runtime._sums import sum_blocks, sum_rows
-from jaxprice.runtime._terms import for_all_choices, for_each, stored_terms, sum_of_terms
+from jaxprice.runtime._terms import for_all_choices, for_each, solve_tridiagonal, stored_terms, sum_of_terms
 from jaxprice.runtime._warnings import AccuracyWarning, PrecisionWarning, warn, warn_if_single_precision
 
 __all__ = [
@@ -83,9 +84,11 @@ __all__ = [
     "run_accurately",
     "run_checked",
     "side_by_side",
+    "solve_tridiagonal",
     "spoil",
     "stored_terms",
     "sum_blocks",
+    "sum_by_group",
     "sum_of_terms",
     "sum_rows",
     "trace",

@@ -53,16 +53,13 @@ class TunedJit:
         return joined(results, stretches[-2].stop - stretches[-1].start)
 
     def summed(self, case: Any, *others: Any) -> Any:
-        """`function(case, 0, *others)`, which gives sums over the rows past so many, and results for each row."""
+        """`function(case, 0, *others)`, which gives sums over the rows past so many."""
         stretches = shares(case, closed_form=False)
         if not stretches or not is_eager((case, others)):
             return self(case, 0, *others)
         overlaps = [0] * (len(stretches) - 1) + [stretches[-2].stop - stretches[-1].start]
-        sums, by_row = zip(
-            *self._each([(share_of(case, rows), n) for rows, n in zip(stretches, overlaps, strict=True)], *others),
-            strict=True,
-        )
-        return _added(sums), joined(by_row, overlaps[-1])
+        firsts = [(share_of(case, rows), skip) for rows, skip in zip(stretches, overlaps, strict=True)]
+        return _added(self._each(firsts, *others))
 
     def _each(self, firsts: Sequence[tuple[Any, ...]], *others: Any) -> list[Any]:
         """The call with each of some first arguments, side by side."""

@@ -14,6 +14,7 @@ from jaxprice.records import batch_shape, flatten_rows
 from jaxprice.runtime._blocks import pad_rows
 from jaxprice.runtime._device import device
 from jaxprice.runtime._effort import ROWS_IN_A_LOOP, effort_of, ordered
+from jaxprice.runtime._groups import sum_by_group
 from jaxprice.runtime._meshes import spread
 from jaxprice.runtime._plan import equal_blocks
 from jaxprice.runtime._rows import Staged, stage
@@ -98,7 +99,7 @@ class _Summation:
 
         def added(rows: Array) -> Array:
             if self.count > 1:
-                return jax.ops.segment_sum(rows, group, self.count + 1)[1:]
+                return sum_by_group(rows, group - 1, self.count)
             if rows.ndim > 1:  # A product of matrices is three times as fast here.
                 return jnp.tensordot((group > 0).astype(rows.dtype), rows, 1, precision="highest")[None]
             return jnp.where(group > 0, rows, 0).sum(keepdims=True)

@@ -63,3 +63,11 @@ def for_each(function: Callable[[Array], Array], *arguments: Array) -> list[Arra
         stacked = jnp.where(position == index, argument[None], stacked)
     with jax.numpy_rank_promotion("allow"):  # The function may use other arrays of the rows.
         return list(stored_terms(function(stacked), 1))
+
+
+def solve_tridiagonal(below: Array, diagonal: Array, above: Array, *sides: Array) -> Array:
+    """The solution for each right-hand side. With more than one at a time, a GPU would make a call for every row."""
+    solve = functools.partial(lax.linalg.tridiagonal_solve, below, diagonal, above)
+    if device().is_cpu:
+        return solve(jnp.stack(sides, axis=1)).T
+    return jnp.stack([solve(side[:, None])[:, 0] for side in sides])
