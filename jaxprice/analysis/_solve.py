@@ -77,8 +77,12 @@ def solve(
     batch_shape(problem)
     check({"target": problem["target"]})
     run = _compiled(pricer, name).by_rows
-    # The survey has a NaN for whatever the search did not meet.
-    root, survey = run_accurately(run, problem, on_nan=lambda result: explain_nan(result[0], run, problem))
+
+    def explain(result: tuple[Array, Array, Survey]) -> None:
+        root, checked_root, _ = result
+        explain_nan(np.where(np.isnan(root), 0, checked_root), run, problem)
+
+    _, root, survey = run_accurately(run, problem, on_nan=explain)
     if not is_traced(root) and (failed := np.isnan(root)).any():
         row = tuple(map(int, np.argwhere(failed)[0]))
         wanted = float(np.broadcast_to(problem["target"], failed.shape)[row])
@@ -134,7 +138,8 @@ def _limits(case: object, name: str) -> tuple[list[Any], list[Any]]:
 
 @functools.lru_cache(maxsize=64)
 def _compiled(pricer: Callable[[Any], Any], name: str) -> TunedJit:
-    def row(problem: dict[str, Any]) -> tuple[Array, Survey]:
+    def row(problem: dict[str, Any]) -> tuple[Array, Array, Survey]:
+        """The root; the same, or NaN if the pricer misses its accuracy there; and what the search met."""
         case, target, bracket = problem[""], problem["target"], problem["bracket"]
 
         def excess(x: Array) -> Array:
@@ -145,11 +150,9 @@ def _compiled(pricer: Callable[[Any], Any], name: str) -> TunedJit:
         start, step, low, high = jax.lax.stop_gradient(_first_step(case, name, bracket))
         rounding = float(jnp.finfo(target.dtype).eps) ** (2 / 3) * abs(target)
         root, survey = search_root(excess, start, step, low, high, tolerance=rounding)
-        # This adds 0, or NaN where the pricer or its Greeks miss their accuracy there.
-        root += 0 * _number(pricer(with_inputs(case, {name: jnp.where(jnp.isnan(root), start, root)}))).astype(
-            root.dtype
-        )
-        return spoil(root, ~jnp.isnan(root) & obeys_rules(pricer, case) & (low <= high), problem), survey
+        root = spoil(root, ~jnp.isnan(root) & obeys_rules(pricer, case) & (low <= high), problem)
+        at_root = _number(pricer(with_inputs(case, {name: jnp.where(jnp.isnan(root), start, root)})))
+        return root, root + 0 * at_root.astype(root.dtype), survey
 
     return TunedJit(lambda problem: map_rows(row, as_arrays(problem)))
 

@@ -40,6 +40,7 @@ from jaxprice.runtime import (
     warn_if_single_precision,
 )
 
+_AT_BOUND = "the mean reversion is at its bound of 0, since the volatilities rise with expiry or tenor"
 _UNPRICED = "a lognormal volatility needs the forward rate and the strike above −shift; give the shift"
 
 SWAPTION_TOLERANCE = 0.1
@@ -169,9 +170,7 @@ def hull_white(
     run = functools.partial(_compiled, search=search)
     fit = run_accurately(run, surface, on_nan=lambda fit: explain_nan(fit.loss, run, surface))
     if not is_traced(fit) and np.any(fit.at_bound):
-        warn(
-            AccuracyWarning("the mean reversion is at its bound of 0, since the volatilities rise with expiry or tenor")
-        )
+        warn(AccuracyWarning(_AT_BOUND))
     return fit
 
 
