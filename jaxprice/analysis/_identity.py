@@ -26,7 +26,7 @@ def describe(sweep: Sweep) -> dict[str, Any]:
             options = [key for key, spec in specs(node).items() if spec.static]
             fixed[join(name, "(record)")] = type(node).__name__
             fixed.update({join(name, key): _option(getattr(node, key)) for key in options})
-            defaults += [join(name, key) for key in specs(node) if key not in options and _has_default(node, key)]
+            defaults += [join(name, key) for key in specs(node) if _has_default(node, key)]
         elif name not in scenarios.axes:
             fixed[name] = _numbers(node)
     rows = _sample_rows(scenarios.size)
@@ -78,7 +78,7 @@ def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
 
 def _has_default(record: Any, key: str) -> bool:
     default, value = getattr(type(record), key, None), getattr(record, key)
-    return isinstance(default, float) and isinstance(value, np.ndarray) and bool(np.all(value == default))
+    return isinstance(default, float) and isinstance(value, np.ndarray | float) and bool(np.all(value == default))
 
 
 def _without_later_fields(own: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:

@@ -168,7 +168,11 @@ def hull_white(
     tolerance = float(jnp.finfo(float_type(surface)).eps) ** (1 / 3) if tolerance is None else tolerance
     search = search_options(optimizer, tolerance, max_steps)
     run = functools.partial(_compiled, search=search)
-    fit = run_accurately(run, surface, on_nan=lambda fit: explain_nan(fit.loss, run, surface))
+
+    def explain(fit: SwaptionFit) -> None:
+        explain_nan(np.where(fit.status == Status.NOT_FINITE.value, np.nan, 0), run, surface)
+
+    fit = run_accurately(run, surface, on_nan=explain)
     if not is_traced(fit) and np.any(fit.at_bound):
         warn(AccuracyWarning(_AT_BOUND))
     return fit

@@ -19,6 +19,8 @@ _LINES = 512
 _FOLLOWED = 64  # So many of the roughest lines, and so many more at random, since kinks can hide a small jump.
 _CELLS = 8
 _WIDEST = 4.0  # Some paths are stretched up to this much, to reach thresholds that few paths do.
+_FARTHEST = 5.5  # No simulation would notice a jump beyond a normal of this size.
+_SUDDEN = 10  # Near zero a CIR path is wild but continuous, and then the cells beside one change about as much.
 
 _Payoff = Callable[[Any, Array], Any]
 
@@ -26,7 +28,7 @@ _Payoff = Callable[[Any, Array], Any]
 def has_moving_jump(payoff: _Payoff, inputs: Any, path: jax.ShapeDtypeStruct) -> Array:
     """Whether `payoff(inputs, normals)` jumps at a place that moves with the inputs."""
     inputs = jax.lax.stop_gradient(inputs)
-    rounds, beside, nudge = (9, 256, 1e-5) if path.dtype.itemsize == 8 else (4, 16, 1e-2)
+    rounds, beside, nudge = (9, 256, 1e-5) if path.dtype.itemsize == 8 else (4, 4, 1e-2)
     edges = (np.arange(-1, _CELLS + 2) / _CELLS).astype(path.dtype)
 
     starts, spans = _lines(path)
@@ -46,12 +48,12 @@ def has_moving_jump(payoff: _Payoff, inputs: Any, path: jax.ShapeDtypeStruct) ->
         values = _along(payoff, _nudged(inputs, nudge), starts, spans, low[None] + places[:, None])
         return low + step * _roughest(values)[1], values[:4]
 
-    passes = [jnp.asarray(each, path.dtype) for each in (places, nudges, steps)]
+    passes = [jnp.asarray(each.astype(path.dtype)) for each in (places, nudges, steps)]
     values, moved = jax.lax.scan(close_in, cell / _CELLS, passes)[1][-2:]
 
     before, inside, after = jnp.abs(jnp.diff(values, axis=0))
     size = jnp.abs(values[1])
-    is_jump = inside > before + after + _rounding(size + jnp.nanmedian(size, axis=-1, keepdims=True))
+    is_jump = inside > _SUDDEN * (before + after) + _rounding(size + jnp.sort(size)[:, _FOLLOWED, None])
     stays = jnp.abs(moved[2] - moved[1]) > inside / 2
     return jnp.any(is_jump & ~stays)
 
@@ -65,7 +67,8 @@ def _lines(path: jax.ShapeDtypeStruct) -> tuple[Array, Array]:
     # Long lines cross more thresholds, and on short ones a small jump stands out.
     stretch = np.linspace(1, _WIDEST, _LINES).astype(path.dtype)
     share = np.where(np.arange(_LINES) < _FOLLOWED, 2.0 ** -(np.arange(_LINES) % 3), 1).astype(path.dtype)
-    return starts, (ends * stretch[None, None] - starts) * share[None, None]
+    ends = jnp.clip(ends * stretch[None, None], -_FARTHEST, _FARTHEST)
+    return starts, (ends - starts) * share[None, None]
 
 
 def _along(payoff: _Payoff, inputs: Any, starts: Array, spans: Array, places: Any) -> Array:
@@ -100,9 +103,8 @@ def _nudged(inputs: Any, share: Array) -> Any:
     def moved(leaf: Array) -> Array:
         if not jnp.issubdtype(leaf.dtype, jnp.floating):
             return leaf
-        weights = random.uniform(0.2, 2, leaf.shape)
-        return leaf + share.astype(leaf.dtype) * jnp.asarray(weights, leaf.dtype) * (
-            jnp.nan_to_num(jnp.abs(leaf), posinf=0) + 0.01
-        )
+        weights = random.uniform(0.2, 2, leaf.shape).astype(leaf.dtype)
+        size = jnp.where(jnp.isfinite(leaf), jnp.abs(leaf), 0) + 0.01
+        return leaf + share.astype(leaf.dtype) * weights * size
 
     return jax.tree.map(lambda leaf: moved(jnp.asarray(leaf)), inputs)

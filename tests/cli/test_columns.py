@@ -20,7 +20,7 @@ def priced(monkeypatch):
 
     def results_of(job, case, rows, with_greeks, groups):
         cases.append(case)
-        return {"result": np.zeros(rows)}, {}
+        return {"result": np.zeros(rows)}
 
     monkeypatch.setattr(_price, "results_of", results_of)
     return cases

@@ -256,7 +256,7 @@ def test_a_missed_accuracy_is_refused_with_the_row_of_the_file(borrowing, file, 
 def test_a_greek_that_the_method_cannot_give_is_refused(borrowing, file):
     arguments = "price", "toy", file("maturity\n2\n99\n"), "-q", "solved"
     assert borrowing(*arguments).table.height == 2
-    assert "row 3: it is steep" in borrowing(*arguments, "--greeks").stderr
+    assert "row 3: it is steep" in borrowing(*arguments, "--greeks").err
 
 
 def test_a_broken_rule_on_an_option_is_named_under_greeks_too(borrowing, file):

@@ -174,7 +174,9 @@ def test_square_root_driver_with_discounting(compiled):
 
     assert_allclose(value(SQUARE_ROOT), bond(2) * nested_square_root(0.05, 2), rtol=1e-6)
     # With no mean reversion, zero absorbs the driver.
-    assert 0.8 < value(jp.replace(SQUARE_ROOT, {"unhedgeable.mean_reversion": 0})) < bond(2)
+    absorbed = jp.replace(SQUARE_ROOT, {"unhedgeable.mean_reversion": 0})
+    assert np.isnan(value(absorbed))
+    assert 0.8 < coc.time_consistent_value(jp.replace(absorbed, {"tolerance": np.inf})) < bond(2)
 
     ends = np.maximum(law(0.05).isf(ndtr(-nested.SHOCKS)), 1e-30)
     samples = bond(1) * survival(0.05, ends) * (1 + 20 * (ends - 0.05) ** 2)

@@ -1,7 +1,6 @@
 """Payoffs with kinks and jumps, against closed forms and nested quadrature."""
 
 import dataclasses
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -262,14 +261,12 @@ AWKWARD = contract(awkward, one=0.5, other=0.501, band=-1, hidden=0.7, size=0)
     ids=str,
 )
 def test_what_cannot_be_right_is_flagged(changes, message):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        _, greeks = jp.greeks(coc.best_estimate, jp.replace(AWKWARD, changes))
     if message is None:
-        assert not caught
+        _, greeks = jp.greeks(coc.best_estimate, AWKWARD)
         assert_allclose([greeks.terms["one"], greeks.terms["other"]], -norm.pdf([0.5, 0.501]), rtol=1e-7)
     else:
-        assert any(message in str(warning.message) for warning in caught)
+        with pytest.raises(jp.AccuracyError, match=message):
+            jp.greeks(coc.best_estimate, jp.replace(AWKWARD, changes))
 
 
 @pytest.mark.slow
@@ -287,7 +284,8 @@ def test_error_estimate():
     with pytest.raises(jp.AccuracyError, match=r"do not resolve.*\(row 0\)"):
         coc.time_consistent_value(case)
     errors = np.abs(
-        coc.time_consistent_value(dataclasses.replace(case, tolerance=0.1)) - np.array([reference(0.05), reference(2)])
+        coc.time_consistent_value(dataclasses.replace(case, tolerance=np.inf))
+        - np.array([reference(0.05), reference(2)])
     )
     estimates = coc.recursion_error(case)
     assert errors[0] / 2 < estimates[0] < 4 * errors[0]

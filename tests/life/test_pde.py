@@ -115,7 +115,7 @@ def test_shock_lapses_on_a_fixed_curve_and_in_a_formula():
 @pytest.mark.slow
 def test_the_error_estimate_covers_the_error_and_the_caller_is_told():
     book = stack(HARD[2:] + variants(HARD[4], {"term": 75, "lapse_sensitivity": 3}))
-    estimate, value = life.pde_error(book, rate_points=41), life.pde_value(book, rate_points=41, tolerance=1)
+    estimate, value = life.pde_error(book, rate_points=41), life.pde_value(book, rate_points=41, tolerance=np.inf)
     error = np.abs(value[:3] - np.array([whole_life_value(policy) for policy in HARD[2:]]))
     assert (error <= estimate[:3]).all()
     assert (estimate[1:3] < 300 * error[1:]).all()
@@ -208,7 +208,7 @@ def test_cir_converges_at_second_order_with_or_without_the_feller_condition():
     def each_grid(policy):
         problem = Problem(policy, None, False, RATE_POINTS, TIME_STEPS)
         solved = [level.solve() for level in problem.levels]
-        return jnp.stack([solved[0].held, solved[1].held, problem.value(solved)])
+        return jnp.stack([solved[0].held, solved[1].held, problem.extrapolated(solved)[0]])
 
     exact = np.array([whole_life_value(policy) for policy in CIR_POLICIES])
     fine, middle, extrapolated = np.asarray(jax.jit(jax.vmap(each_grid))(stack(CIR_POLICIES))).T - exact

@@ -18,5 +18,5 @@ def test_costly_rows_are_not_padded_far_but_do_share_their_work():
 
 @pytest.mark.parametrize("column", [np.arange(300.0), np.array(2.0)])
 def test_every_row_comes_back_also_if_none_varies(column):
-    result, _ = in_batches(lambda case: case["x"] + 1, {"x": column}, 300, FORMULA, lambda done, total: None)
+    result = in_batches(lambda case: case["x"] + 1, {"x": column}, 300, FORMULA, lambda done, total: None)
     np.testing.assert_array_equal(result, np.broadcast_to(column + 1, 300), strict=True)

@@ -34,9 +34,9 @@ def test_rows_shared_among_cores_keep_their_order_and_one_trace(options, rows, t
     np.testing.assert_array_equal(price(case | {"x": -x}), 2 * x**2 + 1)
     assert (len(traces), calls) == (traced, 3)
     np.testing.assert_array_equal(jp.greeks(price, case | {"x": -x})[1]["x"], -4 * x)
+    assert len(three_cores) == 9
     with pytest.raises(jp.AccuracyError, match=rf"too low \(row {rows - 2}\)"):
         price(case | {"x": -x - 2})
-    assert len(three_cores) == 9
 
 
 def test_the_callers_precision_reaches_every_core():
