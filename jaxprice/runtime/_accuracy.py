@@ -71,7 +71,7 @@ def zero_or_nan(order: int, report: str | None, valid: Array, source: Array) -> 
     """Zero. Where it is not `valid`, its derivatives by `source` are NaN from this `order` on, counted from 0."""
     valid &= (source > 0) | True  # Of `source`, so that `vmap` maps both this and the rule below.
     if order:
-        return jnp.where(valid, jnp.zeros_like(source), 0)
+        return (valid & False).astype(source.dtype)  # XLA then drops the check.
     if report:
         jax.debug.callback(functools.partial(_note, report), _in_all_rows(valid))
     # Stored, or every Greek would test every rule again.

@@ -17,9 +17,15 @@ COMPILER_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 BRIEF_OPTIONS = COMPILER_OPTIONS | ({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {})
 
 
+@jax.jit
+def _probe() -> int:
+    """Its result is traced only inside a traced program. No public call tells that in less time."""
+    return 0
+
+
 def is_eager(tree: Any) -> bool:
     """Whether a call with these arguments runs now, and not as part of a program that JAX is tracing."""
-    return not is_traced(tree) and not is_traced(jax.device_put(0))
+    return not is_traced(tree) and not is_traced(_probe())
 
 
 class TunedJit:
