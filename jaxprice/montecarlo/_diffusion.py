@@ -87,7 +87,7 @@ def diffusion(
 
     Each Euler step is repeated with the mean of the drifts at its two ends (Kloeden and Platen, 1992, section 15.5).
     The bias is of second order in the step if the volatility is constant, and of first order otherwise. `simulate`
-    warns if it exceeds the standard error. To discount, add a state with the short rate as its drift and no volatility.
+    refuses one above the standard error. To discount, add a state with the short rate as its drift and no volatility.
 
     Args:
         drift: Has the shape of the state.
