@@ -65,7 +65,8 @@ def results(name: str, dtype: str) -> _Results:
         return sum(value.astype(dtype).sum() for value in values), values
 
     slopes, values = jax.device_get(jax.jit(jax.grad(total, has_aux=True))(case))
-    amounts = jax.tree.map(lambda slope, x: np.ravel(slope * np.maximum(np.abs(x), _SMALL_INPUT)), slopes, case)
+    sizes = jax.tree.map(lambda x: np.maximum(np.nan_to_num(np.abs(x), posinf=0), _SMALL_INPUT), case)
+    amounts = jax.tree.map(lambda slope, size: np.ravel(slope * size), slopes, sizes)
     return _Results(values, np.concatenate(jax.tree.leaves(amounts)))
 
 
